@@ -1,0 +1,87 @@
+"""Data reconciliation for process plants declared in Pyomo.
+
+Public names load on first use, so that importing the package costs next to nothing.
+"""
+
+import importlib as _importlib
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from dr_opt._base.errors import DataError, Error, ModelError, ResultWarning, SolveError
+    from dr_opt._estimators.base import Estimate, Estimator
+    from dr_opt._estimators.kalman import ExtendedKalman
+    from dr_opt._estimators.moving_horizon import MovingHorizon
+    from dr_opt._estimators.neural import NeuralFilter
+    from dr_opt._estimators.recursive import Recursive
+    from dr_opt._files.flowsheet import read_flowsheet
+    from dr_opt._files.history import read_history
+    from dr_opt._plant.meter import Meter
+    from dr_opt._plant.plant import Plant
+    from dr_opt._results.history import History
+    from dr_opt._simulation.simulate import Simulation, simulate
+    from dr_opt._steady.history import reconcile_history
+    from dr_opt._steady.reconcile import reconcile
+    from dr_opt._steady.result import Result
+
+_HOMES = {
+    "DataError": "_base.errors",
+    "Error": "_base.errors",
+    "Estimate": "_estimators.base",
+    "Estimator": "_estimators.base",
+    "ExtendedKalman": "_estimators.kalman",
+    "History": "_results.history",
+    "Meter": "_plant.meter",
+    "ModelError": "_base.errors",
+    "MovingHorizon": "_estimators.moving_horizon",
+    "NeuralFilter": "_estimators.neural",
+    "Plant": "_plant.plant",
+    "Recursive": "_estimators.recursive",
+    "Result": "_steady.result",
+    "ResultWarning": "_base.errors",
+    "Simulation": "_simulation.simulate",
+    "SolveError": "_base.errors",
+    "read_flowsheet": "_files.flowsheet",
+    "read_history": "_files.history",
+    "reconcile": "_steady.reconcile",
+    "reconcile_history": "_steady.history",
+    "simulate": "_simulation.simulate",
+}
+
+__all__ = [
+    "DataError",
+    "Error",
+    "Estimate",
+    "Estimator",
+    "ExtendedKalman",
+    "History",
+    "Meter",
+    "ModelError",
+    "MovingHorizon",
+    "NeuralFilter",
+    "Plant",
+    "Recursive",
+    "Result",
+    "ResultWarning",
+    "Simulation",
+    "SolveError",
+    "read_flowsheet",
+    "read_history",
+    "reconcile",
+    "reconcile_history",
+    "simulate",
+]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'dr_opt' has no attribute {name!r}")
+        globals()[name] = getattr(_importlib.import_module(f"dr_opt.{_HOMES[name]}"), name)
+        return globals()[name]

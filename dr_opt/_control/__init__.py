@@ -1,0 +1,1 @@
+"""Generic model control and closed-loop runs."""

@@ -1,0 +1,1 @@
+"""Estimators that follow a plant in time."""

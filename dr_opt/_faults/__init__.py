@@ -1,0 +1,1 @@
+"""Fault diagnosis and advice on instruments."""

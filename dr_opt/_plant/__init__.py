@@ -1,0 +1,1 @@
+"""The compiled plant: the only layer that reads Pyomo's expression trees."""

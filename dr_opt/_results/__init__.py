@@ -1,0 +1,1 @@
+"""Result records shared by the jobs."""

@@ -1,0 +1,1 @@
+"""Simulation of a plant and its meters."""

@@ -1,0 +1,1 @@
+"""Solvers for the constrained least-squares problem behind every job."""

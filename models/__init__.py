@@ -1,0 +1,1 @@
+"""Bundled plants, written on the public interface of dr_opt alone."""
