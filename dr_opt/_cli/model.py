@@ -1,0 +1,129 @@
+"""Loading MODEL: a bundled plant, a Python file that defines `plant()`, or a flowsheet table."""
+
+import importlib
+import logging
+import sys
+import traceback
+import types
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import dr_opt as dr
+from dr_opt._base.errors import Error, ModelError, SolveError, suggestion
+from dr_opt._cli.bundled import bundled
+from dr_opt._cli.options import FileOptions, protect
+
+if TYPE_CHECKING:
+    from dr_opt._plant.plant import Plant
+
+
+@dataclass(frozen=True)
+class Source:
+    """A plant, and what came with it."""
+
+    path: Path
+    plant: "Plant"
+    readings: Mapping[str, float] | None = None
+    """The values in a flowsheet table."""
+    names: Mapping[str, Any] = field(default_factory=dict)
+    """What a model file defines."""
+
+    @property
+    def sample(self) -> Path | None:
+        """The data beside a model file, if there is any."""
+        beside = self.path.with_suffix(".csv")
+        return beside if self.readings is None and beside.is_file() else None
+
+    def hook(self, name: str) -> Callable[..., Any] | None:
+        """An optional function of the model file, with its errors traced to their line."""
+        function = self.names.get(name)
+        return _as_user_code(self.path)(function) if callable(function) else None
+
+
+def load_model(model: str, files: FileOptions | None = None) -> Source:
+    """The plant that the MODEL argument stands for, with `--meters` applied."""
+    files = files or FileOptions()
+    plants = bundled()
+    path = plants.get(model, Path(model))
+    if not path.is_file():
+        hint = f" {suggestion(model, plants)}" if not path.suffix else ""
+        raise ModelError(f"{model} is neither a file nor a bundled plant.{hint}")
+    protect(path)
+    if files.meters:
+        protect(files.meters)
+    if path.suffix.lower() != ".py":
+        return _from_flowsheet(path, files)
+    with _as_user_code(path):
+        module = (
+            importlib.import_module(f"dr_opt_models.{model}") if model in plants else _run(path)
+        )
+    if not callable(getattr(module, "plant", None)):
+        raise ModelError(f"{path} must define a function plant() that returns a dr_opt.Plant.")
+    with _as_user_code(path):
+        plant = module.plant()
+    if not isinstance(plant, dr.Plant):
+        raise ModelError(
+            f"plant() in {path} returned {type(plant).__name__}. "
+            "End it with: return dr.Plant(model, meters)"
+        )
+    return Source(path, _with_meter_list(plant, files), names=vars(module))
+
+
+def _from_flowsheet(path: Path, files: FileOptions) -> Source:
+    plant, readings = dr.read_flowsheet(
+        path, sheet=files.sheet, encoding=files.encoding, decimal=files.decimal
+    )
+    return Source(path, _with_meter_list(plant, files), readings)
+
+
+def _with_meter_list(plant: "Plant", files: FileOptions) -> "Plant":
+    if files.meters is None:
+        return plant
+    meters, correlations = dr.read_meters(
+        files.meters, encoding=files.encoding, decimal=files.decimal
+    )
+    return plant.replace(meters=meters, correlations=correlations)
+
+
+def _run(path: Path) -> types.ModuleType:
+    """Run a model file as a module that may import the files beside it."""
+    module = types.ModuleType("dr_opt_user_model")
+    module.__file__ = str(path)
+    sys.path.append(str(path.resolve().parent))
+    # Dataclasses look their module up while they are defined. Afterwards it must be unknown, so
+    # that worker processes are sent its functions whole and do not try to import them.
+    sys.modules[module.__name__] = module
+    try:
+        exec(compile(path.read_bytes(), path, "exec"), vars(module))
+    finally:
+        del sys.modules[module.__name__]
+    return module
+
+
+@contextmanager
+def _as_user_code(path: Path) -> Iterator[None]:
+    """Keep a model file's prints out of the results, and give its errors a file and a line."""
+    pyomo = logging.getLogger("pyomo.core")
+    pyomo.addFilter(_is_not_an_error)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    except SyntaxError as error:
+        raise ModelError(f"{error.filename or path}, line {error.lineno}: {error.msg}") from error
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        own = [frame for frame in frames if Path(frame.filename) == path]
+        where = f"{path}, line {own[-1].lineno}" if own else str(path)
+        what = str(error) if isinstance(error, Error) else f"{type(error).__name__}: {error}"
+        kind = SolveError if isinstance(error, SolveError) else ModelError
+        raise kind(f"{where}: {what}") from error
+    finally:
+        pyomo.removeFilter(_is_not_an_error)
+
+
+def _is_not_an_error(record: logging.LogRecord) -> bool:
+    """Pyomo logs an error and then raises it; once is enough."""
+    return record.levelno < logging.ERROR

@@ -1,0 +1,68 @@
+"""What a command says and writes: results to standard output, the rest to standard error."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+from dr_opt._base.parallel import Progress
+
+_QUIET_SECONDS = 1.0
+
+
+def tell(message: str) -> None:
+    """Say something that is not the result."""
+    click.echo(message, err=True)
+
+
+def show_warning(message: Warning | str, *_where: object, **_more: object) -> None:
+    """Stand in for `warnings.showwarning`, without the file and line."""
+    tell(f"Warning: {message}")
+
+
+@contextmanager
+def progress(label: str) -> Iterator[Progress]:
+    """A `progress=` callback: silent on short runs, one live line on a terminal, else a log."""
+    live = sys.stderr.isatty()
+    start = time.monotonic()
+    due = start + _QUIET_SECONDS
+    width = 0
+
+    def advance(done: int, total: int) -> None:
+        nonlocal due, width
+        now = time.monotonic()
+        if now < due or not 0 < done < total:
+            return
+        due = now + (0.2 if live else 5.0)
+        left = (now - start) * (total - done) / done
+        line = f"{label}: {done:,} of {total:,} ({done / total:.0%}), about {left:.0f} s left"
+        width = max(width, len(line))
+        click.echo(f"\r{line:<{width}}" if live else line, err=True, nl=not live)
+
+    try:
+        yield advance
+    finally:
+        if live and width:
+            click.echo(f"\r{'':<{width}}\r", err=True, nl=False)
+
+
+def deliver(
+    result: Any, output: Path | None = None, report: Path | None = None, text: str | None = None
+) -> None:
+    """Write the files asked for, then print `text`, or else the result itself.
+
+    The files come first, so that a closed pipe cannot lose them.
+    """
+    import dr_opt as dr
+
+    if output:
+        dr.write_result(result, output)
+        tell(f"Wrote {output}")
+    if report:
+        dr.write_report(result, report)
+        tell(f"Wrote {report}")
+    click.echo(str(result) if text is None else text)
