@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from dr_opt._estimators.recursive import Recursive
     from dr_opt._files.flowsheet import read_flowsheet
     from dr_opt._files.history import read_history
+    from dr_opt._files.write import write_result
     from dr_opt._plant.meter import Meter
     from dr_opt._plant.plant import Plant
     from dr_opt._results.history import History
@@ -47,6 +48,7 @@ _HOMES = {
     "reconcile": "_steady.reconcile",
     "reconcile_history": "_steady.history",
     "simulate": "_simulation.simulate",
+    "write_result": "_files.write",
 }
 
 __all__ = [
@@ -71,6 +73,7 @@ __all__ = [
     "reconcile",
     "reconcile_history",
     "simulate",
+    "write_result",
 ]
 
 
