@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from dr_opt._base.types import Bools, Floats, Ints
-from dr_opt._math.patterns import entry_rows, group_max, independent_set
+from dr_opt._math.entries import entry_rows, group_max, independent_set
 
 PROBE = 1e-30
 """The relative size of the imaginary parts."""

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from dr_opt._base.types import Bools, Floats, Ints
-from dr_opt._math.patterns import entry_pairs, entry_rows, group_max, independent_set
+from dr_opt._math.entries import entry_pairs, entry_rows, group_max, independent_set
 
 CORE_SIZE, CORE_DENSITY = 60, 0.08
 """Elimination stops at this many nodes, or when this share of the entries is filled."""
@@ -127,7 +127,7 @@ class _Selected:
         return np.bincount(first, terms, columns.size).astype(float)
 
     def _key(self, rows: Ints, columns: Ints) -> Ints:
-        return np.minimum(rows, columns) * self._size + np.maximum(rows, columns)
+        return np.asarray(np.minimum(rows, columns) * self._size + np.maximum(rows, columns))
 
 
 def _padded(matrix: sparse.csr_array, forms: sparse.csr_array) -> sparse.csr_array:

@@ -20,7 +20,7 @@ from scipy import sparse
 from dr_opt._base.errors import SolveError
 from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._math.elimination import Echelon
-from dr_opt._math.patterns import counting, entry_rows, group_max
+from dr_opt._math.entries import counting, entry_rows, group_max
 from dr_opt._math.selected_inverse import SaddleFactors
 
 NEGLIGIBLE = 1e-14
@@ -192,7 +192,7 @@ def _batches(variables: Ints) -> list[Ints]:
 
 def _significant(jacobian: sparse.csr_array, scale: Floats) -> sparse.csr_array:
     """A copy without the terms that are round-off beside the others of their balance."""
-    matrix = sparse.csr_array(jacobian, dtype=float, copy=True)
+    matrix = sparse.csr_array(jacobian.astype(np.float64))
     matrix.sum_duplicates()
     rows, terms = entry_rows(matrix), np.abs(matrix.data) * scale[matrix.indices]
     matrix.data[terms <= NEGLIGIBLE * group_max(rows, terms, matrix.shape[0])[rows]] = 0.0
