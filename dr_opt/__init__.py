@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from dr_opt._estimators.recursive import Recursive
     from dr_opt._files.flowsheet import read_flowsheet
     from dr_opt._files.history import read_history
+    from dr_opt._files.meters import read_meters
     from dr_opt._files.write import write_result
     from dr_opt._plant.meter import Meter
     from dr_opt._plant.plant import Plant
@@ -45,6 +46,7 @@ _HOMES = {
     "SolveError": "_base.errors",
     "read_flowsheet": "_files.flowsheet",
     "read_history": "_files.history",
+    "read_meters": "_files.meters",
     "reconcile": "_steady.reconcile",
     "reconcile_history": "_steady.history",
     "simulate": "_simulation.simulate",
@@ -70,6 +72,7 @@ __all__ = [
     "SolveError",
     "read_flowsheet",
     "read_history",
+    "read_meters",
     "reconcile",
     "reconcile_history",
     "simulate",
