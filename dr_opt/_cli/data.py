@@ -1,10 +1,14 @@
-"""Loading DATA, and matching its columns with what the plant reads."""
+"""Loading DATA for a plant."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import dr_opt as dr
+from dr_opt._base.errors import DataError, listing
 from dr_opt._cli.model import Source
-from dr_opt._cli.options import FileOptions
+from dr_opt._cli.options import FileOptions, protect
+from dr_opt._cli.output import tell
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -15,10 +19,33 @@ def load_data(source: Source, data: Path | None, files: FileOptions) -> "pd.Data
 
     One set of readings is a frame of one row.
     """
+    if data is None and source.readings:
+        return _own_readings(source, files)
+    path = data or source.sample
+    if path is None:
+        raise DataError(f"{source.path} comes with no readings. Give a file of them as DATA.")
+    if data is None:
+        tell(f"No DATA given, so using the sample data {path.name}.")
+    protect(path)
+    chosen = {name: value for name, value in asdict(files).items() if name != "meters"}
+    return dr.read_history(path, plant=source.plant, **chosen)
+
+
+def _own_readings(source: Source, files: FileOptions) -> "pd.DataFrame":
+    """The values in a flowsheet, under the tags that `--meters` may have given to its streams."""
     import pandas as pd
 
-    import dr_opt as dr
+    from dr_opt._files.matching import without
 
-    if data is None and source.readings is not None:
-        return pd.DataFrame([source.readings])
-    return dr.read_history(data or source.sample)
+    values = dict(source.readings or {})
+    readings = {}
+    for meter in source.plant.meters:
+        if meter.of in values:
+            readings[meter.tag] = values.pop(meter.of)
+    if values:
+        raise DataError(
+            f"{source.path} has a value for {listing(values)}, but {files.meters} has no meter on "
+            "it. Add one, or give the readings as DATA."
+        )
+    kept = without(readings, files.ignore)
+    return pd.DataFrame([[readings[tag] for tag in kept]], columns=kept, dtype=float)

@@ -38,6 +38,7 @@ class FileOptions:
     dates: str | None = None
     timezone: str | None = None
     duplicates: str | None = None
+    good: tuple[str, ...] = ()
     ignore: tuple[str, ...] = ()
 
 
@@ -48,13 +49,19 @@ _FILE_OPTIONS = (
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     click.option("--time", metavar="COLUMN", help="The column that holds the time."),
     click.option(
-        "--dates", type=click.Choice(["dmy", "mdy", "ymd"]), help="The order within 03/04/26."
+        "--dates",
+        type=click.Choice(["dmy", "mdy", "ymd", "serial", "number"]),
+        metavar="FORM",
+        help="dmy, mdy or ymd for 03/04/26; serial or number for 46095.5.",
     ),
     click.option("--timezone", metavar="ZONE", help="The plant's zone, such as Europe/Berlin."),
     click.option(
         "--duplicates",
         type=click.Choice(["first", "last", "mean"]),
         help="Which reading counts where a tag has several for one time.",
+    ),
+    click.option(
+        "--good", metavar="FLAG", multiple=True, help="A quality flag that means a good reading."
     ),
     click.option(
         "--ignore",

@@ -42,7 +42,7 @@ def write_result(result: Tabular | pd.DataFrame | Tables, path: str | os.PathLik
     if writer is None:
         raise DataError(f"Cannot write {path}: its name must end in .csv, .xlsx or .json.")
     tables = _tables_of(result)
-    summary = getattr(type(result), "summary", lambda _: {})(result)
+    summary: Any = getattr(type(result), "summary", lambda _: {})(result)
     claim_output(path)
     with atomic_write(path) as file:
         writer(file, tables, _plain(summary))
@@ -60,7 +60,7 @@ def _tables_of(result: Any) -> Tables:
 
 
 def _flat(table: pd.DataFrame) -> pd.DataFrame:
-    """A table with its labels as ordinary columns. An index that only counts the rows is dropped."""
+    """A table with its labels as ordinary columns, unless they only count the rows."""
     table = table.set_axis(
         [" ".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in table.columns], axis=1
     )

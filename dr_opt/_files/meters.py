@@ -1,0 +1,78 @@
+"""Reading a meter list."""
+
+from dr_opt._base.errors import DataError, ModelError
+from dr_opt._files import declarations
+from dr_opt._files.declarations import CORRELATION, FLOOR, PARTNER, UNIT
+from dr_opt._files.history_layout import is_summary
+from dr_opt._files.sigmas import (
+    HALF_WIDTH,
+    SIGMA,
+    as_sigmas,
+    is_relative,
+    read_amounts,
+    spread_columns,
+)
+from dr_opt._files.table import Source, Table, read_table
+from dr_opt._files.words import fold, note
+from dr_opt._plant.meter import Meter
+
+_TAG = ("tag", "tagname", "meter", "instrument", "sensor")
+_OF = ("of", "variable", "name", "variablename", "measures", "stream")
+_LAYOUT = declarations.layout(
+    "the columns tag, variable, and sigma or half-width", _TAG + _OF, SIGMA + HALF_WIDTH
+)
+_YES, _NO = {"yes", "y", "true", "1", "x"}, {"", "no", "n", "false", "0"}
+
+
+def read_meters(
+    path: Source,
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> tuple[list[Meter], dict[tuple[str, str], float]]:
+    """A meter list from a table, as the `meters` and `correlations` of a `Plant`.
+
+    A row is a meter: `tag`, `variable` (its name in the model, if that is not the tag), and `sigma`
+    or a 95 % `half-width`, either of which may be a percentage. Optional: `floor`, `unit`, `bias`,
+    and `correlated with` beside `correlation`. The options are those of `read_history`.
+    """
+    table = read_table(path, _LAYOUT, sheet, encoding)
+    tag, of, floor, unit, bias = map(table.find, (_TAG, _OF, FLOOR, UNIT, ("bias",)))
+    spans = spread_columns(table)
+    tag = of if tag is None else tag
+    assert tag is not None
+    table = _only_meters(table, tag, of, list(spans))
+    numbers, percent = read_amounts(table, [] if floor is None else [floor], list(spans), decimal)
+    relative = {column: percent[column] | is_relative(table, column) for column in spans}
+    tags = declarations.distinct_labels(table, tag)
+    blank = [""] * len(tags)
+    names, units, biases = (blank if c is None else table.labels(c) for c in (of, unit, bias))
+    floors = declarations.optional(numbers, floor, len(tags))
+    meters = []
+    for row, sigma in enumerate(as_sigmas(table, spans, numbers, relative)):
+        if sigma is None:
+            raise DataError(f"{table.where(row)}: {tags[row]} needs a sigma or a half-width.")
+        if fold(biases[row]) not in _YES | _NO:
+            raise DataError(f"{table.where(row, bias)}: write yes or no, not {biases[row]!r}.")
+        given = tags[row], names[row] or tags[row], sigma
+        own, biased = units[row].strip("-") or None, fold(biases[row]) in _YES
+        try:
+            meters.append(Meter(*given, floor=floors[row], unit=own, bias=biased))
+        except ModelError as error:
+            raise DataError(f"{table.where(row)}: {error}") from error
+    pairing = table.find(CORRELATION), table.find(PARTNER)
+    declarations.report_unused(table, {tag, of, floor, unit, bias, *pairing, *spans})
+    return meters, declarations.read_correlations(table, tags)
+
+
+def _only_meters(table: Table, tag: int, of: int | None, spreads: list[int]) -> Table:
+    """The table without a row of units above or of totals below."""
+    first, last = table.row(0), table.row(-1)
+    if len(table.rows) > 1 and is_summary(last[tag]) and of is not None and not last[of]:
+        note(f"{table.where(-1)} was left out: it is a summary, not a meter.")
+        table = table.take(slice(-1))
+    numbered = any(character.isdigit() for column in spreads for character in first[column])
+    if len(table.rows) > 1 and not fold(first[tag]) and not numbered:
+        return table.below_units()
+    return table

@@ -1,0 +1,79 @@
+"""Checking a history against the plant that it is meant for."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from dr_opt._base.errors import DataError, ModelError, listing
+from dr_opt._files.words import fold, note, option
+from dr_opt._plant.meter import Meter
+from dr_opt._plant.plant import Plant, compiled_form
+from dr_opt._plant.symbols import last
+from dr_opt._plant.timebase import seconds_in
+from dr_opt._plant.units import conversion
+
+_STUCK_AFTER = 100
+
+
+def columns_of(plant: Plant) -> list[str]:
+    """The tags and inputs that a plant takes from the data."""
+    inputs = compiled_form(plant).inputs.values()
+    return list(dict.fromkeys([*plant.tags, *inputs]))
+
+
+def suit_plant(frame: pd.DataFrame, plant: Plant, source: str) -> pd.DataFrame:
+    """The frame with its times in the plant's unit, once its units and meters have been checked."""
+    if frame.index.name != "time" and plant.dynamic:
+        raise DataError(
+            f"{source} has no column of times, and the plant is dynamic. Head that column 'time', "
+            f"or name it with {option('time', 'COLUMN')}."
+        )
+    units = frame.attrs.get("units", {})
+    if units.get("time") and plant.time_unit:
+        frame.index = frame.index * seconds_in(units["time"]) / seconds_in(plant.time_unit)
+        units["time"] = plant.time_unit
+    for position, meter in enumerate(plant.meters):
+        if meter.tag in units:
+            _check_unit(plant, position, meter, units[meter.tag], source)
+    if len(frame) > 1:
+        _report_dead_meters(frame.loc[:, frame.columns.isin(plant.tags)], source)
+    return frame
+
+
+def _check_unit(plant: Plant, position: int, meter: Meter, unit: str, source: str) -> None:
+    """A sigma is in its meter's unit, so readings in another are not simply converted."""
+    if meter.unit is not None and fold(unit) == fold(str(meter.unit)):
+        return
+    compiled = compiled_form(plant)
+    target = compiled.sensors.target[position]
+    if target < len(compiled.members) and last(compiled.members[target]).get_units() is not None:
+        member = last(compiled.members[target])
+        try:
+            same = np.allclose(
+                conversion(replace(meter, unit=unit), member), conversion(meter, member), atol=0
+            )
+        except ModelError:
+            same = None
+        if same:
+            return
+        meter = replace(meter, unit=meter.unit or member.get_units())
+        if same is not None:
+            raise DataError(
+                f"{source} gives {meter.tag} in {unit}, but the plant reads it in {meter.unit}. "
+                f"Give that meter unit={unit!r}, and its sigma in {unit}."
+            )
+    if meter.unit is not None:
+        note(f"{source} gives {meter.tag} in {unit}; it was taken as it stands, for {meter.unit}.")
+
+
+def _report_dead_meters(frame: pd.DataFrame, source: str) -> None:
+    counts, lowest, highest = frame.count(), frame.min(), frame.max()
+    if len(empty := frame.columns[counts == 0]):
+        note(f"{source} has no reading at all of {listing(empty, 20)}.")
+    stuck = frame.columns[(counts >= _STUCK_AFTER) & (lowest == highest)]
+    if len(stuck):
+        note(
+            f"{source}: {listing(f'{tag} (at {lowest[tag]:g})' for tag in stuck)} never changes "
+            f"and may be stuck. It was used; to leave it out, give {option('ignore', stuck[0])}."
+        )

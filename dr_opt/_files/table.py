@@ -1,0 +1,237 @@
+"""A table from any kind of file or from a DataFrame: headings, and columns of raw cells."""
+
+import io
+import math
+import os
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from dr_opt._base.errors import DataError, listing
+from dr_opt._base.types import Bools, Ints
+from dr_opt._files.guard import check_size, note_input
+from dr_opt._files.text import TEXT, read_text
+from dr_opt._files.words import clean, keyword, option, split_unit
+from dr_opt._files.workbook import HEAD_ROWS, Percent, read_sheets
+
+Source = str | os.PathLike[str] | pd.DataFrame
+Cells = NDArray[Any]
+"""Text; or floats; or objects, among them numbers and times. Blank is "", or NaN among floats."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How to recognise one kind of table."""
+
+    find_header: Callable[[list[list[str]]], int | None]
+    """Picks the header among the first rows of a file."""
+    expected: str
+    """What that header holds, to end the sentence 'It needs ...'."""
+    is_plain: Callable[[list[str]], bool] = bool
+    """Whether a header leaves no doubt, so that its sheet goes before a sheet of notes."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """The cells under a header, without the rows and columns that are empty."""
+
+    source: str
+    names: list[str]
+    columns: list[Cells]
+    rows: Ints
+    """Each row's number as a spreadsheet shows it."""
+    short: Bools
+    """Rows of text that end before the header does."""
+    separator: str = ""
+    units: dict[int, str] = field(default_factory=dict)
+
+    def find(self, words: Collection[str]) -> int | None:
+        """The one column headed by any of these keywords, the earlier ones preferred."""
+        keys = [keyword(name) for name in self.names]
+        for word in words:
+            if keys.count(word) > 1:
+                raise self.repeated(self.names[keys.index(word)])
+            if word in keys:
+                return keys.index(word)
+        return None
+
+    def repeated(self, name: str) -> DataError:
+        """The error for a heading that stands twice."""
+        return DataError(f"{self.source} has more than one column {name!r}. Keep one of them.")
+
+    def labels(self, column: int) -> list[str]:
+        """A column as text."""
+        cells = self.columns[column]
+        return list(map(clean if cells.dtype == TEXT else as_label, cells.tolist()))
+
+    def row(self, position: int) -> list[str]:
+        """A row as text."""
+        return [as_label(cells[position]) for cells in self.columns]
+
+    def unit(self, column: int) -> str:
+        """The unit in a column's heading or in the row under it."""
+        return self.units.get(column) or split_unit(self.names[column])[1]
+
+    def where(self, position: int, column: int | None = None) -> str:
+        """A row or a cell, for a message."""
+        place = f"{self.source}, row {self.rows[position]}"
+        return place if column is None else f"{place}, column {self.names[column]!r}"
+
+    def take(self, keep: Bools | slice) -> "Table":
+        """Some of the rows."""
+        if not isinstance(keep, slice) and keep.all():
+            return self
+        columns = [cells[keep] for cells in self.columns]
+        return replace(self, columns=columns, rows=self.rows[keep], short=self.short[keep])
+
+    def below_units(self) -> "Table":
+        """The table with its first row taken as the units."""
+        given = (unit.strip("()[] ") for unit in self.row(0))
+        units = {column: unit for column, unit in enumerate(given) if unit.strip("-")}
+        return replace(self.take(slice(1, None)), units=self.units | units)
+
+
+def as_label(cell: object) -> str:
+    """A cell as the text that a spreadsheet would show: 7.0 is '7'."""
+    if isinstance(cell, Percent):
+        return f"{cell * 100:.12g}%"
+    if isinstance(cell, float):
+        return "" if math.isnan(cell) else repr(float(cell)).removesuffix(".0")
+    return clean(str(cell))
+
+
+def filled(cells: Cells) -> Bools:
+    """Which cells are not blank."""
+    if cells.dtype == TEXT:
+        return cells.astype(bool)
+    return np.asarray(~np.isnan(cells) if cells.dtype.kind == "f" else cells != "", dtype=bool)
+
+
+def read_table(source: Source, layout: Layout, sheet: str | None, encoding: str | None) -> Table:
+    """The table in a file, whose kind is told from its content and not from its name."""
+    if isinstance(source, pd.DataFrame):
+        return _from_frame(source, "the table", layout)
+    if not isinstance(source, str | os.PathLike):
+        raise DataError(f"Give a file's path or a DataFrame, not {type(source).__name__}.")
+    name, content = str(source), _content(Path(source))
+    if content.startswith(b"PK\x03\x04"):
+        return _from_workbook(content, name, layout, sheet)
+    if content.startswith(b"PAR1"):
+        return _from_frame(_parquet(content, name), name, layout)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise DataError(f"{name} is an old or a password-protected workbook. Save it as xlsx.")
+    cells, lengths, separator = read_text(content, name, encoding)
+    return _from_grid(cells, name, layout, lengths, separator)
+
+
+def _content(path: Path) -> bytes:
+    try:
+        check_size(path, size=path.stat().st_size)
+        content = path.read_bytes()
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror or error}.") from error
+    note_input(path)
+    return content
+
+
+def _parquet(content: bytes, source: str) -> pd.DataFrame:
+    try:
+        import pyarrow
+        import pyarrow.parquet
+    except ImportError:
+        raise DataError(f"To read {source}, run: pip install 'dr_opt[parquet]'") from None
+    try:
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
+        check_size(source, cells=file.metadata.num_rows * file.metadata.num_columns)
+        frame: pd.DataFrame = file.read().to_pandas()
+    except (pyarrow.ArrowException, OSError) as error:
+        raise DataError(f"{source} cannot be read as Parquet: {error}") from error
+    return frame
+
+
+def _from_workbook(content: bytes, source: str, layout: Layout, sheet: str | None) -> Table:
+    sheets = read_sheets(content, source, sheet)
+    heads = {name: _head(load(HEAD_ROWS)) for name, load in sheets.items()}
+    headers = {
+        n: head[top] for n, head in heads.items() if (top := layout.find_header(head)) is not None
+    }
+    fitting = [name for name, header in headers.items() if layout.is_plain(header)] or list(headers)
+    if len(fitting) > 1:
+        raise DataError(
+            f"{source} has such a table on several sheets: {listing(fitting)}. "
+            f"Choose one with {option('sheet', fitting[0])}."
+        )
+    if not fitting and len(sheets) != 1:
+        raise DataError(f"No sheet of {source} has the table. It needs {layout.expected}.")
+    name = (fitting or list(sheets))[0]
+    place = source if len(sheets) == 1 and sheet is None else f"{source}, sheet {name!r}"
+    return _from_grid(sheets[name](None), place, layout)
+
+
+def _head(cells: Cells) -> list[list[str]]:
+    return [[as_label(cell) for cell in row] for row in cells[:HEAD_ROWS].tolist()]
+
+
+def _from_grid(
+    cells: Cells, source: str, layout: Layout, lengths: Ints | None = None, separator: str = ""
+) -> Table:
+    head = _head(cells)
+    top = layout.find_header(head)
+    if top is None:
+        raise _no_header(source, head, layout)
+    rows = np.arange(top + 2, len(cells) + 1)
+    last = max(column for column, name in enumerate(head[top]) if name)
+    short = np.zeros(len(rows), dtype=bool) if lengths is None else lengths[top + 1 :] <= last
+    table = Table(source, head[top], list(cells[top + 1 :].T), rows, short, separator)
+    beyond = filled(cells[top + 1 :, last + 1 :]).any(axis=1)
+    if separator and beyond.any():
+        raise DataError(
+            f"{table.where(int(beyond.argmax()))} has more cells than the header has names. "
+            f"Name every column, and put quotation marks around cells that hold {separator!r}."
+        )
+    return _without_blanks(table)
+
+
+def _no_header(source: str, head: list[list[str]], layout: Layout) -> DataError:
+    widest = max(([cell for cell in row if cell] for row in head), key=len, default=[])
+    found = f"has no usable header (found: {listing(widest)})" if widest else "is empty"
+    return DataError(f"{source} {found}. It needs {layout.expected}.")
+
+
+def _from_frame(frame: pd.DataFrame, source: str, layout: Layout) -> Table:
+    timed = isinstance(frame.index, pd.DatetimeIndex | pd.TimedeltaIndex)
+    if timed or any(name is not None and name not in frame.columns for name in frame.index.names):
+        frame = frame.rename_axis("time") if timed and frame.index.name is None else frame
+        frame = frame.reset_index(allow_duplicates=True)
+    names = [as_label(name) for name in frame.columns]
+    columns = [_cells_of(frame.iloc[:, column]) for column in range(len(names))]
+    rows = np.arange(1, len(frame) + 1)
+    table = Table(source, names, columns, rows, np.zeros(len(frame), dtype=bool))
+    if layout.find_header([names, *map(table.row, range(min(len(frame), 5)))]) is None:
+        raise _no_header(source, [names], layout)
+    return _without_blanks(table)
+
+
+def _cells_of(series: "pd.Series[Any]") -> Cells:
+    if series.dtype.kind in "iuf":
+        return series.to_numpy(dtype=float, na_value=np.nan)
+    if isinstance(series.dtype, pd.StringDtype):
+        return np.strings.strip(series.to_numpy(dtype=object, na_value="").astype(TEXT))
+    return series.astype(object).where(series.notna(), "").to_numpy()
+
+
+def _without_blanks(table: Table) -> Table:
+    masks = [filled(cells) for cells in table.columns]
+    used = [column for column, name in enumerate(table.names) if name or masks[column].any()]
+    names, columns = [table.names[i] for i in used], [table.columns[i] for i in used]
+    table = replace(table, names=names, columns=columns).take(np.any(masks, axis=0))
+    if len(table.rows) and [cell for cell in table.row(-1) if cell] == ["```"]:
+        table = table.take(slice(-1))
+    if not len(table.rows):
+        raise DataError(f"{table.source} has a header but no rows under it.")
+    return table

@@ -1,0 +1,69 @@
+"""The streams and nodes of a flowsheet table, checked for slips that would change its balances."""
+
+import re
+
+import pandas as pd
+
+from dr_opt._base.errors import DataError, listing
+from dr_opt._files.declarations import distinct_labels
+from dr_opt._files.history_layout import is_summary
+from dr_opt._files.numbers import is_number
+from dr_opt._files.table import Table
+from dr_opt._files.words import fold, note
+
+STREAM = ("stream", "streamname", "streamid", "streamno", "name", "tag")
+FROM = ("from", "fromnode", "fromunit", "source", "origin")
+TO = ("to", "tonode", "tounit", "destination", "target")
+_DASHES = ("-", "–", "—")
+
+
+def _columns(table: Table) -> list[int]:
+    return [column for column in map(table.find, (STREAM, FROM, TO)) if column is not None]
+
+
+def only_streams(table: Table) -> Table:
+    """The table without a row of units above or of totals below."""
+    stream, *ends = _columns(table)
+    first, last = table.row(0), table.row(-1)
+    if len(table.rows) > 1 and not any(last[end] for end in ends) and any(map(is_summary, last)):
+        note(f"{table.where(-1)} was left out: it is a summary, not a stream.")
+        table = table.take(slice(-1))
+    named = any(fold(first[c]) and not re.fullmatch(r"[(\[].*", first[c]) for c in (stream, *ends))
+    if len(table.rows) > 1 and not named and not any(map(is_number, first)):
+        return table.below_units()
+    return table
+
+
+def read_streams(table: Table) -> pd.DataFrame:
+    """The node that each stream comes `from` and goes `to`; the outside is ''."""
+    stream, *ends = _columns(table)
+    labels = distinct_labels(table, stream)
+    starts, stops = (["" if n in _DASHES else n for n in table.labels(end)] for end in ends)
+    for row, (label, start, stop) in enumerate(zip(labels, starts, stops, strict=True)):
+        if start == stop:
+            why = f"runs from {start!r} to itself" if start else "has neither a 'from' nor a 'to'"
+            raise DataError(f"{table.where(row)}: stream {label!r} {why}.")
+    _check_nodes(table, starts, stops)
+    index = pd.Index(labels, name="stream")
+    return pd.DataFrame({"from": starts, "to": stops}, index=index)
+
+
+def _check_nodes(table: Table, starts: list[str], stops: list[str]) -> None:
+    """A node with no way in or no way out forces its flows to zero, and is mostly a misspelling."""
+    dead_ends = sorted((set(starts) ^ set(stops)) - {""})
+    if not dead_ends:
+        return
+    spellings: dict[str, list[str]] = {}
+    for node in sorted({*starts, *stops} - {""}):
+        spellings.setdefault(fold(node), []).append(node)
+    for node in dead_ends:
+        if others := [other for other in spellings[fold(node)] if other != node]:
+            row = starts.index(node) if node in starts else stops.index(node)
+            raise DataError(
+                f"{table.where(row)}: {node!r} and {others[0]!r} look like one node. "
+                "Spell them alike, or more differently."
+            )
+    note(
+        f"{table.source}: streams only enter or only leave {listing(dead_ends)}, so their flows "
+        "must add up to zero there. Check the spelling, and leave a cell blank for the outside."
+    )
