@@ -109,9 +109,11 @@ def _describes(row: list[str], key: int | None, *, timed: bool) -> bool:
         return False
     if key is not None and timed:
         return not is_number(row[key])
+    if key is not None and not row[key]:
+        return "1" not in row
     cells = [cell for cell in row if cell.strip("-")]
     return any(not means_no_reading(c) and c != "1" and _UNIT.fullmatch(c) for c in cells) and (
-        key is None or not row[key] or _UNIT.fullmatch(row[key]) is not None
+        key is None or _UNIT.fullmatch(row[key]) is not None
     )
 
 

@@ -133,7 +133,8 @@ def from_numbers(
 
 def _from_serials(days: Floats) -> pd.DatetimeIndex:
     seconds = (days - 25569) * 86400
-    digits = 0 if np.abs(seconds - seconds.round()).max() < 0.05 else 3
+    whole = np.abs(seconds - seconds.round()).max() < 0.05 or (days == days.round(5)).all()
+    digits = 0 if whole else 3
     return pd.DatetimeIndex(np.round(seconds.round(digits) * 1e6).astype("datetime64[us]"))
 
 

@@ -196,7 +196,7 @@ def test_duplicates_that_differ_need_a_rule(saved, text):
 
 
 @pytest.mark.parametrize(
-    "text", ["tag,value\nNA,1.5\n007,2\n", "NA,007\n1.5,2\n", "Title\nNA,007\nt/h,t/h\n1.5,2\n"]
+    "text", ["tag,value\nNA,1.5\n007,2\n", "tag,value\n,kg\nNA,1.5\n007,2\n", "NA,007\n1.5,2\n", "Title\nNA,007\nt/h,t/h\n1.5,2\n"]
 )
 def test_one_set_of_readings_is_one_row(saved, text):
     assert dr.read_history(saved(text)).to_dict("records") == [{"NA": 1.5, "007": 2}]
