@@ -1,0 +1,161 @@
+"""The projection by dense orthogonal factors, for a whole stack of small problems at once.
+
+The solutions of J x = b are x = particular + N z, with N an orthonormal basis of the null space.
+The readings then fit z by ordinary least squares. Ranks are decided before any weighting, so that
+a very precise meter cannot hide a rough one, and variances come from a factor, so that none is
+lost to cancellation.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from dr_opt._base.types import Bools, Floats, Ints
+
+RANK_TOLERANCE = 1e-10
+
+
+class DenseStack:
+    """Factors for the Jacobians (r, m, n) and the whitening matrices (r, k, k), W V W' = I."""
+
+    def __init__(self, jacobian: Floats, read: Ints, whitener: Floats, scale: Floats) -> None:
+        self._read, self._whitener, self._scale = read, whitener, scale
+        scaled = jacobian * scale[:, None, :]
+        size = np.abs(scaled).max(axis=2, initial=0.0)
+        self._size = np.where(size > 0, size, 1.0)
+        self._scaled = scaled / self._size[:, :, None]
+        self._inverse, self._free = _inverse_and_null_space(self._scaled)
+        self._seen_left, seen, self._unseen = _split(self._free[:, read])
+        self._basis = (self._free @ seen) * scale[:, :, None]
+        self._rank = np.abs(seen).any(axis=1).sum(axis=1)
+        self._left, self._factor = self._fit()
+
+    def _fit(self) -> tuple[Floats, Floats]:
+        """Q and F such that x = particular + F Q' W (y - particular[read]); cov x = F F'."""
+        design = self._whitener @ self._basis[:, self._read]
+        count, width = design.shape[1:]
+        padding = np.eye(width) * (np.arange(width) >= self._rank[:, None])[:, None, :]
+        stacked = np.concatenate([design, padding], axis=1)
+        # Householder's method keeps light rows accurate only if the heavy ones come first.
+        order = np.argsort(-np.abs(stacked).max(axis=2, initial=0.0), axis=1)[:, :, None]
+        q, r = np.linalg.qr(np.take_along_axis(stacked, order, axis=1))
+        left = np.empty_like(q)
+        np.put_along_axis(left, order, q, axis=1)
+        return left[:, :count], self._basis @ np.linalg.inv(r)
+
+    def solve(self, b: Floats, y: Floats) -> Floats:
+        """One solution for each problem, or any number of them for a stack of one."""
+        particular = _apply(self._inverse, b / self._size) * self._scale
+        misfit = _apply(self._whitener, y - particular[:, self._read])
+        return particular + _apply(self._factor, _apply(self._left.mT, misfit))
+
+    @cached_property
+    def redundancy(self) -> Ints:
+        return np.asarray(len(self._read) - self._rank)
+
+    @cached_property
+    def observable(self) -> Bools:
+        loose = np.linalg.norm(self._free @ self._unseen, axis=2)
+        return np.asarray(loose < 10 * RANK_TOLERANCE)
+
+    @cached_property
+    def redundant(self) -> Bools:
+        return np.asarray(_complement_norms(self._seen_left) > 10 * RANK_TOLERANCE)
+
+    @cached_property
+    def variance(self) -> Floats:
+        return np.where(self.observable, (self._factor**2).sum(axis=2), np.nan)
+
+    @cached_property
+    def adjustment_variance(self) -> Floats:
+        rest = np.eye(len(self._read)) - self._left @ self._left.mT
+        spread = np.linalg.solve(self._whitener, rest)
+        return np.where(self.redundant, (spread**2).sum(axis=2), 0.0)
+
+    def covariance(self, row: int, variables: Ints) -> Floats:
+        factor = np.where(
+            self.observable[row, variables, None], self._factor[row, variables], np.nan
+        )
+        known = np.where(self.observable[row, variables], 0.0, np.nan)
+        return np.asarray(factor @ factor.T + known + known[:, None])
+
+    def independent(self, row: int) -> Bools:
+        return independent_rows(self._scaled[row])
+
+
+class DenseProjection:
+    """One problem, with the interface of `Projection`."""
+
+    def __init__(
+        self, jacobian: sparse.csr_array, read: Ints, covariance: sparse.csr_array, scale: Floats
+    ) -> None:
+        whitener = np.linalg.inv(np.linalg.cholesky(covariance.toarray()))
+        self._stack = DenseStack(jacobian.toarray()[None], read, whitener[None], scale[None])
+        self.solve = self._stack.solve
+        self.redundancy = int(self._stack.redundancy[0])
+        self.observable: Bools = self._stack.observable[0]
+        self.redundant: Bools = self._stack.redundant[0]
+        self.variance: Floats = self._stack.variance[0]
+        self.adjustment_variance: Floats = self._stack.adjustment_variance[0]
+
+    @cached_property
+    def independent(self) -> Bools:
+        return self._stack.independent(0)
+
+    def covariance(self, variables: Ints) -> Floats:
+        return self._stack.covariance(0, variables)
+
+
+def independent_rows(matrix: Floats, tolerance: float = 10 * RANK_TOLERANCE) -> Bools:
+    """Which rows of a scaled matrix are not combinations of the rows before them."""
+    basis = np.empty((0, matrix.shape[1]))
+    keep = np.zeros(len(matrix), dtype=bool)
+    for i, row in enumerate(matrix):
+        for _ in range(2):  # a second pass restores orthogonality
+            row = row - (basis @ row) @ basis
+        length = np.linalg.norm(row)
+        if length > tolerance:
+            keep[i] = True
+            basis = np.vstack([basis, row / length])
+    return keep
+
+
+def _apply(matrices: Floats, vectors: Floats) -> Floats:
+    if len(matrices) == 1:
+        return np.asarray(vectors @ matrices[0].T)
+    return np.asarray((matrices @ vectors[:, :, None])[:, :, 0])
+
+
+def _decompose(matrices: Floats) -> tuple[Floats, Floats, Floats, Bools]:
+    """U, the singular values, V, and which columns of V belong to a singular value that counts."""
+    left, values, right = np.linalg.svd(matrices)
+    counts = np.zeros(right.shape[:2], dtype=bool)
+    counts[:, : values.shape[1]] = values > RANK_TOLERANCE
+    return left, values, right.mT, counts
+
+
+def _columns(matrices: Floats, chosen: Bools) -> Floats:
+    """The chosen columns. Where the stack disagrees on one, it is zero for those without it."""
+    return np.asarray((matrices * chosen[:, None, :])[:, :, chosen.any(axis=0)])
+
+
+def _inverse_and_null_space(matrices: Floats) -> tuple[Floats, Floats]:
+    left, values, right, counts = _decompose(matrices)
+    width = values.shape[1]
+    reciprocal = counts[:, :width] / np.maximum(values, RANK_TOLERANCE)
+    inverse = (right[:, :, :width] * reciprocal[:, None, :]) @ left[:, :, :width].mT
+    return inverse, _columns(right, ~counts)
+
+
+def _split(matrices: Floats) -> tuple[Floats, Floats, Floats]:
+    """Orthonormal bases of the range, the row space and the null space."""
+    left, values, right, counts = _decompose(matrices)
+    width = values.shape[1]
+    reached = _columns(left[:, :, :width], counts[:, :width])
+    return reached, _columns(right, counts), _columns(right, ~counts)
+
+
+def _complement_norms(basis: Floats) -> Floats:
+    """How far each unit vector lies outside the span of an orthonormal basis."""
+    return np.asarray(np.linalg.norm(np.eye(basis.shape[1]) - basis @ basis.mT, axis=2))

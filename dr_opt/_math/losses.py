@@ -1,0 +1,27 @@
+"""Robust losses, as the weights of iteratively reweighted least squares.
+
+A reading with the standardised residual r counts as if its sigma were sigma / sqrt(weight(r)).
+The constants give 95 % of the efficiency of least squares when errors are normal.
+"""
+
+import numpy as np
+
+from dr_opt._base.types import Floats
+
+LOSSES = ("squares", "huber", "biweight")
+HUBER = 1.345
+BIWEIGHT = 4.685
+DISCOUNTED = 0.5
+"""A reading whose weight is below this is reported as discounted."""
+LEAST_WEIGHT = 1e-8
+"""Keeps a rejected reading's sigma finite."""
+
+
+def weights(loss: str, residuals: Floats) -> Floats:
+    """The weight of each standardised residual."""
+    size = np.abs(residuals)
+    if loss == "huber":
+        return np.maximum(HUBER / np.maximum(size, HUBER), LEAST_WEIGHT)
+    if loss == "biweight":
+        return np.maximum((1 - np.minimum(size / BIWEIGHT, 1) ** 2) ** 2, LEAST_WEIGHT)
+    return np.ones_like(size)

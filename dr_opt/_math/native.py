@@ -1,0 +1,58 @@
+"""Calls CasADi functions on NumPy arrays without converting them."""
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+
+from dr_opt._base.types import Floats, Symbolic
+
+
+class Native:
+    """A function bound to flat arrays that hold the entries of its arguments and results.
+
+    Fill `inputs`, call `run`, read `outputs`: that costs about a microsecond, where an ordinary
+    call costs a hundred. Arrays passed as `inputs` are used in place, and must be contiguous.
+    """
+
+    def __init__(self, function: Symbolic, inputs: list[Floats] | None = None) -> None:
+        self.function = function
+        sizes = range(function.n_in())
+        self.inputs = [np.zeros(function.nnz_in(i)) for i in sizes] if inputs is None else inputs
+        self.outputs = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
+        self._buffer, self.run = function.buffer()
+        for i, array in enumerate(self.inputs):
+            self._buffer.set_arg(i, memoryview(array))  # type: ignore[arg-type]
+        for i, array in enumerate(self.outputs):
+            self._buffer.set_res(i, memoryview(array))  # type: ignore[arg-type]
+
+    def __call__(self, *arguments: Floats | float) -> list[Floats]:
+        """The results for these arguments. The next call overwrites them."""
+        for array, argument in zip(self.inputs, arguments, strict=True):
+            array[:] = argument
+        self.run()
+        return self.outputs
+
+    def stats(self) -> dict[str, Any]:
+        """What a solver reports of its last run."""
+        return dict(self._buffer.stats())
+
+    def rows(self, *arguments: Floats) -> list[Floats]:
+        """The results for each row of the arguments."""
+        count = len(arguments[0])
+        if count == 1:
+            return [result[None].copy() for result in self(*(one[0] for one in arguments))]
+        mapped = Native(self.function.map(count))
+        results = mapped(
+            *(np.broadcast_to(one, (count, one.shape[1])).ravel() for one in arguments)
+        )
+        return [result.reshape(count, len(result) // count) for result in results]
+
+
+def to_casadi(matrix: sparse.csr_array) -> Symbolic:
+    """A sparse matrix as CasADi's."""
+    columns = sparse.csc_array(matrix)
+    columns.sort_indices()
+    pattern = ca.Sparsity(*columns.shape, columns.indptr.tolist(), columns.indices.tolist())
+    return ca.DM(pattern, columns.data.tolist())

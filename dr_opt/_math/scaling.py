@@ -1,0 +1,46 @@
+"""Typical sizes of variables and equations, whatever their units."""
+
+import numpy as np
+
+from dr_opt._base.types import Floats
+from dr_opt._math.pattern import Pattern
+
+_WAVES = 40
+
+
+def spread_scales(
+    pattern: Pattern, slopes: Floats, known: Floats, terms: Floats | None = None
+) -> Floats:
+    """(r, n) Sizes for the variables whose `known` size is zero, deduced from the equations.
+
+    A variable is as large as it must be to match the largest known term of an equation that
+    holds it, and the smallest such demand counts. Sizes spread outward from the known ones; those
+    that they never reach stay zero. `terms` (r, m) are the equations' constant terms, which set a
+    size only where nothing else does.
+    """
+    scale, slopes = known.copy(), np.abs(slopes)
+    for _ in range(_WAVES):
+        if scale.all():
+            break
+        sizes = pattern.row_maximum(slopes * scale[:, pattern.columns])
+        demand = _demand(pattern, slopes, sizes)
+        if terms is not None and not (np.isfinite(demand) & (scale == 0)).any():
+            demand = _demand(pattern, slopes, np.abs(terms))
+        reached = np.isfinite(demand) & (scale == 0)
+        if not reached.any():
+            break
+        scale[reached] = demand[reached]
+    return scale
+
+
+def _demand(pattern: Pattern, slopes: Floats, sizes: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        ratios = sizes[:, pattern.rows] / slopes
+    return pattern.column_minimum(np.where(ratios > 0, ratios, np.inf))
+
+
+def equation_sizes(pattern: Pattern, slopes: Floats, scale: Floats) -> Floats:
+    """(r, m) The size of each equation's largest term; one where it has no variable."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        sizes = pattern.row_maximum(np.abs(slopes) * scale[:, pattern.columns])
+    return np.where((sizes > 0) & np.isfinite(sizes), sizes, 1.0)

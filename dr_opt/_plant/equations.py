@@ -1,0 +1,97 @@
+"""Residuals and their exact sparse derivatives."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+
+from dr_opt._base.types import Bools, Floats, Symbolic
+from dr_opt._math.native import Native, to_casadi
+from dr_opt._math.pattern import Pattern
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """`matrix @ x + numbers + rest(x, c, t) = 0`.
+
+    Terms with constant coefficients stay plain numbers, so a large linear network is never
+    turned into an expression graph unless IPOPT needs it.
+    """
+
+    names: list[str]
+    matrix: sparse.csr_array
+    numbers: Floats
+    rest: Symbolic
+    """A sparse column."""
+    x: Symbolic
+    c: Symbolic
+    t: Symbolic
+    switches: Symbolic
+
+    @cached_property
+    def residual(self) -> Symbolic:
+        """All of it as one expression."""
+        linear = ca.mtimes(to_casadi(self.matrix), self.x) + self.numbers
+        return ca.densify(linear + self.rest) if self.names else ca.SX(0, 1)
+
+    @cached_property
+    def function(self) -> Symbolic:
+        """(x, c, t) -> residual."""
+        return ca.Function("equations", [self.x, self.c, self.t], [self.residual])
+
+    @cached_property
+    def curved(self) -> Bools:
+        """Whether each unknown enters nonlinearly."""
+        if self.rest.nnz() == 0:
+            return np.zeros(self.x.numel(), dtype=bool)
+        bent = ca.vertcat(ca.SX(0, 1), self._slopes.nz[:], self.switches)
+        if bent.numel() == 0:
+            return np.zeros(self.x.numel(), dtype=bool)
+        return np.array(ca.which_depends(bent, self.x), dtype=bool)
+
+    @cached_property
+    def linear(self) -> bool:
+        return not self.curved.any()
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        """Where the Jacobian has entries."""
+        return self._layout[0]
+
+    def linearise(self, x: Floats, c: Floats, t: float = 0.0) -> tuple[Floats, Floats]:
+        """The residuals (r, m) and the Jacobian's entries (r, nnz) for r points x and c."""
+        pattern, fixed, places = self._layout
+        residuals = (self.matrix @ x.T).T + self.numbers
+        entries = np.tile(fixed, (len(x), 1))
+        if self.rest.nnz():
+            rest, slopes = self._native.rows(x, c, np.full((len(x), 1), t))
+            with np.errstate(invalid="ignore"):
+                residuals += rest
+            entries[:, places] += slopes
+        return residuals, entries
+
+    @cached_property
+    def _slopes(self) -> Symbolic:
+        return ca.jacobian(self.rest, self.x) if self.rest.nnz() else ca.SX(*self.matrix.shape)
+
+    @cached_property
+    def _native(self) -> Native:
+        outputs = [ca.densify(self.rest), self._slopes]
+        return Native(ca.Function("rest", [self.x, self.c, self.t], outputs))
+
+    @cached_property
+    def _layout(self) -> tuple[Pattern, Floats, np.ndarray[tuple[int], np.dtype[np.intp]]]:
+        """The pattern, the constant part of its entries, and the places of the varying part."""
+        width = max(self.matrix.shape[1], 1)
+        known = self.matrix.tocoo()
+        rows, columns = np.array(self._slopes.sparsity().get_triplet(), dtype=np.intp)
+        keys = np.concatenate(
+            [known.row.astype(np.intp) * width + known.col, rows * width + columns]
+        )
+        unique, places = np.unique(keys, return_inverse=True)
+        fixed = np.zeros(len(unique))
+        fixed[places[: known.nnz]] = known.data
+        pattern = Pattern(unique // width, unique % width, (len(self.names), self.x.numel()))
+        return pattern, fixed, places[known.nnz :]

@@ -1,0 +1,48 @@
+"""Lets CasADi call a Pyomo external function, for the sigmas of the `pyomo` route."""
+
+from itertools import count
+from typing import Any
+
+import casadi as ca
+
+from dr_opt._base.types import Component, Symbolic
+
+_SERIAL = count()
+
+
+class ExternalCall(ca.Callback):  # type: ignore[misc]
+    """One call of an external function. Its derivatives are central differences."""
+
+    def __init__(self, node: Component) -> None:
+        ca.Callback.__init__(self)
+        self.label: str = node.getname()
+        self._node = node
+        self._given = [_given(argument) for argument in node.args]
+        self.numeric_arguments = [
+            argument for argument, given in zip(node.args, self._given, strict=True) if not given
+        ]
+        self.construct(f"external_{next(_SERIAL)}", {"enable_fd": True, "fd_method": "central"})
+
+    def apply(self, arguments: list[Symbolic]) -> Symbolic:
+        """The call as a CasADi expression."""
+        return self(ca.vertcat(*arguments))
+
+    def get_sparsity_in(self, position: int) -> Symbolic:
+        return ca.Sparsity.dense(len(self.numeric_arguments))
+
+    def eval(self, arguments: list[Symbolic]) -> list[float]:
+        numbers = iter(arguments[0].nonzeros())
+        values = [given[0] if given else next(numbers) for given in self._given]
+        try:
+            return [float(self._node._apply_operation(values))]
+        except (ArithmeticError, ValueError, RuntimeError):
+            return [float("nan")]
+
+
+def _given(argument: Any) -> tuple[Any, ...]:
+    """The value of an argument that is no number (a phase's name, a function's id), if it is so."""
+    if isinstance(argument, str):
+        return (argument,)
+    if type(argument).__name__ in ("NonNumericValue", "_PythonCallbackFunctionID"):
+        return (argument.value,)
+    return ()

@@ -1,0 +1,72 @@
+"""One instrument and the size of its random error."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
+
+from dr_opt._base.errors import ModelError
+from dr_opt._base.types import Component
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Meter:
+    """An instrument that reads one quantity of the model.
+
+    Args:
+        tag: The label of its readings.
+        of: A variable, a named Expression, or the name of either.
+        sigma: The standard deviation of a reading, or a share of the reading such as "2%".
+        floor: The least that the standard deviation may be.
+        unit: The unit of its readings, sigma and floor. They are converted where the model has
+            Pyomo units; elsewhere it is only a label.
+        bias: Estimate a constant offset too, under the name `bias[TAG]`.
+    """
+
+    tag: str
+    of: Component
+    sigma: float | str
+    _: KW_ONLY
+    floor: float | None = None
+    unit: Component = None
+    bias: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.tag, str) or not self.tag.strip():
+            raise ModelError(f"A meter's tag must be some text, such as 'FI-1', not {self.tag!r}.")
+        noise_of(self)
+
+    def __repr__(self) -> str:
+        of = self.of if isinstance(self.of, str) else getattr(self.of, "name", self.of)
+        return f"Meter({self.tag!r}, {of!r}, {self.sigma!r})"
+
+
+def noise_of(meter: Meter) -> tuple[float, float]:
+    """(share, least), such that a reading y has the sigma max(share * |y|, least)."""
+    floor = 0.0 if meter.floor is None else positive(meter.floor, f"The floor of {meter.tag!r}")
+    what = f"The sigma of {meter.tag!r}"
+    if not isinstance(meter.sigma, str):
+        return 0.0, max(positive(meter.sigma, what), floor)
+    number, percent, rest = meter.sigma.partition("%")
+    try:
+        share = float(number) / 100
+    except ValueError:
+        share = math.nan
+    if not percent or rest.strip() or not 0 < share < math.inf:
+        raise ModelError(
+            f"{what} is {meter.sigma!r}. Give a positive number, or a percentage such as '2%'."
+        )
+    return share, floor
+
+
+def is_number(value: object) -> bool:
+    """Whether this is a finite real number."""
+    if type(value) is float:
+        return math.isfinite(value)
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def positive(value: float, what: str) -> float:
+    """A declared size, which must be a finite number above zero."""
+    if not is_number(value) or value <= 0:
+        raise ModelError(f"{what} is {value!r}. Give a finite number above zero.")
+    return float(value)

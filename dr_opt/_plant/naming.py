@@ -1,0 +1,137 @@
+"""The names of a model's components, with the time index left out."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from pyomo.core.base.block import Block, BlockData
+from pyomo.core.base.component_namer import index_repr, name_repr
+
+from dr_opt._base.errors import ModelError, listing
+from dr_opt._base.types import Component
+
+Series = dict[float | None, Component]
+"""The members that share one name, by time. Without a time index, the one key is None."""
+
+Labeller = Callable[[Component, Any], str | None]
+
+_UNSUPPORTED = {
+    "Arc": "Apply TransformationFactory('network.expand_arcs') first.",
+    "Complementarity": "Write it with Expr_if or with inequalities.",
+    "Disjunction": "Choose the case that holds, or write it with Expr_if.",
+    "LogicalConstraint": "Write it with Expr_if.",
+    "SOSConstraint": "Write the relation with Expr_if or as a smooth function.",
+}
+
+
+class Naming:
+    """Finds a model's time set and names its components."""
+
+    def __init__(self, model: Component, labeller: Labeller) -> None:
+        if not isinstance(model, BlockData) or not model.is_constructed():
+            raise ModelError(
+                f"A plant needs a Pyomo ConcreteModel, not {type(model).__name__}. "
+                "For an AbstractModel, pass its create_instance()."
+            )
+        self.model = model
+        self._labeller = labeller
+        self._positions: dict[int, int | None] = {}
+        _refuse_unsupported(model)
+        self.time = _time_set(model)
+        self.start: float = 0.0 if self.time is None else self.time.first()
+
+    def members(self, *kinds: str, active: bool | None = None) -> dict[str, Series]:
+        """Every component of these Pyomo types, by name, in the order of declaration."""
+        return self.members_of(components(self.model, kinds, active), active)
+
+    def members_of(
+        self, chosen: Iterable[Component], active: bool | None = None
+    ) -> dict[str, Series]:
+        """The members of these components, by name."""
+        found: dict[str, Series] = {}
+        for component in chosen:
+            stem, outer_time = self._stem(component)
+            position = self.position(component)
+            for index, member in component.items():
+                if active and not member.active:
+                    continue
+                name, time = self._name(component, stem, index, position)
+                found.setdefault(name, {})[outer_time if time is None else time] = member
+        return found
+
+    def split(self, member: Component) -> tuple[str, float | None]:
+        """The name and the time of one member, or of a component indexed by time alone."""
+        component = member.parent_component()
+        stem, outer_time = self._stem(component)
+        if member.is_indexed():
+            return stem, None
+        name, time = self._name(component, stem, member.index(), self.position(component))
+        return name, outer_time if time is None else time
+
+    def position(self, component: Component) -> int | None:
+        """Where time stands in a component's index."""
+        if self.time is None or not component.is_indexed():
+            return None
+        if id(component) not in self._positions:
+            subsets = list(component.index_set().subsets(expand_all_set_operators=False))
+            places = [i for i, subset in enumerate(subsets) if subset is self.time]
+            if len(places) > 1:
+                raise ModelError(f"{component.name} is indexed by time twice. Use it once.")
+            self._positions[id(component)] = (
+                sum(subset.dimen for subset in subsets[: places[0]]) if places else None
+            )
+        return self._positions[id(component)]
+
+    def _name(
+        self, component: Component, stem: str, index: Any, position: int | None
+    ) -> tuple[str, float | None]:
+        time = None
+        if position is not None:
+            parts = index if isinstance(index, tuple) else (index,)
+            time, index = parts[position], parts[:position] + parts[position + 1 :] or None
+        label = self._labeller(component, index)
+        if label is None:
+            label = stem if index is None else stem + index_repr(index)
+        return label, time
+
+    def _stem(self, component: Component) -> tuple[str, float | None]:
+        parent = component.parent_block()
+        if parent is None:
+            raise ModelError(f"{component.name} belongs to another model than the plant's.")
+        own = name_repr(component.local_name)
+        if parent is self.model:
+            return own, None
+        if parent.parent_block() is None:
+            raise ModelError(f"{component.name} belongs to another model than the plant's.")
+        path, time = self.split(parent)
+        return f"{path}.{own}", time
+
+
+def components(
+    model: Component, kinds: tuple[str, ...], active: bool | None = None
+) -> Iterator[Component]:
+    """The components of these types, found by the type's name so that none need be imported."""
+    for component in model.component_objects(active=active, descend_into=Block):
+        if component.ctype.__name__ in kinds and not component.is_reference():
+            yield component
+
+
+def _refuse_unsupported(model: Component) -> None:
+    for component in components(model, tuple(_UNSUPPORTED), active=True):
+        kind = component.ctype.__name__
+        raise ModelError(f"{component.name} ({kind}) cannot be reconciled. {_UNSUPPORTED[kind]}")
+
+
+def _time_set(model: Component) -> Component:
+    sets = list(components(model, ("ContinuousSet",)))
+    open_sets = [one for one in sets if not one.get_discretization_info()]
+    if sets and not open_sets:
+        raise ModelError(
+            f"The model is already discretised in {listing(one.name for one in sets)}. "
+            "Pass it before any dae transformation: the data decide the grid."
+        )
+    if len(open_sets) > 1:
+        raise ModelError(
+            f"The model has several ContinuousSets ({listing(one.name for one in open_sets)}). "
+            "Keep one for time, and write the others as cells over an ordinary Set."
+        )
+    return open_sets[0] if open_sets else None
