@@ -1,0 +1,94 @@
+"""Estimates over time."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from dr_opt._math.statistics import ALPHA
+from dr_opt._results.text import sections_html, sections_text
+
+OK = "ok"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class History:
+    """What `reconcile_history` and an estimator's `run` return. Every table has the data's index.
+
+    Attributes:
+        values: The estimates, by name. NaN where unobservable, or where a row was not solved.
+        sigmas: Their standard deviations.
+        steps: `status` ("ok" for a converged solve), `objective`, `redundancy`, `p_value`,
+            `seconds`, `route`, `message` and more.
+        readings: The readings that were given, by tag.
+        meters: For each tag, the name of what it reads, where both are in the same unit.
+        settings: How the estimates were made.
+    """
+
+    values: pd.DataFrame
+    sigmas: pd.DataFrame
+    steps: pd.DataFrame
+    readings: pd.DataFrame = field(default_factory=pd.DataFrame)
+    meters: dict[str, str] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables to store; the first has values, sigmas and status side by side."""
+        sigmas = self.sigmas.add_suffix(" sigma")
+        paired = [label for pair in zip(self.values, sigmas, strict=True) for label in pair]
+        both = pd.concat([self.values, sigmas], axis=1)[paired]
+        main = pd.concat([both, self.steps[["status"]]], axis=1)
+        name = self.values.index.name or "time"
+        return {"estimates": main.rename_axis(name), "steps": self.steps.rename_axis(name)}
+
+    def summary(self) -> dict[str, Any]:
+        """Counts and settings, as plain values."""
+        return {
+            "rows": len(self.steps),
+            "solved": int((self.steps["status"] == OK).sum()),
+            "tested": int(self.steps["p_value"].notna().sum()),
+            "failed_test": int((self.steps["p_value"] < ALPHA).sum()),
+            "seconds": float(self.steps["seconds"].sum()),
+            **self.settings,
+        }
+
+    def verdict(self) -> list[str]:
+        """What matters most, in plain sentences."""
+        facts = self.summary()
+        lines = [f"{facts['solved']} of {facts['rows']} rows were solved."]
+        unsolved = self.steps[self.steps["status"] != OK]
+        if len(unsolved):
+            lines.append(
+                f"The first that was not, {unsolved.index[0]}: {unsolved['message'].iloc[0]}"
+            )
+        if facts["tested"]:
+            share = facts["failed_test"] / facts["tested"]
+            spread = (ALPHA * (1 - ALPHA) / facts["tested"]) ** 0.5
+            judged = (
+                "more than chance explains, so the data DO NOT FIT the model and the stated sigmas"
+                if share > ALPHA + 3 * spread
+                else "which chance explains"
+            )
+            lines.append(
+                f"{facts['failed_test']} of {facts['tested']} tested rows ({share:.0%}) fail the "
+                f"{ALPHA:.0%} test, {judged}."
+            )
+        noted = self.steps[(self.steps["status"] == OK) & (self.steps["message"] != "")]
+        if len(noted):
+            lines.append(
+                f"{len(noted)} solved rows carry a message. "
+                f"The last, {noted.index[-1]}: {noted['message'].iloc[-1]}"
+            )
+        return lines
+
+    def _shown(self) -> dict[str, pd.DataFrame]:
+        latest = pd.DataFrame({"value": self.values.iloc[-1], "sigma": self.sigmas.iloc[-1]})
+        spans = self.values.agg(["min", "mean", "max"]).T
+        table = pd.concat([latest, spans], axis=1).rename_axis("name")
+        return {f"Estimates at {self.values.index[-1]}, and over all rows": table}
+
+    def __repr__(self) -> str:
+        return sections_text(self.verdict(), self._shown())
+
+    def _repr_html_(self) -> str:
+        return sections_html(self.verdict(), self._shown())

@@ -1,0 +1,92 @@
+"""Values, sigmas and tests of solved steady-state rows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dr_opt._base.types import Bools, Floats, Ints
+from dr_opt._math.statistics import chi_square_tail
+from dr_opt._solve.steady import Solved
+from dr_opt._solve.steady_problem import SteadyProblem
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """Arrays with a row for each solved row. Sigmas take no account of bounds."""
+
+    problem: SteadyProblem
+    """Those rows alone."""
+    solved: Solved
+
+    @cached_property
+    def x(self) -> Floats:
+        """The unknowns, with arbitrary numbers for the unobservable ones."""
+        return self.solved.point.x[self.solved.picks]
+
+    @cached_property
+    def observable(self) -> Bools:
+        return self._picked(self.solved.point.factors.observable)
+
+    @cached_property
+    def values(self) -> Floats:
+        """The unknowns followed by the constants; NaN where unobservable."""
+        return np.hstack([np.where(self.observable, self.x, np.nan), self.problem.constants])
+
+    @cached_property
+    def sigmas(self) -> Floats:
+        """Of `values`."""
+        sigmas = self._picked(np.sqrt(np.maximum(self.solved.point.factors.variance, 0)))
+        exact = sigmas < 1e-14 * self.solved.point.scale[self.solved.picks]
+        return np.hstack([np.where(exact, 0.0, sigmas), 0 * self.problem.constants])
+
+    @cached_property
+    def redundancy(self) -> Ints:
+        return self._picked(self.solved.point.factors.redundancy)
+
+    @cached_property
+    def redundant(self) -> Bools:
+        """For each reading."""
+        return self._picked(self.solved.point.factors.redundant)
+
+    @cached_property
+    def objective(self) -> Floats:
+        return self.problem.objective(self.x)
+
+    @cached_property
+    def p_value(self) -> Floats:
+        return chi_square_tail(self.objective, self.redundancy)
+
+    @cached_property
+    def adjustment(self) -> Floats:
+        return np.asarray(self.x[:, self.problem.read] - self.problem.readings)
+
+    @cached_property
+    def z(self) -> Floats:
+        """Each adjustment over its own standard deviation; NaN for a nonredundant reading."""
+        variance = self._picked(self.solved.point.factors.adjustment_variance)
+        testable = self.redundant & (variance > 0)
+        return np.asarray(self.adjustment / np.sqrt(np.where(testable, variance, np.nan)))
+
+    @cached_property
+    def at_bound(self) -> Bools:
+        """For each unknown."""
+        model, scale = self.problem.model, self.solved.point.scale[self.solved.picks]
+        distance = np.minimum(self.x - model.lower, model.upper - self.x)
+        reach = 1e-4 * np.fmin(self.sigmas[:, : self.x.shape[1]], scale) + 1e-12 * scale
+        return np.asarray((distance <= reach) & self.observable)
+
+    def covariance(self, row: int, positions: Ints) -> Floats:
+        """Of some of one row's `values`."""
+        unknown = positions < self.x.shape[1]
+        factors = self.solved.point.factors
+        pick = 0 if len(factors.redundancy) == 1 else int(self.solved.picks[row])
+        result = np.zeros((len(positions), len(positions)))
+        result[np.ix_(unknown, unknown)] = factors.covariance(pick, positions[unknown])
+        return result
+
+    def _picked(self, array: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
+        if len(array) == 1:
+            return np.broadcast_to(array, (len(self.solved.picks), *array.shape[1:]))
+        return np.asarray(array[self.solved.picks])

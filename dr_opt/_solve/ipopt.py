@@ -1,0 +1,107 @@
+"""IPOPT, inside the process, on a scaled constrained least-squares problem."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from dr_opt._base.types import Bools, Floats, Symbolic
+from dr_opt._math.native import Native
+
+METHODS = ("auto", "ipopt", "pyomo")
+
+OPTIONS: dict[str, Any] = {
+    "tol": 1e-9,
+    "compl_inf_tol": 1e-11,
+    "constr_viol_tol": 1e-9,
+    "acceptable_tol": 1e-6,
+    "acceptable_constr_viol_tol": 1e-8,
+    "acceptable_compl_inf_tol": 1e-6,
+    "acceptable_iter": 5,
+    "bound_relax_factor": 0.0,
+    "max_iter": 500,
+}
+"""For a problem whose variables and equations are scaled to about one."""
+
+_WARM = {
+    "mu_init": 1e-7,
+    "bound_push": 1e-6,
+    "bound_frac": 1e-6,
+    "bound_mult_init_method": "mu-based",
+    "max_iter": 60,
+}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Where a solver stopped, and why."""
+
+    x: Floats
+    converged: bool
+    iterations: int
+    message: str
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The start, bounds and sizes for one solve."""
+
+    start: Floats
+    lower: Floats
+    upper: Floats
+    scale: Floats
+    sizes: Floats
+    """Of the equations."""
+    keep: Bools | None = None
+    """The equations to impose, if not all: IPOPT needs them independent."""
+
+
+class Ipopt:
+    """Minimises |r|² subject to g = 0 and bounds, for a function (x, p) -> (r, g).
+
+    Built once; each solve brings its own numbers. `warm` suits a start near the answer.
+    `expand` flattens a function made of calls, which is slower to build and faster to run.
+    """
+
+    def __init__(
+        self,
+        problem: Symbolic,
+        *,
+        warm: bool = False,
+        expand: bool = True,
+        options: dict[str, Any] | None = None,
+    ) -> None:
+        kind = ca.SX if expand else ca.MX
+        n, m = problem.numel_in(0), problem.numel_out(1)
+        step, start, scale = (kind.sym(name, n) for name in ("step", "start", "scale"))
+        sizes, p = kind.sym("sizes", m), kind.sym("p", problem.numel_in(1))
+        residuals, equations = problem(start + scale * step, p)
+        scaled = {
+            "x": step,
+            "p": ca.vertcat(start, scale, sizes, p),
+            "f": ca.densify(ca.sumsqr(residuals) / 2),
+            "g": ca.densify(equations / sizes),
+        }
+        quiet = {"print_level": 0, "sb": "yes"}
+        settings = {
+            "ipopt": quiet | OPTIONS | (_WARM if warm else {}) | (options or {}),
+            "print_time": False,
+            "show_eval_warnings": False,
+            "calc_lam_p": False,
+            "no_nlp_grad": True,
+            "inputs_check": False,
+        }
+        self._native = Native(ca.nlpsol("ipopt", "ipopt", scaled, settings))
+
+    def solve(self, frame: Frame, parameters: Floats) -> Outcome:
+        start = np.clip(frame.start, frame.lower, frame.upper)
+        lower, upper = ((bound - start) / frame.scale for bound in (frame.lower, frame.upper))
+        slack = 0.0 if frame.keep is None else np.where(frame.keep, 0.0, np.inf)
+        p = np.concatenate([start, frame.scale, frame.sizes, parameters])
+        step = self._native(0.0, p, lower, upper, -slack, slack, 0.0, 0.0)[0]
+        facts = self._native.stats()
+        x = np.clip(start + frame.scale * step, frame.lower, frame.upper)
+        converged = facts["return_status"] in ("Solve_Succeeded", "Solved_To_Acceptable_Level")
+        message = str(facts["return_status"]).replace("_", " ").lower()
+        return Outcome(x, converged and bool(np.isfinite(x).all()), facts["iter_count"], message)

@@ -1,0 +1,75 @@
+"""Starting points, so that the user need not guess."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dr_opt._base.types import Bools, Floats
+from dr_opt._plant.compiled import Compiled
+
+_RETRIES = 12
+
+
+def from_readings(compiled: Compiled, readings: Floats) -> Floats:
+    """(r, n) What the sensors' readings (r, k) say of each unknown; NaN where nothing."""
+    sensors = compiled.sensors
+    x = np.full((len(readings), len(compiled.unknowns)), np.nan)
+    read = ~np.isnan(readings[0])
+    indirect = read & (sensors.target != sensors.read) & (sensors.target < x.shape[1])
+    x[:, sensors.target[indirect]] = ((readings - sensors.offset) / sensors.factor)[:, indirect]
+    x[:, sensors.read[read]] = readings[:, read]
+    for position, (value, _) in compiled.prior.items():
+        x[np.isnan(x[:, position]), position] = value
+    return x
+
+
+def starts(
+    known: Floats, guesses: Floats, curved: Bools, lower: Floats, upper: Floats
+) -> Iterator[Floats]:
+    """Points (r, n) to try in turn. They keep what is `known`, and fill its gaps.
+
+    The first uses the model's values. No two gaps get the same number, and none gets zero: equal
+    temperatures and zero flows are where equations lose rank. Later points draw the gaps from the
+    sizes of the readings.
+    """
+    spread = (np.arange(1, known.shape[1] + 1) * 0.6180339887) % 1
+    guessed = np.nan_to_num(guesses) != 0
+    filler = np.where(guessed, guesses * (1 + 1e-3 * spread), _between(lower, upper, spread))
+    gaps = np.isnan(known)
+    yield inside(np.where(gaps, np.where(curved, filler, 0.0), known), curved, lower, upper)
+    if not curved.any():
+        return
+    random = np.random.default_rng(0)
+    pool = np.append(known[0, ~gaps[0]], 1.0)
+    for attempt in range(_RETRIES):
+        width = 0.1 if attempt < _RETRIES // 2 else 1.0
+        drawn = random.choice(pool, len(spread)) * np.exp(width * random.normal(size=len(spread)))
+        drawn = np.where(guessed & (attempt % 2 == 0), filler, drawn)
+        within = (lower < drawn) & (drawn < upper) & (drawn != 0)
+        drawn = np.where(within, drawn, _between(lower, upper, random.random(len(spread))))
+        shaken = known * (1 + 1e-3 * random.normal(size=len(spread)))
+        yield inside(np.where(gaps, np.where(curved, drawn, 0.0), shaken), curved, lower, upper)
+
+
+def inside(x: Floats, curved: Bools, lower: Floats, upper: Floats) -> Floats:
+    """x, with what enters nonlinearly moved strictly inside its bounds."""
+    low, high = curved & (x <= lower), curved & (x >= upper)
+    if not (low | high).any():
+        return x
+    bound = np.where(low, lower, np.where(high, upper, 0.0))
+    reach = np.maximum(np.abs(x - bound), np.abs(bound))
+    margin = 1e-3 * np.minimum(np.where(reach > 0, reach, 1.0), upper - lower)
+    return np.where(low, bound + margin, np.where(high, bound - margin, x))
+
+
+def _between(lower: Floats, upper: Floats, spread: Floats) -> Floats:
+    """About one if the bounds allow it, else a point within them."""
+    near_one = 0.7 + 0.6 * spread
+    with np.errstate(invalid="ignore"):
+        middle = lower + (upper - lower) * (0.35 + 0.3 * spread)
+        above = lower + np.maximum(np.abs(lower), 1) * 0.2 * near_one
+        below = upper - np.maximum(np.abs(upper), 1) * 0.2 * near_one
+    free = (lower < 0.5) & (upper > 1.5)
+    one_sided = np.where(np.isfinite(lower), above, below)
+    narrow = np.isfinite(middle) & ~(free & (upper - lower > 1e3))
+    return np.where(narrow, middle, np.where(free, near_one, one_sided))

@@ -1,0 +1,117 @@
+"""The numbers of a steady-state solve, for any number of rows that have the same meters read."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from dr_opt._base.types import Bools, Floats, Ints
+from dr_opt._math.noise import decorrelator
+from dr_opt._math.scaling import equation_sizes, spread_scales
+from dr_opt._math.stack import Stack, project_rows
+from dr_opt._plant.compiled import Compiled
+
+CLOSED = 1e-7
+"""An equation holds when its residual is this share of its largest term."""
+
+
+@dataclass(frozen=True, eq=False)
+class ModelNumbers:
+    """What is read from the model, once for each call."""
+
+    constants: Floats
+    guesses: Floats
+    lower: Floats
+    upper: Floats
+
+    @classmethod
+    def of(cls, compiled: Compiled) -> "ModelNumbers":
+        return cls(compiled.constant_values(), compiled.guesses(), *compiled.bounds())
+
+
+@dataclass(frozen=True, eq=False)
+class SteadyProblem:
+    """r rows of k readings: those of the sensors in `used`, followed by the plant's priors."""
+
+    compiled: Compiled
+    model: ModelNumbers
+    used: Ints
+    readings: Floats
+    sigma: Floats
+    constants: Floats
+
+    @classmethod
+    def of(cls, compiled: Compiled, model: ModelNumbers, rows: Floats) -> "SteadyProblem":
+        """From rows as `Columns` gives them, all with the gaps of the first."""
+        readings, inputs = np.hsplit(rows, [compiled.columns.split])
+        used = np.flatnonzero(~np.isnan(readings[0]))
+        prior = np.tile(np.reshape(list(compiled.prior.values()), (-1, 2)), (len(rows), 1, 1))
+        constants = np.tile(model.constants, (len(rows), 1))
+        constants[:, : inputs.shape[1]] = inputs
+        sigma = np.hstack([compiled.sensors.sigma(readings)[:, used], prior[:, :, 1]])
+        return cls(
+            compiled, model, used, np.hstack([readings[:, used], prior[:, :, 0]]), sigma, constants
+        )
+
+    def __len__(self) -> int:
+        return len(self.readings)
+
+    def take(self, rows: Ints | Bools | list[int]) -> "SteadyProblem":
+        """Some of the rows."""
+        part = replace(
+            self,
+            readings=self.readings[rows],
+            sigma=self.sigma[rows],
+            constants=self.constants[rows],
+        )
+        vars(part).update(read=self.read, correlation=self.correlation)
+        return part
+
+    @cached_property
+    def read(self) -> Ints:
+        """The unknown behind each reading."""
+        priors = np.array(list(self.compiled.prior), dtype=np.intp)
+        return np.concatenate([self.compiled.sensors.read[self.used], priors])
+
+    @cached_property
+    def correlation(self) -> sparse.csr_array:
+        full = self.compiled.sensors.correlation
+        if full.nnz == full.shape[0]:
+            return _identity(len(self.read))
+        blocks = [full[self.used][:, self.used], _identity(len(self.compiled.prior))]
+        return sparse.csr_array(sparse.block_diag(blocks))
+
+    def objective(self, x: Floats) -> Floats:
+        """(r) a' V⁻¹ a."""
+        errors = (x[:, self.read] - self.readings) / self.sigma
+        if self.correlation.nnz > len(self.read):
+            errors = (decorrelator(self.correlation) @ errors.T).T
+        return np.asarray((errors**2).sum(axis=1))
+
+    def linearise(self, x: Floats) -> tuple[Floats, Floats]:
+        return self.compiled.equations.linearise(x, self.constants)
+
+    def scale(self, x: Floats, residuals: Floats, slopes: Floats) -> Floats:
+        """(r, n) The size of each unknown near x: from its reading, or else from the equations."""
+        known = np.zeros_like(x)
+        known[:, self.read] = np.maximum(np.abs(x[:, self.read]), self.sigma)
+        spread = spread_scales(self.compiled.equations.pattern, slopes, known, residuals)
+        scale = np.maximum(spread, np.abs(x))
+        return np.where(scale > 0, scale, 1.0)
+
+    def sizes(self, slopes: Floats, scale: Floats) -> Floats:
+        return equation_sizes(self.compiled.equations.pattern, slopes, scale)
+
+    def closes(self, residuals: Floats, slopes: Floats, scale: Floats) -> Bools:
+        """(r) Whether every equation holds."""
+        return np.asarray((np.abs(residuals) <= CLOSED * self.sizes(slopes, scale)).all(axis=1))
+
+    def factorise(self, slopes: Floats, scale: Floats, sigma: Floats | None = None) -> Stack:
+        sigma = self.sigma if sigma is None else sigma
+        pattern = self.compiled.equations.pattern
+        return project_rows(pattern, slopes, self.read, self.correlation, sigma, scale)
+
+
+def _identity(size: int) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(size), np.arange(size), np.arange(size + 1)), (size, size))

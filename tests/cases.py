@@ -1,0 +1,72 @@
+"""Builds plants from the problems in ../shared/cases, and random flow networks."""
+
+import json
+
+import numpy as np
+import pyomo.environ as pyo
+
+import dr_opt as dr
+
+CASES = [
+    "binary_distillation",
+    "cencic_stan",
+    "cooling_water_all_measured",
+    "cooling_water_unmeasured",
+    "cooling_water_unobservable",
+    "narasimhan_bypass",
+    "openmodelica_splitter_energy",
+    "pai_fisher",
+    "serth_heenan_steam",
+    "vdi2048_secondary_circuit",
+]
+
+
+def load_case(shared, name):
+    return json.loads((shared / "cases" / f"{name}.json").read_text())
+
+
+def case_plant(case, guesses=True, **options):
+    """(plant, readings) for a problem in the form of those files."""
+    m = pyo.ConcreteModel()
+    for name in case["variables"]:
+        bounds = tuple(case.get("bounds", {}).get(name, (None, None)))
+        guess = case.get("guesses", {}).get(name) if guesses else None
+        m.add_component(name, pyo.Var(bounds=bounds, initialize=guess))
+    for name, value in case.get("fixed", {}).items():
+        m.component(name).fix(value)
+    names = {name: m.component(name) for name in case["variables"]}
+    m.balance = pyo.ConstraintList()
+    for equation in case["equations"]:
+        m.balance.add(eval(equation, names) == 0)
+    meters = [dr.Meter(tag, tag, sigma) for tag, (_, sigma) in case["readings"].items()]
+    correlations = {(one, other): r for one, other, r in case.get("correlations", [])}
+    readings = {tag: value for tag, (value, _) in case["readings"].items()}
+    return dr.Plant(m, meters, correlations=correlations, **options), readings
+
+
+def random_network(seed, nodes=6, paths=7):
+    """An incidence matrix and true flows: paths from the outside, through units, and out again."""
+    random = np.random.default_rng(seed)
+    flows = {}
+    for _ in range(paths):
+        route = [-1, *random.choice(nodes, random.integers(1, 4), replace=False), -1]
+        amount = random.uniform(5, 50)
+        for stream in zip(route, route[1:], strict=False):
+            flows[stream] = flows.get(stream, 0.0) + amount
+    matrix = np.zeros((nodes + 1, len(flows)))
+    for column, (source, sink) in enumerate(flows):
+        matrix[source, column], matrix[sink, column] = -1, 1
+    matrix = matrix[:-1]
+    return matrix[matrix.any(axis=1)], np.array(list(flows.values()))
+
+
+def network_plant(matrix, sigmas, order=None, bounds=None):
+    """A plant with the balances `matrix @ F = 0`, and a meter wherever sigma is not NaN."""
+    order = list(range(matrix.shape[1])) if order is None else [int(j) for j in order]
+    m = pyo.ConcreteModel()
+    m.F = pyo.Var(order, bounds=bounds)
+    m.node = pyo.Constraint(
+        range(len(matrix)),
+        rule=lambda m, i: sum(float(matrix[i, j]) * m.F[j] for j in order if matrix[i, j]) == 0,
+    )
+    return dr.Plant(m, [dr.Meter(f"F{j}", m.F[j], sigmas[j]) for j in order if sigmas[j] > 0])
