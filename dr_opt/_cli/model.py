@@ -15,6 +15,7 @@ import dr_opt as dr
 from dr_opt._base.errors import Error, ModelError, SolveError, suggestion
 from dr_opt._cli.bundled import bundled
 from dr_opt._cli.options import FileOptions, protect
+from dr_opt._cli.startup import import_libraries
 
 if TYPE_CHECKING:
     from dr_opt._plant.plant import Plant
@@ -52,7 +53,7 @@ def load_model(model: str, files: FileOptions | None = None) -> Source:
         hint = f" {suggestion(model, plants)}" if not path.suffix else ""
         raise ModelError(f"{model} is neither a file nor a bundled plant.{hint}")
     protect(path)
-    _spare_scipy_stats()
+    import_libraries()
     if files.meters:
         protect(files.meters)
     if path.suffix.lower() != ".py":
@@ -71,17 +72,6 @@ def load_model(model: str, files: FileOptions | None = None) -> Source:
             "End it with: return dr.Plant(model, meters)"
         )
     return Source(path, _with_meter_list(plant, files), names=vars(module))
-
-
-def _spare_scipy_stats() -> None:
-    """Keep Pyomo from loading scipy.stats as soon as anyone imports SciPy, which doubles start-up.
-
-    Without its import hook, Pyomo still loads an optional library when it first uses it.
-    """
-    import pyomo.common.dependencies as deferred
-
-    hook = getattr(deferred, "DeferredImportCallbackFinder", ())
-    sys.meta_path[:] = [finder for finder in sys.meta_path if not isinstance(finder, hook)]
 
 
 def _from_flowsheet(path: Path, files: FileOptions) -> Source:
