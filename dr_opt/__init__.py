@@ -10,6 +10,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from dr_opt._base.errors import DataError, Error, ModelError, ResultWarning, SolveError
+    from dr_opt._base.parallel import cluster
     from dr_opt._estimators.base import Estimate, Estimator
     from dr_opt._estimators.kalman import ExtendedKalman
     from dr_opt._estimators.moving_horizon import MovingHorizon
@@ -44,6 +45,7 @@ _HOMES = {
     "ResultWarning": "_base.errors",
     "Simulation": "_simulation.simulate",
     "SolveError": "_base.errors",
+    "cluster": "_base.parallel",
     "read_flowsheet": "_files.flowsheet",
     "read_history": "_files.history",
     "read_meters": "_files.meters",
@@ -70,6 +72,7 @@ __all__ = [
     "ResultWarning",
     "Simulation",
     "SolveError",
+    "cluster",
     "read_flowsheet",
     "read_history",
     "read_meters",
