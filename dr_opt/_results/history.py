@@ -1,12 +1,18 @@
 """Estimates over time."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from dr_opt._math.statistics import ALPHA
+from dr_opt._plant.plant import Plant
+from dr_opt._plots.trends import plot_trends
 from dr_opt._results.text import sections_html, sections_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 OK = "ok"
 
@@ -23,6 +29,7 @@ class History:
         readings: The readings that were given, by tag.
         meters: For each tag, the name of what it reads, where both are in the same unit.
         settings: How the estimates were made.
+        plant: The plant, from which a report draws its flowsheet and judges its meters.
     """
 
     values: pd.DataFrame
@@ -31,6 +38,7 @@ class History:
     readings: pd.DataFrame = field(default_factory=pd.DataFrame)
     meters: dict[str, str] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
+    plant: Plant | None = None
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables to store; the first has values, sigmas and status side by side."""
@@ -80,6 +88,19 @@ class History:
                 f"The last, {noted.index[-1]}: {noted['message'].iloc[-1]}"
             )
         return lines
+
+    def plot(
+        self, names: str | Iterable[str] | None = None, *, truth: pd.DataFrame | None = None
+    ) -> "Figure":
+        """The estimates in their 95 % bands, among the readings and a simulation's `truth`."""
+        return plot_trends(
+            self.values,
+            sigmas=self.sigmas,
+            readings=self.readings,
+            truth=truth,
+            meters=self.meters,
+            names=names,
+        )
 
     def _shown(self) -> dict[str, pd.DataFrame]:
         latest = pd.DataFrame({"value": self.values.iloc[-1], "sigma": self.sigmas.iloc[-1]})
