@@ -16,10 +16,9 @@ import click
 
 from dr_opt import __version__
 from dr_opt._base.errors import Error, ResultWarning, SolveError
-from dr_opt._cli.output import show_warning, tell
+from dr_opt._cli.output import BAD_INPUT, DONE, INTERRUPTED, SOLVE_FAILED, show_warning, tell
 
 COMMANDS = ("examples", "reconcile", "check", "fit", "simulate", "horizons", "stream", "study")
-DONE, SOLVE_FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
 
 class _Commands(click.Group):

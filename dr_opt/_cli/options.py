@@ -118,6 +118,12 @@ def destination(*endings: str) -> Callable[[click.Context, click.Parameter, Path
     return check
 
 
+def refuse(when: str, **given: bool) -> None:
+    """Refuse the first of these options that was given, where it would have no effect."""
+    for name in (name for name, present in given.items() if present):
+        raise click.UsageError(f"--{name} cannot be used {when}.", click.get_current_context(True))
+
+
 def protect(path: Path) -> None:
     """Refuse to go on if the running command would write over this input."""
     context = click.get_current_context(silent=True)
@@ -153,5 +159,5 @@ loss = click.option(
     default="squares",
     metavar="NAME",
     show_default=True,
-    help="A robust loss, such as huber, discounts outlying readings.",
+    help="huber or biweight discounts outlying readings.",
 )

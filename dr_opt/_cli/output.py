@@ -11,6 +11,7 @@ import click
 
 from dr_opt._base.parallel import Progress
 
+DONE, SOLVE_FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 _QUIET_SECONDS = 1.0
 
 
@@ -51,16 +52,21 @@ def progress(label: str) -> Iterator[Progress]:
 
 
 def deliver(
-    result: Any, output: Path | None = None, report: Path | None = None, text: str | None = None
+    result: Any,
+    output: Path | None = None,
+    report: Path | None = None,
+    text: str | None = None,
+    stored: Any = None,
 ) -> None:
     """Write the files asked for, then print `text`, or else the result itself.
 
-    The files come first, so that a closed pipe cannot lose them.
+    The files come first, so that a closed pipe cannot lose them. `stored`, if given, is what goes
+    into `output` in place of the result.
     """
     import dr_opt as dr
 
     if output:
-        dr.write_result(result, output)
+        dr.write_result(result if stored is None else stored, output)
         tell(f"Wrote {output}")
     if report:
         dr.write_report(result, report)

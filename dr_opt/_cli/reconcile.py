@@ -1,33 +1,44 @@
 """dr-opt reconcile: one set of readings, each row of a history, or a moving horizon."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import dr_opt as dr
-from dr_opt._cli import options
+from dr_opt._base.errors import ModelError
+from dr_opt._cli import estimators, options
 from dr_opt._cli.data import load_data
 from dr_opt._cli.model import load_model
-from dr_opt._cli.options import FileOptions
-from dr_opt._cli.output import deliver, progress
+from dr_opt._cli.options import FileOptions, refuse
+from dr_opt._cli.output import BAD_INPUT, DONE, SOLVE_FAILED, deliver, progress, tell
 
 if TYPE_CHECKING:
-    pass
+    import pandas as pd
 
-_HORIZON = 10
+    from dr_opt._plant.plant import Plant
+    from dr_opt._results.history import History
 
 
 @click.command()
 @options.model
 @options.data
+@estimators.horizon
+@estimators.estimator
+@click.option("--diagnose", is_flag=True, help="Look for faulty meters, and set them aside.")
 @click.option(
-    "--horizon",
-    type=click.IntRange(min=0),
-    metavar="H",
-    help=f"Intervals in the moving window of a dynamic plant.  [default: {_HORIZON}]",
+    "--leak",
+    "leaks",
+    metavar="BALANCE",
+    multiple=True,
+    help="With --diagnose: a balance that may leak, or all; may be repeated.",
 )
-@click.option("--diagnose", is_flag=True, help="Look for faulty meters.")
+@click.option(
+    "--strategy",
+    type=click.Choice(["search", "serial", "glr"]),
+    help="With --diagnose: how to pick the faults in one set of readings.  [default: search]",
+)
 @options.output
 @options.report
 @options.method
@@ -38,7 +49,10 @@ def command(
     model: str,
     data: Path | None,
     horizon: int | None,
+    estimator: str | None,
     diagnose: bool,
+    leaks: tuple[str, ...],
+    strategy: str | None,
     output: Path | None,
     report: Path | None,
     method: str,
@@ -49,26 +63,78 @@ def command(
     """Reconcile one set of readings, or a history.
 
     Without DATA, the readings are the values in a flowsheet, or the .csv file beside the model.
+    A steady-state plant is reconciled row by row, and a dynamic one over a moving horizon.
     """
+    if diagnose:
+        following = {"horizon": horizon is not None, "estimator": estimator is not None}
+        refuse("with --diagnose", loss=loss != "squares", **following)
+    else:
+        refuse("without --diagnose", leak=bool(leaks), strategy=strategy is not None)
     source = load_model(model, files)
     plant, frame = source.plant, load_data(source, data, files)
-    result: Any
-    with progress("Reconciling") as tick:
-        if diagnose:
-            result = _diagnose(plant, frame)
-        elif plant.dynamic or horizon is not None:
-            window = _HORIZON if horizon is None else horizon
-            estimator = dr.MovingHorizon(plant, window, method=method, loss=loss)
-            result = estimator.run(frame, progress=tick)
-        elif len(frame) == 1:
-            result = dr.reconcile(plant, frame.iloc[0], method=method, loss=loss)
-        else:
-            result = dr.reconcile_history(
+    if diagnose:
+        diagnosis = _diagnose(plant, frame, leaks, strategy, method)
+        deliver(diagnosis, output, report, stored=_ValuesAndFaults(diagnosis))
+        return DONE
+    if estimators.in_time(plant, estimator, horizon):
+        follower = estimators.make_estimator(plant, estimator, horizon, method, loss)
+        if jobs != 1:
+            tell("Each estimate builds on the one before, so this runs in one process.")
+        with progress("Estimating") as tick:
+            history = follower.run(frame, progress=tick)
+    elif len(frame) > 1:
+        with progress("Batches reconciled") as tick:
+            history = dr.reconcile_history(
                 plant, frame, method=method, loss=loss, jobs=jobs, progress=tick
             )
-    deliver(result, output, report)
-    return 0
+    else:
+        deliver(dr.reconcile(plant, frame.iloc[0], method=method, loss=loss), output, report)
+        return DONE
+    deliver(history, output, report)
+    return _conclude(history, kept=bool(output or report))
 
 
-def _diagnose(plant, frame):
-    return dr.diagnose(plant, frame.iloc[0])
+def _diagnose(
+    plant: "Plant", frame: "pd.DataFrame", leaks: tuple[str, ...], strategy: str | None, method: str
+) -> Any:
+    if plant.dynamic:
+        raise ModelError(
+            "--diagnose needs a steady-state plant, and this one is dynamic. Give --loss huber to "
+            "discount outliers, or declare a meter with bias=True to estimate its offset."
+        )
+    balances = "all" if leaks == ("all",) else leaks
+    if len(frame) == 1:
+        strategy = strategy or "search"
+        return dr.diagnose(plant, frame.iloc[0], strategy=strategy, leaks=balances, method=method)
+    refuse("to diagnose a history", strategy=strategy is not None, method=method != "auto")
+    with progress("Batches examined") as tick:
+        return dr.diagnose_history(plant, frame, leaks=balances, progress=tick)
+
+
+@dataclass(frozen=True)
+class _ValuesAndFaults:
+    """A diagnosis as it is stored: the values first, so that CSV has the columns it always has."""
+
+    diagnosis: Any
+
+    def tables(self) -> "dict[str, pd.DataFrame]":
+        return {**self.diagnosis.result.tables(), **self.diagnosis.tables()}
+
+    def summary(self) -> dict[str, Any]:
+        return dict(self.diagnosis.summary())
+
+
+def _conclude(history: "History", *, kept: bool) -> int:
+    """The exit status of a history, in which a row that fails is marked and the rest go on."""
+    from dr_opt._results.history import OK
+
+    status = history.steps["status"]
+    unsolved = status[status != OK]
+    if len(unsolved) == len(status):
+        tell(f"Error: no row was solved. {history.steps['message'].iloc[0]}")
+        return BAD_INPUT if (unsolved == "bad data").all() else SOLVE_FAILED
+    if len(unsolved):
+        tell(f"Warning: {len(unsolved):,} of {len(status):,} rows were not solved; see `status`.")
+    if not kept:
+        tell("\nTo keep every row, add -o FILE.csv; to see the trends, add --report FILE.html")
+    return DONE
