@@ -17,7 +17,10 @@ RANK_TOLERANCE = 1e-10
 
 
 class DenseStack:
-    """Factors for the Jacobians (r, m, n) and the whitening matrices (r, k, k), W V W' = I."""
+    """Factors for the Jacobians (r, m, n) and the whitening matrices (r, k, k), W V W' = I.
+
+    With a single Jacobian, what depends on it alone has a single row.
+    """
 
     def __init__(self, jacobian: Floats, read: Ints, whitener: Floats, scale: Floats) -> None:
         self._read, self._whitener, self._scale = read, whitener, scale
@@ -36,6 +39,7 @@ class DenseStack:
         design = self._whitener @ self._basis[:, self._read]
         count, width = design.shape[1:]
         padding = np.eye(width) * (np.arange(width) >= self._rank[:, None])[:, None, :]
+        padding = np.broadcast_to(padding, (len(design), width, width))
         stacked = np.concatenate([design, padding], axis=1)
         # Householder's method keeps light rows accurate only if the heavy ones come first.
         order = np.argsort(-np.abs(stacked).max(axis=2, initial=0.0), axis=1)[:, :, None]
@@ -74,10 +78,9 @@ class DenseStack:
         return np.where(self.redundant, (spread**2).sum(axis=2), 0.0)
 
     def covariance(self, row: int, variables: Ints) -> Floats:
-        factor = np.where(
-            self.observable[row, variables, None], self._factor[row, variables], np.nan
-        )
-        known = np.where(self.observable[row, variables], 0.0, np.nan)
+        observable = self.observable[row % len(self.observable), variables]
+        factor = self._factor[row % len(self._factor), variables]
+        known = np.where(observable, 0.0, np.nan)
         return np.asarray(factor @ factor.T + known + known[:, None])
 
     def independent(self, row: int) -> Bools:

@@ -25,3 +25,8 @@ def weights(loss: str, residuals: Floats) -> Floats:
     if loss == "biweight":
         return np.maximum((1 - np.minimum(size / BIWEIGHT, 1) ** 2) ** 2, LEAST_WEIGHT)
     return np.ones_like(size)
+
+
+def biweight_loss(residuals: Floats) -> Floats:
+    """Tukey's loss, which is r² for a small residual and constant for a large one."""
+    return np.asarray(BIWEIGHT**2 / 3 * (1 - (1 - np.minimum((residuals / BIWEIGHT) ** 2, 1)) ** 3))

@@ -45,13 +45,17 @@ class Whitening:
         diagonal = np.tile(np.arange(self.size), (2, 1))
         self.rows, self.columns = np.concatenate([diagonal, *below], axis=1)
 
-    def entries(self, sigma: Floats) -> Floats:
-        """The entries of W, the diagonal first, for sigmas that are NaN where nothing was read."""
+    def entries(self, sigma: Floats, weights: Floats | None = None) -> Floats:
+        """The entries of W, the diagonal first, for sigmas that are NaN where nothing was read.
+
+        `weights` are the shares of the variances to which the correlations apply.
+        """
         inverse = np.fmax(1 / sigma, 0.0)
         below = []
         for group, correlation in self._groups:
             read = inverse[group] > 0
-            among_read = np.where(np.outer(read, read), correlation, np.eye(len(group)))
+            share = read * (1.0 if weights is None else weights[group])
+            among_read = correlation * np.sqrt(np.outer(share, share)) + np.diag(1 - share)
             block = np.linalg.inv(np.linalg.cholesky(among_read)) * inverse[group]
             inverse[group] = block.diagonal()
             below.append(block[np.tril_indices(len(group), -1)])

@@ -64,11 +64,15 @@ def project_rows(
     sigma: Floats,
     scale: Floats,
 ) -> Stack:
-    """Factorise r problems: Jacobian entries (r, nnz), sigmas (r, k) and sizes (r, n)."""
+    """Factorise r problems: Jacobian entries (r, nnz), sigmas (r, k) and sizes (r, n).
+
+    A single row of entries and sizes serves for every row of sigmas.
+    """
     if pattern.shape[1] <= DENSE_LIMIT:
         plain = correlation.nnz == len(read)
         mixing = np.eye(len(read)) if plain else decorrelator(correlation).toarray()
         return DenseStack(pattern.dense(slopes), read, mixing / sigma[:, None, :], scale)
+    slopes, scale = (np.broadcast_to(one, (len(sigma), one.shape[1])) for one in (slopes, scale))
     return SeparateStack(
         [
             project(pattern.sparse(entries), read, covariance_matrix(correlation, spread), size)

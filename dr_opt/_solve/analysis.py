@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dr_opt._base.types import Bools, Floats, Ints
+from dr_opt._math.losses import DISCOUNTED
 from dr_opt._math.statistics import chi_square_tail
 from dr_opt._solve.steady import Solved
 from dr_opt._solve.steady_problem import SteadyProblem
@@ -19,6 +20,13 @@ class Analysis:
     problem: SteadyProblem
     """Those rows alone."""
     solved: Solved
+    plain: "Analysis | None" = None
+    """Under a robust loss, the same rows by least squares. The tests are theirs, so that a
+    discounted reading still fails them."""
+
+    def take(self, rows: Ints) -> "Analysis":
+        """Some of the rows of a least-squares analysis."""
+        return Analysis(self.problem.take(rows), self.solved.take(rows))
 
     @cached_property
     def x(self) -> Floats:
@@ -52,11 +60,21 @@ class Analysis:
 
     @cached_property
     def objective(self) -> Floats:
-        return self.problem.objective(self.x)
+        return self.plain.objective if self.plain else self.problem.objective(self.x)
+
+    @cached_property
+    def degrees(self) -> Ints:
+        """Of the global test. Without redundancy, readings can still be at odds with limits."""
+        if self.plain:
+            return self.plain.degrees
+        strained = (self.redundancy == 0) & (self.objective > 1e-6)
+        if not strained.any():
+            return self.redundancy
+        return np.where(strained, self.at_bound.sum(axis=1), self.redundancy)
 
     @cached_property
     def p_value(self) -> Floats:
-        return chi_square_tail(self.objective, self.redundancy)
+        return chi_square_tail(self.objective, self.degrees)
 
     @cached_property
     def adjustment(self) -> Floats:
@@ -65,9 +83,16 @@ class Analysis:
     @cached_property
     def z(self) -> Floats:
         """Each adjustment over its own standard deviation; NaN for a nonredundant reading."""
-        variance = self._picked(self.solved.point.factors.adjustment_variance)
-        testable = self.redundant & (variance > 0)
+        plain = self.plain or self
+        variance = plain._picked(plain.solved.point.factors.adjustment_variance)
+        testable = plain.redundant & (variance > 0)
         return np.asarray(self.adjustment / np.sqrt(np.where(testable, variance, np.nan)))
+
+    @cached_property
+    def discounted(self) -> Bools:
+        """For each reading."""
+        weights = self.problem.weights
+        return np.zeros(self.problem.sigma.shape, bool) if weights is None else weights < DISCOUNTED
 
     @cached_property
     def at_bound(self) -> Bools:
@@ -81,7 +106,7 @@ class Analysis:
         """Of some of one row's `values`."""
         unknown = positions < self.x.shape[1]
         factors = self.solved.point.factors
-        pick = 0 if len(factors.redundancy) == 1 else int(self.solved.picks[row])
+        pick = 0 if len(factors.variance) == 1 else int(self.solved.picks[row])
         result = np.zeros((len(positions), len(positions)))
         result[np.ix_(unknown, unknown)] = factors.covariance(pick, positions[unknown])
         return result

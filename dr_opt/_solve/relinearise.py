@@ -28,13 +28,12 @@ class Projected:
 def project_linear(problem: SteadyProblem, start: Floats) -> Projected:
     """Solve linear balances, bounds aside."""
     residuals, slopes = problem.linearise(start)
-    alike = (slopes == slopes[0]).all() and (problem.sigma == problem.sigma[0]).all()
-    if alike:
-        typical = (np.abs(part).mean(axis=0, keepdims=True) for part in (start, residuals))
-        slopes = slopes[:1]
-        first = problem.take([0]) if len(problem) > 1 else problem
-        scale = first.scale(*typical, slopes)  # type: ignore[call-arg]
-        factors = first.factorise(slopes, scale)
+    if (slopes == slopes[0]).all():
+        x, terms = (np.abs(part).mean(axis=0, keepdims=True) for part in (start, residuals))
+        slopes, first = slopes[:1], problem.take([0]) if len(problem) > 1 else problem
+        scale = first.scale(x, terms, slopes)
+        alike = (problem.sigma == problem.sigma[0]).all()
+        factors = (first if alike else problem).factorise(slopes, scale)
     else:
         scale = problem.scale(start, residuals, slopes)
         factors = problem.factorise(slopes, scale)

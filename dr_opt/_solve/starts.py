@@ -30,7 +30,7 @@ def starts(
 
     The first uses the model's values. No two gaps get the same number, and none gets zero: equal
     temperatures and zero flows are where equations lose rank. Later points draw the gaps from the
-    sizes of the readings.
+    sizes of the readings, ever more widely and with either sign.
     """
     spread = (np.arange(1, known.shape[1] + 1) * 0.6180339887) % 1
     guessed = np.nan_to_num(guesses) != 0
@@ -40,14 +40,18 @@ def starts(
     if not curved.any():
         return
     random = np.random.default_rng(0)
-    pool = np.append(known[0, ~gaps[0]], 1.0)
+    pool = np.column_stack([known[:, ~gaps[0]], np.ones(len(known))])
     for attempt in range(_RETRIES):
-        width = 0.1 if attempt < _RETRIES // 2 else 1.0
-        drawn = random.choice(pool, len(spread)) * np.exp(width * random.normal(size=len(spread)))
-        drawn = np.where(guessed & (attempt % 2 == 0), filler, drawn)
+        wide, size = attempt >= _RETRIES // 3, len(spread)
+        drawn = pool[:, random.integers(pool.shape[1], size=size)]
+        drawn = drawn * np.exp((1.5 if wide else 0.1) * random.normal(size=size))
+        if wide and attempt % 2:
+            drawn = drawn * np.where((lower < 0) & (random.random(size) < 0.5), -1, 1)
+        drawn = np.where(guessed & (attempt % 4 == 0), filler, drawn)
         within = (lower < drawn) & (drawn < upper) & (drawn != 0)
-        drawn = np.where(within, drawn, _between(lower, upper, random.random(len(spread))))
-        shaken = known * (1 + 1e-3 * random.normal(size=len(spread)))
+        share = (spread + attempt * 0.6180339887) % 1
+        drawn = np.where(within, drawn, _between(lower, upper, share, 0.96 if wide else 0.3))
+        shaken = known * (1 + 1e-3 * random.normal(size=size))
         yield inside(np.where(gaps, np.where(curved, drawn, 0.0), shaken), curved, lower, upper)
 
 
@@ -62,11 +66,11 @@ def inside(x: Floats, curved: Bools, lower: Floats, upper: Floats) -> Floats:
     return np.where(low, bound + margin, np.where(high, bound - margin, x))
 
 
-def _between(lower: Floats, upper: Floats, spread: Floats) -> Floats:
+def _between(lower: Floats, upper: Floats, spread: Floats, width: float = 0.3) -> Floats:
     """About one if the bounds allow it, else a point within them."""
     near_one = 0.7 + 0.6 * spread
     with np.errstate(invalid="ignore"):
-        middle = lower + (upper - lower) * (0.35 + 0.3 * spread)
+        middle = lower + (upper - lower) * (0.5 + width * (spread - 0.5))
         above = lower + np.maximum(np.abs(lower), 1) * 0.2 * near_one
         below = upper - np.maximum(np.abs(upper), 1) * 0.2 * near_one
     free = (lower < 0.5) & (upper > 1.5)

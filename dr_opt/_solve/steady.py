@@ -7,7 +7,9 @@ import numpy as np
 
 from dr_opt._base.errors import SolveError
 from dr_opt._base.types import Bools, Floats, Ints
+from dr_opt._solve.collapse import collapse_error, vanished
 from dr_opt._solve.conflict import explain_failure
+from dr_opt._solve.flowsheet_start import fill_from_balances
 from dr_opt._solve.ipopt import Frame, Outcome
 from dr_opt._solve.relinearise import Projected, examine, iterate, project_linear
 from dr_opt._solve.starts import from_readings, starts
@@ -32,6 +34,11 @@ class Solved:
     route: str
     iterations: Ints
 
+    def take(self, some: Ints | Bools) -> "Solved":
+        return Solved(
+            self.rows[some], self.point, self.picks[some], self.route, self.iterations[some]
+        )
+
 
 def solve_rows(
     problem: SteadyProblem, method: str, start: Floats | None = None
@@ -45,7 +52,7 @@ def solve_rows(
     solved, failed = [], {}
     pending = np.ones(len(problem), dtype=bool)
     if method == "auto":
-        first = _closed_form(problem, next(_starts(problem, start)))
+        first = _closed_form(problem, next(starting_points(problem, start)))
         solved += [first] if len(first.rows) else []
         pending[first.rows] = False
     for row in np.flatnonzero(pending):
@@ -59,14 +66,18 @@ def solve_rows(
     return solved, failed
 
 
-def _starts(problem: SteadyProblem, given: Floats | None) -> Iterator[Floats]:
+def starting_points(problem: SteadyProblem, given: Floats | None = None) -> Iterator[Floats]:
+    """Points (r, n) to try in turn."""
     if given is not None:
         yield given
     compiled, model = problem.compiled, problem.model
     readings = np.full((len(problem), len(compiled.sensors.read)), np.nan)
     readings[:, problem.used] = problem.readings[:, : len(problem.used)]
     known = from_readings(compiled, readings)
-    yield from starts(known, model.guesses, compiled.equations.curved, model.lower, model.upper)
+    rest = model.guesses, compiled.equations.curved, model.lower, model.upper
+    if (filled := fill_from_balances(problem, known)) is not known:
+        yield next(starts(filled, *rest))
+    yield from starts(known, *rest)
 
 
 def _unbounded(problem: SteadyProblem, start: Floats) -> tuple[Projected, Bools, Ints]:
@@ -81,7 +92,7 @@ def _unbounded(problem: SteadyProblem, start: Floats) -> tuple[Projected, Bools,
 
 def _closed_form(problem: SteadyProblem, start: Floats) -> Solved:
     point, reached, counts = _unbounded(problem, start)
-    rows = np.flatnonzero(reached & _within_bounds(problem, point))
+    rows = np.flatnonzero(reached & _acceptable(problem, point, start))
     point.x[:] = np.clip(point.x, problem.model.lower, problem.model.upper)
     return Solved(rows, point, rows, _closed_form_name(problem), counts[rows])
 
@@ -90,11 +101,9 @@ def _closed_form_name(problem: SteadyProblem) -> str:
     return "projection" if problem.compiled.equations.linear else "linearisation"
 
 
-def _within_bounds(problem: SteadyProblem, point: Projected) -> Bools:
-    margin, model = 1e-12 * point.scale, problem.model
-    return np.asarray(
-        ((point.x >= model.lower - margin) & (point.x <= model.upper + margin)).all(axis=1)
-    )
+def _acceptable(problem: SteadyProblem, point: Projected, start: Floats) -> Bools:
+    inside = problem.within_bounds(point.x, 1e-12 * point.scale)
+    return inside & ~vanished(problem, point.x, start).any(axis=1)
 
 
 def _snap(problem: SteadyProblem, x: Floats, scale: Floats, reach: float = 1e-14) -> Floats:
@@ -121,30 +130,40 @@ def _optimise(
 ) -> tuple[Projected, str, int]:
     """One row by an interior-point solver, from one starting point after another."""
     route = "pyomo" if method == "pyomo" else "ipopt"
-    attempts, reason, best = 0, "", None
-    for start in _starts(problem, given):
+    attempts, reason, best, collapse = 0, "", None, None
+    for start in starting_points(problem, given):
         usable = all(np.isfinite(part).all() for part in problem.linearise(start))
         best = start if best is None or (usable and not attempts) else best
         if not usable:
             continue
         guide, reached, counts = _unbounded(problem, start)
-        if method == "auto" and reached[0] and _within_bounds(problem, guide)[0]:
+        if method == "auto" and reached[0] and _acceptable(problem, guide, start)[0]:
             return guide, _closed_form_name(problem), int(counts[0])
-        if not reached[0] and not problem.compiled.equations.linear:
-            guide = examine(problem, iterate(problem, start, restore=True)[0])[0]
-        near = (np.abs(guide.x - start) <= 10 * guide.scale).all()
-        if not guide.closed[0]:
-            guide = examine(problem, start)[0]
-        elif method == "auto" or not near:
-            start = guide.x
-        point, outcome = _run(_optimiser(route), problem, start, guide)
+        origin, guide = _guided(problem, method, start, guide, bool(reached[0]))
+        point, outcome = _run(_optimiser(route), problem, origin, guide)
         if point is not None:
-            return point, route, outcome.iterations
+            fallen = vanished(problem, point.x, start)[0]
+            if not fallen.any():
+                return point, route, outcome.iterations
+            collapse = collapse_error(problem, fallen)
         attempts, reason = attempts + 1, outcome.message
         if attempts == _MOST_ATTEMPTS:
             break
     assert best is not None
-    raise explain_failure(problem, best[0], reason)
+    raise collapse or explain_failure(problem, best[0], reason)
+
+
+def _guided(
+    problem: SteadyProblem, method: str, start: Floats, guide: Projected, reached: bool
+) -> tuple[Floats, Projected]:
+    """Where a solver starts, and the point that gives it sizes and ranks."""
+    astray = not reached or vanished(problem, guide.x, start).any()
+    if astray and not problem.compiled.equations.linear:
+        guide = examine(problem, iterate(problem, start, restore=True)[0])[0]
+    if not guide.closed[0] or vanished(problem, guide.x, start).any():
+        return start, examine(problem, start)[0]
+    near = (np.abs(guide.x - start) <= 10 * guide.scale).all()
+    return guide.x if method == "auto" or not near else start, guide
 
 
 def _optimiser(route: str) -> Optimiser:

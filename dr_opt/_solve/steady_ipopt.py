@@ -11,7 +11,7 @@ from dr_opt._solve.ipopt import Frame, Ipopt, Outcome
 from dr_opt._solve.steady_problem import SteadyProblem
 
 ANCHOR = 1e-5
-"""The weight, on their scale, that keeps IPOPT's barrier from driving unobservable variables off."""
+"""The weight, on their scale, that keeps the barrier from driving unobservable variables off."""
 
 
 def solve_with_ipopt(problem: SteadyProblem, frame: Frame, loose: Bools) -> Outcome:
@@ -22,8 +22,11 @@ def solve_with_ipopt(problem: SteadyProblem, frame: Frame, loose: Bools) -> Outc
     )
     readings, sigma = np.zeros(whitening.size), np.full(whitening.size, np.nan)
     readings[given], sigma[given] = problem.readings[0], problem.sigma[0]
+    weights = np.ones(whitening.size)
+    if problem.weights is not None:
+        weights[given] = problem.weights[0]
     anchors = [frame.start, loose * ANCHOR / frame.scale]
-    parameters = [problem.constants[0], readings, whitening.entries(sigma), *anchors]
+    parameters = [problem.constants[0], readings, whitening.entries(sigma, weights), *anchors]
     return solver.solve(frame, np.concatenate(parameters))
 
 

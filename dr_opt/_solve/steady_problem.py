@@ -1,13 +1,13 @@
 """The numbers of a steady-state solve, for any number of rows that have the same meters read."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import sparse
 
 from dr_opt._base.types import Bools, Floats, Ints
-from dr_opt._math.noise import decorrelator
+from dr_opt._math.noise import covariance_matrix, decorrelator
 from dr_opt._math.scaling import equation_sizes, spread_scales
 from dr_opt._math.stack import Stack, project_rows
 from dr_opt._plant.compiled import Compiled
@@ -40,6 +40,8 @@ class SteadyProblem:
     readings: Floats
     sigma: Floats
     constants: Floats
+    weights: Floats | None = None
+    """Those of a robust loss, by which `sigma` and `correlation` are already changed."""
 
     @classmethod
     def of(cls, compiled: Compiled, model: ModelNumbers, rows: Floats) -> "SteadyProblem":
@@ -64,9 +66,36 @@ class SteadyProblem:
             readings=self.readings[rows],
             sigma=self.sigma[rows],
             constants=self.constants[rows],
+            weights=None if self.weights is None else self.weights[rows],
         )
         vars(part).update(read=self.read, correlation=self.correlation)
         return part
+
+    def weighted(self, weights: Floats) -> "SteadyProblem":
+        """With each variance divided by its weight. What that adds is an independent error, so
+        correlations shrink; a problem that has them must be of one row."""
+        problem = replace(self, sigma=self.sigma / np.sqrt(weights), weights=weights)
+        correlation = self.correlation
+        if self.correlated:
+            shrunk = covariance_matrix(correlation, np.sqrt(weights[0]))
+            correlation = sparse.csr_array(shrunk + sparse.diags_array(1 - weights[0]))
+        vars(problem).update(read=self.read, correlation=correlation)
+        return problem
+
+    @property
+    def declared_sigma(self) -> Floats:
+        """Before any weights."""
+        return self.sigma if self.weights is None else self.sigma * np.sqrt(self.weights)
+
+    @property
+    def metered(self) -> Bools:
+        """(k) Whether each reading is a meter's, and not a prior or a balance's error."""
+        count = np.count_nonzero(self.used < len(self.compiled.sensors.tags))
+        return np.arange(len(self.read)) < count
+
+    @property
+    def correlated(self) -> bool:
+        return bool(self.correlation.nnz > len(self.read))
 
     @cached_property
     def read(self) -> Ints:
@@ -85,7 +114,7 @@ class SteadyProblem:
     def objective(self, x: Floats) -> Floats:
         """(r) a' V⁻¹ a."""
         errors = (x[:, self.read] - self.readings) / self.sigma
-        if self.correlation.nnz > len(self.read):
+        if self.correlated:
             errors = (decorrelator(self.correlation) @ errors.T).T
         return np.asarray((errors**2).sum(axis=1))
 
@@ -95,7 +124,7 @@ class SteadyProblem:
     def scale(self, x: Floats, residuals: Floats, slopes: Floats) -> Floats:
         """(r, n) The size of each unknown near x: from its reading, or else from the equations."""
         known = np.zeros_like(x)
-        known[:, self.read] = np.maximum(np.abs(x[:, self.read]), self.sigma)
+        known[:, self.read] = np.maximum(np.abs(x[:, self.read]), self.declared_sigma)
         spread = spread_scales(self.compiled.equations.pattern, slopes, known, residuals)
         scale = np.maximum(spread, np.abs(x))
         return np.where(scale > 0, scale, 1.0)
@@ -107,11 +136,17 @@ class SteadyProblem:
         """(r) Whether every equation holds."""
         return np.asarray((np.abs(residuals) <= CLOSED * self.sizes(slopes, scale)).all(axis=1))
 
+    def within_bounds(self, x: Floats, margin: Floats | float = 0.0) -> Bools:
+        """(r) Whether no bound is broken by more than the margin."""
+        inside = (x >= self.model.lower - margin) & (x <= self.model.upper + margin)
+        return np.asarray(inside.all(axis=1))
+
     def factorise(self, slopes: Floats, scale: Floats, sigma: Floats | None = None) -> Stack:
         sigma = self.sigma if sigma is None else sigma
         pattern = self.compiled.equations.pattern
         return project_rows(pattern, slopes, self.read, self.correlation, sigma, scale)
 
 
+@cache
 def _identity(size: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(size), np.arange(size), np.arange(size + 1)), (size, size))

@@ -1,22 +1,21 @@
 """Reconciles each row of a frame on its own."""
 
 import time
-from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from dr_opt._base.errors import listing
 from dr_opt._base.parallel import Progress, parallel_map
 from dr_opt._base.types import Floats, Ints
-from dr_opt._math.projection import DENSE_LIMIT
-from dr_opt._plant.compiled import Compiled
 from dr_opt._plant.plant import Plant, compiled_form
 from dr_opt._results.history import OK, History
 from dr_opt._solve.analysis import Analysis
-from dr_opt._solve.steady import solve_rows
 from dr_opt._solve.steady_problem import ModelNumbers, SteadyProblem
+from dr_opt._solve.steady_robust import analyse
+from dr_opt._steady.batches import batches, same_gaps, usable_rows
 from dr_opt._steady.reconcile import steady_form, unusable
 
 Arrays = dict[str, np.ndarray[Any, Any]]
@@ -34,17 +33,37 @@ def reconcile_history(
     """Reconcile every row as `reconcile` would. A row that fails is marked, and the rest go on.
 
     Args:
+        loss: Under a robust one, `steps["discounted"]` lists the tags that each row discounted.
         jobs: The number of processes; -1 for one a core.
         progress: Called with the number of batches done and their total.
     """
-    compiled = steady_form(plant, method, loss)
-    rows = compiled.columns.rows(frame)
-    tasks = _tasks(compiled, method, rows)
-    work = partial(_reconcile_rows, plant, method)
+    rows = steady_form(plant, method, loss).columns.rows(frame)
+    return history_of_rows(plant, rows, frame.index, method, loss, jobs, progress)
+
+
+def history_of_rows(
+    plant: Plant,
+    rows: Floats,
+    index: "pd.Index[Any]",
+    method: str = "auto",
+    loss: str = "squares",
+    jobs: int = 1,
+    progress: Progress | None = None,
+) -> History:
+    """The same for rows as `Columns` gives them."""
+    compiled = compiled_form(plant)
+    if method != "pyomo":
+        compiled.refuse_externals()
+    tasks = batches(compiled, rows, quick=method == "auto")
+    work = partial(_reconcile_rows, plant, method, loss)
     parts = parallel_map(work, [rows[task] for task in tasks], jobs, progress)
-    order = np.argsort(np.concatenate(tasks))
-    found = {key: np.concatenate([part[key] for part in parts])[order] for key in parts[0]}
-    table = partial(pd.DataFrame, index=frame.index, copy=False)
+    found = {key: np.empty((len(rows), *one.shape[1:]), one.dtype) for key, one in parts[0].items()}
+    for task, part in zip(tasks, parts, strict=True):
+        for key, array in part.items():
+            found[key][task] = array
+    if loss == "squares":
+        del found["discounted"]
+    table = partial(pd.DataFrame, index=index, copy=False)
     names, tags = list(compiled.reported), compiled.sensors.tags
     return History(
         values=table(found.pop("values"), columns=names),
@@ -56,47 +75,23 @@ def reconcile_history(
     )
 
 
-def _tasks(compiled: Compiled, method: str, rows: Floats) -> list[Ints]:
-    """Batches of rows, with the same gaps kept together so that they share their factors."""
-    width = len(compiled.unknowns)
-    shared = compiled.equations.linear and not compiled.sensors.share.any() and not compiled.inputs
-    if method != "auto":
-        size = 20
-    elif shared:
-        size = max(1, 500_000 // max(width, 1))
-    else:
-        size = 20 if width > DENSE_LIMIT else min(500, 2_000_000 // max(width, 1) ** 2)
-    order = np.concatenate(list(_same_gaps(rows)))
-    return np.array_split(order, -(-len(order) // size))
-
-
-def _same_gaps(rows: Floats) -> Iterator[Ints]:
-    gaps = np.packbits(np.isnan(np.column_stack([rows, rows[:, :0].sum(axis=1)])), axis=1)
-    _, labels, counts = np.unique(
-        gaps.view(f"V{gaps.shape[1]}").ravel(), return_inverse=True, return_counts=True
-    )
-    yield from np.split(np.argsort(labels, kind="stable"), np.cumsum(counts)[:-1])
-
-
-def _reconcile_rows(plant: Plant, method: str, rows: Floats) -> Arrays:
+def _reconcile_rows(plant: Plant, method: str, loss: str, rows: Floats) -> Arrays:
     compiled = compiled_form(plant)
-    model, shown = ModelNumbers.of(compiled), list(compiled.reported.values())
+    model, shown = ModelNumbers.of(compiled), np.array(list(compiled.reported.values()), np.intp)
     found = _blank(len(rows), len(shown))
-    readings, inputs = np.hsplit(rows, [compiled.columns.split])
-    bad = np.isnan(inputs).any(axis=1) | (compiled.sensors.sigma(readings) == 0).any(axis=1)
-    for row in np.flatnonzero(bad):
+    usable = usable_rows(compiled, rows)
+    for row in np.flatnonzero(~usable):
         found["status"][row], found["message"][row] = "bad data", str(unusable(compiled, rows[row]))
-    for group in _same_gaps(rows):
-        group = group[~bad[group]]
+    for group in same_gaps(rows):
+        group = group[usable[group]]
         if not len(group):
             continue
         began = time.perf_counter()
-        problem = SteadyProblem.of(compiled, model, rows[group])
-        solved, failed = solve_rows(problem, method)
+        solved, failed = analyse(SteadyProblem.of(compiled, model, rows[group]), method, loss)
         for row, error in failed.items():
             found["message"][group[row]] = str(error)
-        for one in solved:
-            _record(found, group[one.rows], Analysis(problem.take(one.rows), one), shown)
+        for places, analysis in solved:
+            _record(found, group[places], analysis, shown)
         found["seconds"][group] = (time.perf_counter() - began) / len(group)
     return found
 
@@ -113,10 +108,11 @@ def _blank(count: int, width: int) -> Arrays:
         "route": np.full(count, "", dtype=object),
         "iterations": np.zeros(count, dtype=int),
         "message": np.full(count, "", dtype=object),
+        "discounted": np.full(count, "", dtype=object),
     }
 
 
-def _record(found: Arrays, rows: Ints, analysis: Analysis, shown: list[int]) -> None:
+def _record(found: Arrays, rows: Ints, analysis: Analysis, shown: Ints) -> None:
     found["values"][rows] = analysis.values[:, shown]
     found["sigmas"][rows] = analysis.sigmas[:, shown]
     found["status"][rows] = OK
@@ -124,6 +120,11 @@ def _record(found: Arrays, rows: Ints, analysis: Analysis, shown: list[int]) -> 
     found["iterations"][rows] = analysis.solved.iterations
     for key in ("objective", "redundancy", "p_value"):
         found[key][rows] = getattr(analysis, key)
-    compiled = analysis.problem.compiled
+    compiled, used = analysis.problem.compiled, analysis.problem.used
     for row in np.flatnonzero(analysis.at_bound.any(axis=1)):
         found["message"][rows[row]] = compiled.limits_message(analysis.at_bound[row])
+    for row in np.flatnonzero(analysis.discounted.any(axis=1)):
+        tags = [compiled.sensors.tags[i] for i in used[analysis.discounted[row, : len(used)]]]
+        found["discounted"][rows[row]] = ", ".join(tags)
+        note = f"Discounted: {listing(tags)}. {found['message'][rows[row]]}"
+        found["message"][rows[row]] = note.strip()

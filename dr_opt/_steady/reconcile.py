@@ -1,18 +1,19 @@
 """Reconciles one set of readings."""
 
 import time
+from collections.abc import Sequence
 
 import numpy as np
 
 from dr_opt._base.errors import DataError, ModelError, check_choice
 from dr_opt._base.types import Floats
+from dr_opt._math.losses import LOSSES
 from dr_opt._plant.compiled import Compiled
 from dr_opt._plant.plant import Plant, compiled_form
 from dr_opt._plant.readings import Readings
-from dr_opt._solve.analysis import Analysis
 from dr_opt._solve.ipopt import METHODS
-from dr_opt._solve.steady import solve_rows
 from dr_opt._solve.steady_problem import ModelNumbers, SteadyProblem
+from dr_opt._solve.steady_robust import analyse
 from dr_opt._steady.result import Result
 
 
@@ -25,24 +26,36 @@ def reconcile(
         plant: A steady-state plant.
         readings: Numbers by tag, and the inputs. NaN, None or an absent tag means not read.
         method: "auto", "ipopt" or "pyomo": three routes to the same answer.
-        loss: "squares".
+        loss: "squares", or a robust loss that discounts outlying readings: "huber" or "biweight".
     """
-    began = time.perf_counter()
     compiled = steady_form(plant, method, loss)
-    row = np.array([compiled.columns.row(readings)])
-    if error := unusable(compiled, row[0]):
-        raise error
-    problem = SteadyProblem.of(compiled, ModelNumbers.of(compiled), row)
-    solved, failed = solve_rows(problem, method)
+    return reconcile_row(plant, np.array([compiled.columns.row(readings)]), method, loss)
+
+
+def reconcile_row(
+    plant: Plant, row: Floats, method: str, loss: str = "squares", aside: Sequence[int] = ()
+) -> Result:
+    """One row (1, columns). The readings of the meters `aside` are shown, but not used."""
+    began = time.perf_counter()
+    kept = row.copy()
+    kept[0, list(aside)] = np.nan
+    found, failed = analyse(checked_problem(compiled_form(plant), kept), method, loss)
     if failed:
         raise failed[0]
-    return Result(plant, Analysis(problem, solved[0]), time.perf_counter() - began)
+    return Result(plant, found[0][1], row[0], time.perf_counter() - began)
+
+
+def checked_problem(compiled: Compiled, row: Floats) -> SteadyProblem:
+    """The problem of one row (1, columns), with the model's present numbers."""
+    if error := unusable(compiled, row[0]):
+        raise error
+    return SteadyProblem.of(compiled, ModelNumbers.of(compiled), row)
 
 
 def steady_form(plant: Plant, method: str, loss: str) -> Compiled:
     """The plant's translation, once the arguments of a steady-state job are checked."""
     check_choice("method", method, METHODS)
-    check_choice("loss", loss, ("squares",))
+    check_choice("loss", loss, LOSSES)
     compiled = compiled_form(plant)
     if compiled.dynamic:
         raise ModelError(

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from dr_opt._base.errors import listing
+from dr_opt._base.types import Floats
+from dr_opt._math.losses import DISCOUNTED
 from dr_opt._math.statistics import ALPHA
 from dr_opt._plant.lookup import resolve
 from dr_opt._plant.plant import Plant
@@ -30,7 +32,8 @@ class Result:
 
     Attributes:
         plant: The plant that was reconciled.
-        objective: a'V⁻¹a, for the adjustments a.
+        objective: a'V⁻¹a, for the adjustments a. Under a robust loss this and the test are still
+            those of least squares, so that a discounted reading fails them.
         redundancy: Its degrees of freedom.
         p_value: The chance of so large an objective from random errors alone; NaN without
             redundancy, when nothing can be tested.
@@ -38,8 +41,9 @@ class Result:
         solver: The `route`, `iterations` and `seconds`.
     """
 
-    def __init__(self, plant: Plant, analysis: Analysis, seconds: float) -> None:
+    def __init__(self, plant: Plant, analysis: Analysis, row: Floats, seconds: float) -> None:
         self.plant = plant
+        self._given = row[: analysis.problem.compiled.columns.split]
         self._analysis = analysis
         self._compiled = analysis.problem.compiled
         self.objective = float(analysis.objective[0])
@@ -78,9 +82,13 @@ class Result:
     @cached_property
     def meters(self) -> pd.DataFrame:
         """By tag, in the meter's unit: `reading`, `sigma`, `reconciled`, `reconciled_sigma`,
-        `adjustment` and `z`, the adjustment over its own standard deviation."""
+        `adjustment` and `z`, the adjustment over its own standard deviation. Under a robust loss,
+        and where a diagnosis set meters aside, also `weight` and `discounted`."""
         tags = self._compiled.sensors.tags
-        return self._sensors().iloc[: len(tags)].set_axis(pd.Index(tags, name="tag"))
+        table = self._sensors().iloc[: len(tags)].set_axis(pd.Index(tags, name="tag"))
+        if self._analysis.plain or (table["weight"] == 0).any():
+            return table.assign(discounted=table["weight"] < DISCOUNTED)
+        return table.drop(columns="weight")
 
     @cached_property
     def balances(self) -> pd.DataFrame:
@@ -118,18 +126,34 @@ class Result:
 
     def verdict(self) -> list[str]:
         """What matters most, in plain sentences."""
-        figures = (
-            f"objective {self.objective:.4g} on {self.redundancy} degrees, p = {self.p_value:.2g}"
-        )
-        if not self.redundancy:
+        figures = self._figures()
+        if np.isnan(self.p_value):
             lines = ["No reading is redundant, so the data cannot be tested."]
         elif self.passed:
             lines = [f"The data fit the balances: the global test passed ({figures})."]
         else:
-            lines = [
-                f"The data do not fit the balances: the global test FAILED ({figures}).",
-                "Do not rely on these values: look for a faulty meter, a leak or a sigma set too low.",
-            ]
+            lines = [f"The data do not fit the balances: the global test FAILED ({figures})."]
+        if self._analysis.discounted.any():
+            tags = self.meters.index[self.meters["discounted"]]
+            lines.append(
+                f"The robust loss discounted {listing(tags)}. "
+                "A diagnosis shows whether other faults would explain the data as well."
+            )
+        elif not self.passed:
+            lines.append(
+                "Do not rely on these values: look for a faulty meter, a leak or too low a sigma."
+            )
+        return lines + self._caveats()
+
+    def _figures(self) -> str:
+        degrees = self._analysis.degrees[0]
+        return (
+            f"objective {self.objective:.4g} on {degrees} degree{'s' * int(degrees != 1)}, "
+            f"p = {self.p_value:.2g}"
+        )
+
+    def _caveats(self) -> list[str]:
+        lines = []
         unobservable = self.variables.index[self.variables["kind"] == "unobservable"]
         if len(unobservable):
             lines.append(f"The readings do not determine {listing(unobservable)}.")
@@ -138,22 +162,21 @@ class Result:
         return lines
 
     def _sensors(self) -> pd.DataFrame:
-        analysis, read = self._analysis, self._compiled.sensors.read
-        problem = analysis.problem
-
-        def spread(given: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
-            column = np.full(len(read), np.nan)
-            column[problem.used] = given[0, : len(problem.used)]
-            return column
-
+        analysis, sensors = self._analysis, self._compiled.sensors
+        used, weights = analysis.problem.used, analysis.problem.weights
+        z, weight = np.full(len(sensors.read), np.nan), 0 * np.abs(self._given)
+        z[used] = analysis.z[0, : len(used)]
+        weight[used] = 1.0 if weights is None else weights[0, : len(used)]
+        reconciled = analysis.values[0, sensors.read]
         return pd.DataFrame(
             {
-                "reading": spread(problem.readings),
-                "sigma": spread(problem.sigma),
-                "reconciled": analysis.values[0, read],
-                "reconciled_sigma": analysis.sigmas[0, read],
-                "adjustment": spread(analysis.adjustment),
-                "z": spread(analysis.z),
+                "reading": self._given,
+                "sigma": sensors.sigma(self._given),
+                "reconciled": reconciled,
+                "reconciled_sigma": analysis.sigmas[0, sensors.read],
+                "adjustment": reconciled - self._given,
+                "z": z,
+                "weight": weight,
             }
         )
 

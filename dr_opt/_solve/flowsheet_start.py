@@ -1,0 +1,42 @@
+"""Crowe's solution as the starting point for a flowsheet with assays."""
+
+import numpy as np
+from scipy import sparse
+
+from dr_opt._base.types import Floats, Ints
+from dr_opt._math.crowe import two_projections
+from dr_opt._plant.compiled import Compiled
+from dr_opt._plant.flowsheet import assay_name
+from dr_opt._solve.steady_problem import SteadyProblem
+
+
+def fill_from_balances(problem: SteadyProblem, known: Floats) -> Floats:
+    """`known` (r, n), with the gaps that Crowe's method can fill for a typical row filled."""
+    layout = problem.compiled.part(_layout)
+    if layout is None:
+        return known
+    incidence, places = layout
+    gaps = np.isnan(known[0, places])
+    if not gaps.any() or gaps[0].all():
+        return known
+    sigma = np.full(known.shape[1], np.nan)
+    sigma[problem.read] = np.median(problem.sigma, axis=0)
+    if np.isnan(sigma[places][~gaps]).any():
+        return known
+    found = np.full(known.shape[1], np.nan)
+    found[places] = two_projections(incidence, np.median(known, axis=0)[places], sigma[places])
+    return np.where(np.isnan(known), found, known)
+
+
+def _layout(compiled: Compiled) -> tuple[sparse.csr_array, Ints] | None:
+    """The incidence matrix, and the unknown for each flow (first row) and assay of each stream."""
+    model = compiled.declared.model
+    if model.name != "flowsheet" or any(model.component(s) is None for s in ("streams", "assays")):
+        return None
+    streams = list(model.streams)
+    names = [streams, *([assay_name(assay, s) for s in streams] for assay in model.assays)]
+    places = np.array([[compiled.unknowns.get(name, -1) for name in row] for row in names])
+    if (places < 0).any():
+        return None
+    rows = np.flatnonzero(np.isin(compiled.equations.names, list(model.nodes)))
+    return sparse.csr_array(compiled.equations.matrix[rows][:, places[0]]), places
