@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from dr_opt._estimators.moving_horizon import MovingHorizon
     from dr_opt._estimators.neural import NeuralFilter
     from dr_opt._estimators.recursive import Recursive
+    from dr_opt._faults.diagnose import diagnose
     from dr_opt._files.flowsheet import read_flowsheet
     from dr_opt._files.history import read_history
     from dr_opt._files.meters import read_meters
@@ -46,6 +47,7 @@ _HOMES = {
     "Simulation": "_simulation.simulate",
     "SolveError": "_base.errors",
     "cluster": "_base.parallel",
+    "diagnose": "_faults.diagnose",
     "read_flowsheet": "_files.flowsheet",
     "read_history": "_files.history",
     "read_meters": "_files.meters",
@@ -73,6 +75,7 @@ __all__ = [
     "Simulation",
     "SolveError",
     "cluster",
+    "diagnose",
     "read_flowsheet",
     "read_history",
     "read_meters",
