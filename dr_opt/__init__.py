@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from dr_opt._estimators.neural import NeuralFilter
     from dr_opt._estimators.recursive import Recursive
     from dr_opt._faults.diagnose import diagnose
+    from dr_opt._faults.diagnosis import Diagnosis
     from dr_opt._files.flowsheet import read_flowsheet
     from dr_opt._files.history import read_history
     from dr_opt._files.meters import read_meters
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "DataError": "_base.errors",
+    "Diagnosis": "_faults.diagnosis",
     "Error": "_base.errors",
     "Estimate": "_estimators.base",
     "Estimator": "_estimators.base",
@@ -59,6 +61,7 @@ _HOMES = {
 
 __all__ = [
     "DataError",
+    "Diagnosis",
     "Error",
     "Estimate",
     "Estimator",
