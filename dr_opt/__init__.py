@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from dr_opt._estimators.recursive import Recursive
     from dr_opt._faults.diagnose import diagnose
     from dr_opt._faults.diagnosis import Diagnosis
+    from dr_opt._faults.pooled import diagnose_history
     from dr_opt._files.flowsheet import read_flowsheet
     from dr_opt._files.history import read_history
     from dr_opt._files.meters import read_meters
@@ -50,6 +51,7 @@ _HOMES = {
     "SolveError": "_base.errors",
     "cluster": "_base.parallel",
     "diagnose": "_faults.diagnose",
+    "diagnose_history": "_faults.pooled",
     "read_flowsheet": "_files.flowsheet",
     "read_history": "_files.history",
     "read_meters": "_files.meters",
@@ -79,6 +81,7 @@ __all__ = [
     "SolveError",
     "cluster",
     "diagnose",
+    "diagnose_history",
     "read_flowsheet",
     "read_history",
     "read_meters",
