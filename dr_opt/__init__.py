@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from dr_opt._estimators.recursive import Recursive
     from dr_opt._faults.diagnose import diagnose
     from dr_opt._faults.diagnosis import Diagnosis
+    from dr_opt._faults.history_diagnosis import HistoryDiagnosis
     from dr_opt._faults.pooled import diagnose_history
     from dr_opt._files.flowsheet import read_flowsheet
     from dr_opt._files.history import read_history
@@ -39,6 +40,7 @@ _HOMES = {
     "Estimator": "_estimators.base",
     "ExtendedKalman": "_estimators.kalman",
     "History": "_results.history",
+    "HistoryDiagnosis": "_faults.history_diagnosis",
     "Meter": "_plant.meter",
     "ModelError": "_base.errors",
     "MovingHorizon": "_estimators.moving_horizon",
@@ -69,6 +71,7 @@ __all__ = [
     "Estimator",
     "ExtendedKalman",
     "History",
+    "HistoryDiagnosis",
     "Meter",
     "ModelError",
     "MovingHorizon",
