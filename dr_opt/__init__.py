@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from dr_opt._estimators.moving_horizon import MovingHorizon
     from dr_opt._estimators.neural import NeuralFilter
     from dr_opt._estimators.recursive import Recursive
+    from dr_opt._faults.advice import review_meters, suggest_meters
     from dr_opt._faults.diagnose import diagnose
     from dr_opt._faults.diagnosis import Diagnosis
     from dr_opt._faults.history_diagnosis import HistoryDiagnosis
@@ -59,7 +60,9 @@ _HOMES = {
     "read_meters": "_files.meters",
     "reconcile": "_steady.reconcile",
     "reconcile_history": "_steady.history",
+    "review_meters": "_faults.advice",
     "simulate": "_simulation.simulate",
+    "suggest_meters": "_faults.advice",
     "write_result": "_files.write",
 }
 
@@ -90,7 +93,9 @@ __all__ = [
     "read_meters",
     "reconcile",
     "reconcile_history",
+    "review_meters",
     "simulate",
+    "suggest_meters",
     "write_result",
 ]
 
