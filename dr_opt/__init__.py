@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from dr_opt._faults.diagnosis import Diagnosis
     from dr_opt._faults.history_diagnosis import HistoryDiagnosis
     from dr_opt._faults.pooled import diagnose_history
+    from dr_opt._faults.sigmas import estimate_sigmas
     from dr_opt._files.flowsheet import read_flowsheet
     from dr_opt._files.history import read_history
     from dr_opt._files.meters import read_meters
@@ -55,6 +56,7 @@ _HOMES = {
     "cluster": "_base.parallel",
     "diagnose": "_faults.diagnose",
     "diagnose_history": "_faults.pooled",
+    "estimate_sigmas": "_faults.sigmas",
     "read_flowsheet": "_files.flowsheet",
     "read_history": "_files.history",
     "read_meters": "_files.meters",
@@ -88,6 +90,7 @@ __all__ = [
     "cluster",
     "diagnose",
     "diagnose_history",
+    "estimate_sigmas",
     "read_flowsheet",
     "read_history",
     "read_meters",
