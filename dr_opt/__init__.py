@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from dr_opt._faults.diagnose import diagnose
     from dr_opt._faults.diagnosis import Diagnosis
     from dr_opt._faults.history_diagnosis import HistoryDiagnosis
+    from dr_opt._faults.periods import steady_periods
     from dr_opt._faults.pooled import diagnose_history
     from dr_opt._faults.sigmas import estimate_sigmas
     from dr_opt._files.flowsheet import read_flowsheet
@@ -64,6 +65,7 @@ _HOMES = {
     "reconcile_history": "_steady.history",
     "review_meters": "_faults.advice",
     "simulate": "_simulation.simulate",
+    "steady_periods": "_faults.periods",
     "suggest_meters": "_faults.advice",
     "write_result": "_files.write",
 }
@@ -98,6 +100,7 @@ __all__ = [
     "reconcile_history",
     "review_meters",
     "simulate",
+    "steady_periods",
     "suggest_meters",
     "write_result",
 ]
