@@ -1,0 +1,124 @@
+"""What a search for faults found, and how it is put in words."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dr_opt._base.errors import listing
+from dr_opt._faults.candidates import BIAS
+from dr_opt._results.text import sections_html, sections_text
+from dr_opt._steady.result import Result
+
+_SPELLED_OUT = 12
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnosis:
+    """The faults in one set of readings.
+
+    Attributes:
+        faults: By tag, or by balance for a leak, the clearest first: `kind`, `size`, `sigma`,
+            `alternatives` (a list of faults that would explain the data about as well) and, for
+            the strategy "search", `probability`. Empty when nothing is found.
+        result: The reconciliation with those faults taken out.
+        tests: The global, nodal, measurement and leak tests of the readings as given.
+        explained: Whether `result` passes the global test at the level `alpha`.
+        doubts: The probabilities of further faults for which there are only weak signs.
+        untestable: The meters read, and the leaks named, in which no fault could show.
+    """
+
+    faults: pd.DataFrame
+    result: Result
+    tests: pd.DataFrame
+    explained: bool
+    doubts: dict[str, float]
+    untestable: list[str]
+    strategy: str
+    alpha: float
+
+    def verdict(self) -> list[str]:
+        """What matters most, in plain sentences."""
+        lines = [self._headline()]
+        shown = self.faults.head(_SPELLED_OUT)
+        lines += [fault_sentence(str(name), fault) for name, fault in shown.iterrows()]
+        if len(self.faults) > len(shown):
+            lines.append(f"The table has {len(self.faults) - len(shown)} more.")
+        if self.faults["alternatives"].map(len).any():
+            lines.append("The reconciled values and their sigmas hold only if no alternative does.")
+        if self.doubts:
+            signs = (f"{name} (probability {chance:.2f})" for name, chance in self.doubts.items())
+            lines.append(f"There are weaker signs of a fault in {listing(signs)}.")
+        if len(self.faults) and not self.result.redundancy:
+            lines.append("No redundancy is left to confirm this, or to show a further fault.")
+        return lines + untestable_sentence(self.untestable)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables to store, the main one first."""
+        return {"faults": flat(self.faults), **self.result.tables(), "tests": self.tests}
+
+    def summary(self) -> dict[str, Any]:
+        """The verdict and the settings as plain values, with the summary of `result`."""
+        own = {
+            name: getattr(self, name) for name in ("explained", "untestable", "strategy", "alpha")
+        }
+        return {"faults": self.faults.index.tolist(), **own, **self.result.summary()}
+
+    def _headline(self) -> str:
+        count, figures = len(self.faults), self.result._figures()
+        if not count and np.isnan(self.result.p_value):
+            return "No reading is redundant, so no fault can be found."
+        if not count and self.explained:
+            return f"No fault was found, and the data fit the balances ({figures})."
+        if self.explained:
+            what = "One fault explains" if count == 1 else f"{count} faults explain"
+            return f"{what} the data" + (f" (then {figures})." if self.result.redundancy else ".")
+        advice = "Check the sigmas, the balances and whether the plant was steady."
+        if self.result.p_value > self.alpha / 10:
+            advice = "So slight a misfit may be chance: try again with other readings."
+        elif count:
+            advice += " Take the suspects as leads only."
+        despite = "even without the suspects, " if count else ""
+        return f"No small set of faults explains the data ({despite}{figures}). {advice}"
+
+    def _shown(self) -> dict[str, pd.DataFrame]:
+        failed = self.tests[~self.tests["passed"]].drop(columns="passed")
+        failed = failed.set_axis([f"{test}: {name}" for test, name in failed.index])
+        after = self.result._shown()
+        if len(self.faults):
+            after = {f"{title}, with the faults taken out": table for title, table in after.items()}
+        return {"Faults": flat(self.faults), "Tests that the readings fail": failed, **after}
+
+    def __repr__(self) -> str:
+        return sections_text(self.verdict() + self.result._caveats(), self._shown())
+
+    def _repr_html_(self) -> str:
+        return sections_html(self.verdict() + self.result._caveats(), self._shown())
+
+
+def fault_sentence(name: str, fault: "pd.Series[Any]", when: str = "") -> str:
+    """One row of a table of faults, never stated as certain if it has alternatives."""
+    size, rivals = fault["size"], fault["alternatives"]
+    amount = f"{abs(size):.4g} ± {fault['sigma']:.2g}"
+    if fault["kind"] == BIAS:
+        what = f"{'may read' if rivals else 'reads'} {amount} too {'high' if size > 0 else 'low'}"
+    else:
+        sides = "left side exceeds its right" if size > 0 else "right side exceeds its left"
+        what = f"{'may have' if rivals else 'has'} a leak: its {sides} by {amount}"
+    if "probability" in fault:
+        when += f" (probability {min(fault['probability'], 0.99):.2f})"
+    doubt = f" The data cannot tell this from a fault in {listing(rivals)}: check each."
+    return f"{name} {what}{when}." + doubt * bool(rivals)
+
+
+def untestable_sentence(names: list[str]) -> list[str]:
+    """The warning, if one is due, that some faults would go unseen."""
+    return [f"The balances cannot test {listing(names)}: a fault there would not show."] * bool(
+        names
+    )
+
+
+def flat(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with its lists of alternatives as text."""
+    return table.assign(alternatives=[", ".join(names) for names in table["alternatives"]])

@@ -1,0 +1,101 @@
+"""The lasting faults found in a history, and how they are put in words."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from dr_opt._base.errors import listing
+from dr_opt._faults.diagnosis import fault_sentence, flat, untestable_sentence
+from dr_opt._results.history import History
+from dr_opt._results.text import sections_html, sections_text
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HistoryDiagnosis:
+    """The lasting faults in a history.
+
+    Attributes:
+        faults: By tag or balance: `kind`; `size` and `sigma` at the end of the history;
+            `alternatives`; the `onset`, with a 95 % range from `earliest` to `latest`.
+        changes: The same for each step: a fault that grows or ends has several.
+        explained: False if more steps would be needed than are looked for.
+        inflation: The factor put on every variance because the errors are larger or more
+            persistent than declared; 1 if they are not.
+        left_out: The rows not pooled: isolated outliers, and those that cannot be reconciled.
+        untestable: The meters, and the leaks named, in which no fault could show.
+        z: By row and candidate, the fault that the row alone suggests, over its sigma.
+    """
+
+    faults: pd.DataFrame
+    changes: pd.DataFrame
+    explained: bool
+    inflation: float
+    left_out: "pd.Index[Any]"
+    untestable: list[str]
+    z: pd.DataFrame
+    _reconcile: Callable[[], History] = field(compare=False)
+
+    @cached_property
+    def result(self) -> History:
+        """The history reconciled with each faulty meter set aside from its `earliest` onset, and
+        each leak estimated row by row."""
+        return self._reconcile()
+
+    def verdict(self) -> list[str]:
+        """What matters most, in plain sentences."""
+        count, pooled = len(self.faults), len(self.z.index) - len(self.left_out)
+        found = {0: "No lasting fault was", 1: "One lasting fault was"}.get(
+            count, f"{count} lasting faults were"
+        )
+        lines = [f"{found} found in {pooled} rows."]
+        if not self.explained:
+            lines = [
+                "No small set of lasting faults explains the data. Check the balances and "
+                "whether the plant was steady. Take the suspects as leads only."
+            ]
+        lines += [self._sentence(str(name), fault) for name, fault in self.faults.iterrows()]
+        if self.inflation > 1:
+            lines.append(
+                "The errors are larger or more persistent than declared, so the sigmas here are "
+                f"widened {self.inflation**0.5:.2g} times. See estimate_sigmas."
+            )
+        if len(self.left_out):
+            lines.append(
+                f"{len(self.left_out)} rows hold an outlier or cannot be reconciled, and were left "
+                f"out: {listing(self.left_out, 4)}."
+            )
+        return lines + untestable_sentence(self.untestable)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables to store, the main one first."""
+        return {"faults": flat(self.faults), "changes": flat(self.changes)}
+
+    def summary(self) -> dict[str, Any]:
+        """The verdict as plain values."""
+        own = {name: getattr(self, name) for name in ("explained", "inflation", "untestable")}
+        counts = {"rows": len(self.z.index), "left_out": len(self.left_out)}
+        return {"faults": self.faults.index.tolist(), **own, **counts}
+
+    def _sentence(self, name: str, fault: "pd.Series[Any]") -> str:
+        steps, when = self.changes.loc[[name]], " from the start"
+        if fault["onset"] != self.z.index[0]:
+            when = f" from {fault['onset']} (between {fault['earliest']} and {fault['latest']})"
+        if len(steps) == 1:
+            return fault_sentence(name, fault, when)
+        if abs(fault["size"]) < 3 * fault["sigma"]:
+            ended = f", until {steps['onset'].iloc[-1]}, and is sound since"
+            return fault_sentence(name, steps.iloc[0], when + ended)
+        return fault_sentence(name, fault, f" by the end, after {len(steps)} steps{when}")
+
+    def _shown(self) -> dict[str, pd.DataFrame]:
+        more = {"Changes": flat(self.changes)} if len(self.changes) > len(self.faults) else {}
+        return {"Faults": flat(self.faults), **more}
+
+    def __repr__(self) -> str:
+        return sections_text(self.verdict(), self._shown())
+
+    def _repr_html_(self) -> str:
+        return sections_html(self.verdict(), self._shown())

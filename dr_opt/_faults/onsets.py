@@ -1,0 +1,120 @@
+"""Lasting faults in a series of scores: which candidate steps, by how much and in which row.
+
+A step in candidate c at row t has the score Σ score[t:, c], and two steps share the information
+of the rows in which both are present.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from dr_opt._base.types import Bools, Floats
+from dr_opt._faults.ledger import DISTINCT
+from dr_opt._faults.levels import critical_scan, critical_z
+
+Step = tuple[int, int]
+"""A row and a candidate."""
+ONSET_RANGE = 7.35
+"""The rise in the objective that bounds a 95 % range for a change point."""
+_SPIKE = 6.0
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The sizes of some steps, and the evidence (rows, candidates) for one more."""
+
+    sizes: Floats
+    covariance: Floats
+    gain: Floats
+    """By how much the further step would lower the objective."""
+
+
+class Onsets:
+    """`column(c)` gives each row's information (rows, candidates) between c and all."""
+
+    def __init__(self, score: Floats, information: Floats, column: Callable[[int], Floats]) -> None:
+        self._score, self._information = _from_here(score), _from_here(information)
+        self._column = cache(lambda candidate: _from_here(column(candidate)))
+        self._open = information > 0
+        self.tests = int(self._open.any(axis=0).sum())
+
+    def fit(self, steps: list[Step]) -> Fitted:
+        rows, candidates = np.array(steps, dtype=np.intp).reshape(-1, 2).T
+        later = np.arange(len(self._score))
+        shared = [self._column(candidate)[np.maximum(later, row)] for row, candidate in steps]
+        inner = np.reshape([one[rows, candidates] for one in shared], (len(steps), len(steps)))
+        root = np.sqrt(np.outer(inner.diagonal(), inner.diagonal()))
+        covariance = np.linalg.pinv(inner / root, 1e-12, hermitian=True) / root
+        sizes = covariance @ self._score[rows, candidates]
+        stack = np.reshape(shared, (len(steps), *self._score.shape))
+        score = self._score - np.tensordot(sizes, stack, 1)
+        left = self._information - (np.tensordot(covariance, stack, 1) * stack).sum(axis=0)
+        usable = self._open & (left > DISTINCT * self._information)
+        return Fitted(sizes, covariance, score**2 / np.where(usable, left, np.inf))
+
+    def find(self, alpha: float, most: int) -> list[Step]:
+        """Add the best step while one is significant, and each time reconsider the others.
+
+        Half of alpha goes to faults present throughout, half to those that begin on the way.
+        """
+        hurdle = np.full(self._score.shape, critical_scan(alpha / 2, self.tests, len(self._score)))
+        hurdle[self._open.argmax(axis=0), np.arange(hurdle.shape[1])] = critical_z(
+            alpha / 2, self.tests
+        )
+        steps: list[Step] = []
+        for _ in range(2 * most):
+            if len(steps) >= most or not (best := self._best(steps, hurdle**2)):
+                break
+            steps += best
+            for step in steps.copy() * (len(steps) > 1):
+                if step in steps:
+                    steps.remove(step)
+                    steps += self._best(steps, hurdle**2)
+        return sorted(steps)
+
+    def _best(self, steps: list[Step], hurdle: Floats) -> list[Step]:
+        """The further step that clears its hurdle by most, if any does."""
+        merit = self.fit(steps).gain - hurdle
+        if merit.max() <= 0:
+            return []
+        equal = merit >= merit.max() - 1e-7 * (merit + hurdle).max()
+        row, candidate = np.unravel_index(np.argmax(equal), merit.shape)
+        return [(int(row), int(candidate))]
+
+
+def _from_here(array: Floats) -> Floats:
+    return np.cumsum(array[::-1], axis=0)[::-1]
+
+
+def spikes(z: Floats) -> Bools:
+    """The rows in which some z (rows, candidates; NaN where untested) leaves its neighbours."""
+    from scipy.ndimage import median_filter
+
+    found = np.zeros(len(z), dtype=bool)
+    for column in z.T:
+        rows = np.flatnonzero(~np.isnan(column))
+        if len(rows) >= 7:
+            away = np.abs(column[rows] - median_filter(column[rows], 7, mode="mirror"))
+            found[rows[away > _SPIKE * max(1.0, 1.7 * float(np.median(away)))]] = True
+    return found
+
+
+def inflation(z: Floats) -> float:
+    """By how much sums of the z vary more than those of independent standard numbers.
+
+    Errors that persist from row to row, or understated sigmas, raise it. It is taken from the
+    differences between the means of neighbouring blocks, which a step disturbs only once or twice.
+    """
+    ratios, count = [], 0
+    for column in z.T:
+        series = column[~np.isnan(column)]
+        length = int(len(series) ** 0.5)
+        if length >= 3:
+            means = series[: len(series) // length * length].reshape(-1, length).mean(axis=1)
+            squares = np.diff(means) ** 2 * length / 2
+            ratios.append(np.mean(squares[squares <= 25 * np.median(squares)]))
+            count = max(count, len(squares))
+    ratio = float(np.median(ratios)) if ratios else 1.0
+    return ratio if ratio > 1 + 2 / max(count, 1) ** 0.5 else 1.0
