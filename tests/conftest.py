@@ -1,9 +1,16 @@
 import os
+import shutil
+from importlib.util import find_spec
 from pathlib import Path
 
 # Test workers share the cores; threaded BLAS on tiny matrices only slows them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# The `pyomo` route needs an IPOPT executable, and pounce is the one that pip brings. The binary
+# inside its package starts far sooner than the launcher that pip puts on the PATH.
+if _package := find_spec("pounce"):
+    _inside = shutil.which("pounce", path=Path(_package.origin).parent / "bin")
+    os.environ.setdefault("DR_OPT_IPOPT", _inside or "pounce")
 
 import pytest
 from hypothesis import settings

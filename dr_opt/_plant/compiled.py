@@ -77,6 +77,11 @@ class Compiled:
     def columns(self) -> Columns:
         return Columns(self)
 
+    def name_at(self, position: int) -> str:
+        """Of an entry among the unknowns followed by the constants."""
+        count = len(self.unknowns)
+        return self.names[position] if position < count else list(self.constants)[position - count]
+
     def timebase(self) -> Timebase:
         return Timebase(self.declared.time_unit, self.naming.start)
 
@@ -132,11 +137,22 @@ class Compiled:
 
     def refuse_externals(self, advice: str = "Use method='pyomo'.") -> None:
         """Stop a route that cannot call external functions."""
+        self.refuse_callbacks()
         if self.externals:
             raise ModelError(
                 f"The model calls the external function {self.externals[0].label}, which only an "
                 f"IPOPT executable on the 'pyomo' route can solve with. {advice}"
             )
+
+    def refuse_callbacks(self) -> None:
+        """Stop every route if an external function is written in Python."""
+        for call in self.externals:
+            if call.in_python:
+                raise ModelError(
+                    f"The external function {call.label} is Python code, which no IPOPT executable "
+                    "can call, so even method='pyomo' cannot solve with it. Write it with Pyomo's "
+                    "functions, or compile it as an AMPL function library."
+                )
 
 
 def _value(member: Component) -> float | None:

@@ -1,6 +1,7 @@
 """Reads a model's constraints as rows that hold at all times, or at the first only."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import casadi as ca
@@ -104,16 +105,22 @@ def _fixed_starts(translator: Translator) -> list[Relation]:
     return relations
 
 
-def _relations(translator: Translator, name: str, at: float | None, form: Any) -> list[Relation]:
+def comparisons(form: Any) -> list[tuple[Any, Any, bool]]:
+    """A constraint as (left, right, equality): `left == right`, or else `left <= right`."""
     sides = form if isinstance(form, tuple) else form.args
     if isinstance(form, nodes.EqualityExpression) or (type(form) is tuple and len(form) == 2):
-        return [Relation(name, translator.difference(name, at, *sides), equality=True)]
+        return [(sides[0], sides[1], True)]
     if len(sides) == 3 and _same(sides[0], sides[2]):
-        return [Relation(name, translator.difference(name, at, *sides[1:]), equality=True)]
+        return [(sides[1], sides[2], True)]
     return [
-        Relation(name, translator.difference(name, at, low, high), equality=False)
-        for low, high in zip(sides, sides[1:], strict=False)
-        if not (_is_open(low) or _is_open(high))
+        (low, high, False) for low, high in pairwise(sides) if not (_is_open(low) or _is_open(high))
+    ]
+
+
+def _relations(translator: Translator, name: str, at: float | None, form: Any) -> list[Relation]:
+    return [
+        Relation(name, translator.difference(name, at, left, right), equality)
+        for left, right, equality in comparisons(form)
     ]
 
 

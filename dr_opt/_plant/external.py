@@ -16,6 +16,7 @@ class ExternalCall(ca.Callback):  # type: ignore[misc]
     def __init__(self, node: Component) -> None:
         ca.Callback.__init__(self)
         self.label: str = node.getname()
+        self.in_python = type(node._fcn).__name__ == "PythonCallbackFunction"
         self._node = node
         self._given = [_given(argument) for argument in node.args]
         self.numeric_arguments = [

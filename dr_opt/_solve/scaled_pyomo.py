@@ -1,0 +1,66 @@
+"""Solves a problem made of Pyomo expressions, scaled as the in-process route scales it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.common.errors import InfeasibleConstraintException
+from pyomo.core.expr import ExpressionReplacementVisitor
+
+from dr_opt._base.types import Component
+from dr_opt._solve.executable import run_ipopt
+from dr_opt._solve.ipopt import Frame, Outcome
+
+
+@dataclass(frozen=True)
+class Condition:
+    """`residual == 0`, or else `residual <= 0`; the residual is of size one."""
+
+    residual: Component
+    equality: bool
+
+
+def solve_scaled(
+    variables: Mapping[int, Component],
+    objective: Component,
+    conditions: Sequence[Condition],
+    frame: Frame,
+) -> Outcome:
+    """Minimise, and leave the answer in the variables, whose keys are positions in the frame.
+
+    Entries of the outcome that no variable stands for are those of the start.
+    """
+    x = np.clip(frame.start, frame.lower, frame.upper)
+    lower, upper = ((bound - x) / frame.scale for bound in (frame.lower, frame.upper))
+    model = pyo.ConcreteModel()
+    model.step = pyo.Var(
+        list(variables), initialize=0.0, bounds=lambda _, i: (float(lower[i]), float(upper[i]))
+    )
+    scaled = ExpressionReplacementVisitor(
+        {
+            id(one): float(x[i]) + float(frame.scale[i]) * model.step[i]
+            for i, one in variables.items()
+        }
+    ).walk_expression
+    model.objective = pyo.Objective(expr=scaled(objective) / 2)
+    model.conditions = pyo.ConstraintList()
+    for condition in conditions:
+        if not pyo.is_fixed(residual := scaled(condition.residual)):
+            model.conditions.add((0 if condition.equality else None, residual, 0))
+    converged, iterations, message = _run(model)
+    for i, variable in variables.items():
+        moved = x[i] + frame.scale[i] * model.step[i].value
+        x[i] = min(max(moved, frame.lower[i]), frame.upper[i])
+        variable.set_value(float(x[i]), skip_validation=True)
+    return Outcome(x, converged and bool(np.isfinite(x).all()), iterations, message)
+
+
+def _run(model: Any) -> tuple[bool, int, str]:
+    if not len(model.conditions) and pyo.is_fixed(model.objective.expr):
+        return True, 0, "nothing to solve"
+    try:
+        return run_ipopt(model)
+    except InfeasibleConstraintException:
+        return False, 0, "a constraint cannot hold"
