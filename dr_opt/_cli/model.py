@@ -11,6 +11,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import click
+
 import dr_opt as dr
 from dr_opt._base.errors import Error, ModelError, SolveError, suggestion
 from dr_opt._cli.bundled import bundled
@@ -75,8 +77,12 @@ def load_model(model: str, files: FileOptions | None = None) -> Source:
 
 
 def _from_flowsheet(path: Path, files: FileOptions) -> Source:
+    context = click.get_current_context(silent=True)
+    data = context.params.get("data") if context else None
+    meant_for_data = data is not None and data.suffix.lower().startswith(".xls")
+    sheet = None if meant_for_data else files.sheet
     plant, readings = dr.read_flowsheet(
-        path, sheet=files.sheet, encoding=files.encoding, decimal=files.decimal
+        path, sheet=sheet, encoding=files.encoding, decimal=files.decimal
     )
     return Source(path, _with_meter_list(plant, files), readings)
 

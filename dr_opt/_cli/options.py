@@ -44,7 +44,7 @@ class FileOptions:
 
 _FILE_OPTIONS = (
     click.option("--meters", type=FILE, help="A meter list, in place of the model's own meters."),
-    click.option("--sheet", metavar="NAME", help="The sheet of a workbook to read."),
+    click.option("--sheet", metavar="NAME", help="The sheet of DATA, or else of the flowsheet."),
     click.option("--encoding", metavar="NAME", help="The code page of text, such as cp1251."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     click.option("--time", metavar="COLUMN", help="The column that holds the time."),

@@ -5,11 +5,12 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from dr_opt._base.parallel import Progress
+if TYPE_CHECKING:
+    from dr_opt._base.parallel import Progress
 
 DONE, SOLVE_FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 _QUIET_SECONDS = 1.0
@@ -26,7 +27,7 @@ def show_warning(message: Warning | str, *_where: object, **_more: object) -> No
 
 
 @contextmanager
-def progress(label: str) -> Iterator[Progress]:
+def progress(label: str) -> Iterator["Progress"]:
     """A `progress=` callback: silent on short runs, one live line on a terminal, else a log."""
     live = sys.stderr.isatty()
     start = time.monotonic()

@@ -1,7 +1,6 @@
 """What a flowsheet and a meter list have in common: a row for each label, and meters in them."""
 
 import math
-import re
 from collections.abc import Collection, Sequence
 from functools import partial
 
@@ -9,13 +8,12 @@ from dr_opt._base.errors import DataError, listing, suggestion
 from dr_opt._base.types import Floats
 from dr_opt._files.numbers import parse_number
 from dr_opt._files.table import Layout, Table
-from dr_opt._files.words import clean, keyword, note
+from dr_opt._files.words import REMARKS, clean, keyword, note
 
 FLOOR = ("floor", "sigmafloor", "minsigma")
 UNIT = ("unit", "units", "uom")
 CORRELATION = ("correlation", "correlations", "r", "rho", "correlationcoefficient")
 PARTNER = ("correlatedwith", "correlateswith", "with")
-_REMARKS = re.compile(r"(note|comment|remark|description|service|location)s?|")
 
 
 def layout(expected: str, *needed: Collection[str]) -> Layout:
@@ -49,7 +47,7 @@ def distinct_labels(table: Table, column: int) -> list[str]:
 def report_unused(table: Table, used: Collection[int | None]) -> None:
     """Name the columns that were not understood, other than remarks."""
     others = [name for column, name in enumerate(table.names) if column not in used]
-    if unused := [name for name in others if not _REMARKS.fullmatch(keyword(name))]:
+    if unused := [name for name in others if not REMARKS.fullmatch(keyword(name))]:
         note(f"{table.source}: these columns were not used: {listing(unused)}.")
 
 

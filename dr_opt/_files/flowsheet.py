@@ -14,6 +14,7 @@ from dr_opt._files.declarations import CORRELATION, FLOOR, PARTNER, UNIT
 from dr_opt._files.history_layout import VALUE
 from dr_opt._files.sigmas import (
     as_sigmas,
+    check_spread_unit,
     is_relative,
     read_amounts,
     spread_columns,
@@ -124,7 +125,7 @@ def _meters(
 
 def _relative(table: Table, quantity: _Quantity, column: int, signed: Bools) -> Bools:
     """Which spreads are percentages of their reading, rather than in the reading's unit."""
-    unit, own = table.unit(quantity.value), table.unit(column)
+    unit = table.unit(quantity.value)
     headed = is_relative(table, column) and not is_relative(table, quantity.value)
     shown = np.array([isinstance(cell, Percent) for cell in table.columns[quantity.value].tolist()])
     if (shown & (signed | headed)).any() or (headed and quantity.assay and not unit):
@@ -133,17 +134,7 @@ def _relative(table: Table, quantity: _Quantity, column: int, signed: Bools) -> 
             "percentages of the reading. Write the readings and their sigmas as plain numbers, "
             "with a % sign only on a sigma that is relative."
         )
-    if (
-        unit
-        and own
-        and not is_relative(table, column)
-        and "95" not in own
-        and fold(own) != fold(unit)
-    ):
-        raise DataError(
-            f"{table.source} has {table.names[quantity.value]!r} in {unit} and "
-            f"{table.names[column]!r} in {own}. Give both in one unit."
-        )
+    check_spread_unit(table, column, unit, repr(table.names[quantity.value]))
     return signed | headed
 
 

@@ -12,12 +12,12 @@ from dr_opt._base.errors import DataError, check_choice, listing
 from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._files.history_layout import TAG, VALUE, history_layout, only_readings
 from dr_opt._files.matching import match_tags, without
-from dr_opt._files.numbers import read_numbers
+from dr_opt._files.numbers import is_infinite, means_no_reading, read_numbers
 from dr_opt._files.quality import QUALITY, is_good
 from dr_opt._files.samples import DUPLICATES, arrange_long, arrange_wide
 from dr_opt._files.table import Source, Table, as_label, filled, read_table
 from dr_opt._files.times import from_numbers, from_stamps, is_numeric, time_columns, time_unit
-from dr_opt._files.words import fold, keyword, note, split_unit
+from dr_opt._files.words import REMARKS, fold, keyword, note, split_unit
 
 if TYPE_CHECKING:
     from dr_opt._plant.plant import Plant
@@ -70,11 +70,17 @@ def read_history(
     reader = _Reader(table, clock, tags, _listed(ignore), _listed(good), dates, timezone, decimal)
     frame = reader.long(duplicates) if long else reader.wide(duplicates)
     reader.report(frame)
-    return frame if plant is None else suit_plant(frame, plant, table.source)
+    if plant is None:
+        return frame
+    return suit_plant(frame, plant, table.source, plain_times=dates == "number")
 
 
 def _listed(words: str | Collection[str]) -> list[str]:
     return [str(word) for word in words] if isinstance(words, list | tuple | set) else [str(words)]
+
+
+def _has_digit(text: str) -> bool:
+    return any(map(str.isdigit, text))
 
 
 @dataclass
@@ -99,6 +105,8 @@ class _Reader:
         for column, name in enumerate(table.names):
             if column in self.clock or column in flags.values() or self._repeats_clock(column):
                 continue
+            if name and REMARKS.fullmatch(keyword(name)) and name not in (self.tags or ()):
+                continue
             name = name or f"column {column + 1}"
             if name in places and without([name], self.ignore):
                 raise table.repeated(name)
@@ -106,7 +114,8 @@ class _Reader:
         columns = {tag: places[name] for name, tag in self._select(list(places)).items()}
         times, numbers = self._parse(list(columns.values()), np.zeros(len(table.rows), np.intp))
         for (tag, column), values in zip(columns.items(), numbers, strict=True):
-            self._screen(values, column, flags.get(column), np.full(len(values), tag, object))
+            owner = np.broadcast_to(np.array(tag, dtype=object), len(values))
+            self._screen(values, column, flags.get(column), owner)
             self.units[tag] = table.units.get(column) or self._unit_in(table.names[column], tag)
         if table.short.any():
             note(
@@ -121,6 +130,7 @@ class _Reader:
         assert tag is not None and value is not None
         used = {tag, value, quality, unit, *self.clock}
         others = [name for column, name in enumerate(table.names) if column not in used]
+        others = [name for name in others if not REMARKS.fullmatch(keyword(name))]
         if others := without(others, self.ignore):
             note(f"{table.source}: these columns were not used: {listing(others)}.")
         labels = pd.Series(table.labels(tag), dtype=object)
@@ -180,12 +190,26 @@ class _Reader:
 
     def _screen(self, values: Floats, column: int, flags: int | None, tags: Any) -> None:
         """Blank the readings of bad quality, and count them and the cells that are no numbers."""
-        present = filled(self.table.columns[column])
-        self._count(present & np.isnan(values), column, tags, "")
+        worded = filled(self.table.columns[column]) & np.isnan(values)
+        bad = np.zeros(len(values), dtype=bool)
         if flags is not None:
-            bad = ~is_good(self.table, flags, self.good) & ~np.isnan(values)
-            self._count(bad, flags, tags, "quality ")
-            values[bad] = np.nan
+            bad = ~is_good(self.table, flags, self.good)
+            self._count(bad & ~np.isnan(values), flags, tags, "quality ")
+        self._refuse_slips(worded & ~bad, column, tags)
+        self._count(worded, column, tags, "")
+        values[bad] = np.nan
+
+    def _refuse_slips(self, worded: Bools, column: int, tags: Any) -> None:
+        """Infinity is never a reading. Nor is `6O.8` a gap, in one set that someone has typed."""
+        cells = self.table.columns[column]
+        typed = not self.clock and len(set(tags.tolist())) == len(cells)
+        for position in np.flatnonzero(worded).tolist():
+            text = as_label(cells[position])
+            if is_infinite(text) or (typed and _has_digit(text) and not means_no_reading(text)):
+                raise DataError(
+                    f"{self.table.where(position)}: {tags[position]} reads {text!r}, which is not "
+                    "a finite number. Correct it, or leave the cell blank."
+                )
 
     def _count(self, lost: Bools, column: int, tags: Any, prefix: str) -> None:
         cells = self.table.columns[column][lost].tolist()

@@ -12,7 +12,10 @@ from dr_opt._files.table import Layout, Table, as_label
 from dr_opt._files.times import names_time
 from dr_opt._files.words import fold, keyword, note
 
-TAG = ("tag", "tagname", "tagid", "meter", "sensor", "instrument", "name", "stream", "variable")
+TAG = (
+    *("tag", "tagname", "tagid", "tagpath", "pointname"),
+    *("meter", "sensor", "instrument", "name", "stream", "variable"),
+)
 VALUE = ("value", "reading", "measurement", "measured", "val", "pv", "wert", "messwert")
 _SUMMARY = re.compile(
     r"(grand|sub)?totals?|sum(me)?|gesamt|average|avg|mean|mittelwert|median|count"

@@ -8,6 +8,7 @@ from dr_opt._files.sigmas import (
     HALF_WIDTH,
     SIGMA,
     as_sigmas,
+    check_spread_unit,
     is_relative,
     read_amounts,
     spread_columns,
@@ -57,6 +58,9 @@ def read_meters(
             raise DataError(f"{table.where(row, bias)}: write yes or no, not {biases[row]!r}.")
         given = tags[row], names[row] or tags[row], sigma
         own, biased = units[row].strip("-") or None, fold(biases[row]) in _YES
+        for column in spans:
+            if own and isinstance(sigma, float) and numbers[column][row] > 0:
+                check_spread_unit(table, column, own, tags[row])
         try:
             meters.append(Meter(*given, floor=floors[row], unit=own, bias=biased))
         except ModelError as error:

@@ -51,6 +51,14 @@ def is_number(text: str) -> bool:
     return any(not math.isnan(parse_number(text, mark)) for mark in _OTHER)
 
 
+def is_infinite(text: str) -> bool:
+    """Whether `text` is an infinity, or a number too large to hold."""
+    try:
+        return math.isinf(float(text.replace("∞", "inf")))
+    except ValueError:
+        return False
+
+
 def means_no_reading(text: str) -> bool:
     """Whether `text` is what a person, a spreadsheet or a historian puts for a missing number."""
     return text.startswith("#") or _NO_READING.fullmatch(fold(text)) is not None
@@ -102,7 +110,7 @@ def _decimal_mark(table: Table, columns: Sequence[int]) -> str:
 
 def _holds(cells: Cells, mark: str) -> bool:
     if cells.dtype == TEXT:
-        return mark in "".join(cells.tolist())
+        return bool((np.strings.find(cells, mark) >= 0).any())
     return cells.dtype == object and any(isinstance(cell, str) and mark in cell for cell in cells)
 
 

@@ -11,7 +11,10 @@ from dr_opt._base.types import Bools
 from dr_opt._files.table import Table
 from dr_opt._files.words import fold, option
 
-QUALITY = ("quality", "qual", "status", "statuscode", "flag", "qualityflag", "qualität")
+QUALITY = (
+    *("quality", "qual", "opcquality", "dataquality", "qualitycode", "qualityflag", "qualität"),
+    *("status", "statuscode", "flag", "isgood", "good"),
+)
 _GOOD = re.compile(r"|good.*|g|ok|okay|valid|normal|true|gut|bon")
 _UA_NOT_GOOD = 1 << 30
 

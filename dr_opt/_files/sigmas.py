@@ -10,6 +10,7 @@ from dr_opt._base.errors import DataError
 from dr_opt._base.types import Bools, Floats
 from dr_opt._files.numbers import means_no_reading, read_numbers
 from dr_opt._files.table import Cells, Table, as_label, filled
+from dr_opt._files.words import fold
 from dr_opt._files.workbook import Percent
 
 SIGMA = ("sigma", "σ", "sd", "std", "stdev", "stddev", "standarddeviation")
@@ -19,6 +20,11 @@ HALF_WIDTH = (
 )
 COVERAGE = 1.96
 """Sigmas in a 95 % half-width, rounded as VDI 2048 rounds it."""
+_OF_READING = re.compile(
+    r"(rel\w*\.?,? ?)?(in )?(%|percent) ?((of )?(the )?(reading|value|rate|flow|rdg|rel\w*)\.?)?"
+)
+_LEVEL = re.compile(r"\d[\d.]* ?(%|σ|sigma|sd\b)|k ?= ?[\d.]+", re.IGNORECASE)
+_PLAIN = re.compile(r"\b(abs(olute)?|conf(idence)?|ci|level)\b\.?|±|\+/-", re.IGNORECASE)
 
 
 def read_amounts(
@@ -60,6 +66,7 @@ def spread_columns(table: Table, prefix: str = "") -> dict[int, float]:
     for words, span in ((SIGMA, 1.0), (HALF_WIDTH, COVERAGE)):
         spellings = [prefix + word for word in words] + [word + prefix for word in words]
         if (column := table.find(spellings)) is not None:
+            _check_heading(table, column, span)
             found[column] = span
     return found
 
@@ -67,7 +74,38 @@ def spread_columns(table: Table, prefix: str = "") -> dict[int, float]:
 def is_relative(table: Table, column: int) -> bool:
     """Whether a heading makes a whole column percentages; the % of '95 %' does not."""
     level = re.search(r"95\s*%$", table.names[column]) and column not in table.units
-    return table.unit(column).lower() in ("%", "percent") and not level
+    return _OF_READING.fullmatch(spread_unit(table, column).lower()) is not None and not level
+
+
+def spread_unit(table: Table, column: int) -> str:
+    """The unit in a spread's heading, without any words on its confidence."""
+    return _PLAIN.sub("", _LEVEL.sub("", table.unit(column))).strip(" ,;")
+
+
+def check_spread_unit(table: Table, column: int, unit: str, what: str) -> None:
+    """Refuse a column of spreads whose heading gives another unit than that of the readings."""
+    own = spread_unit(table, column)
+    if unit and fold(own) and not is_relative(table, column) and fold(own) != fold(unit):
+        raise DataError(
+            f"{table.source} has {what} in {unit} and {table.names[column]!r} in {own}. "
+            "Give both in one unit."
+        )
+
+
+def _check_heading(table: Table, column: int, span: float) -> None:
+    """Words in brackets may change what the numbers mean, so they are not passed over."""
+    heading, unit = table.names[column], spread_unit(table, column).lower()
+    level = _LEVEL.search(table.unit(column))
+    if level and re.sub(r"[^\d.]", "", level[0]) not in (("1",) if span == 1 else ("95", "1.96")):
+        raise DataError(
+            f"{table.source}, column {heading!r}: {level[0]!r} does not go with that heading. Give "
+            "one standard deviation under 'sigma', or a 95 % half-width under 'half-width'."
+        )
+    if re.search(r"%|percent|\brel|span|range|scale", unit) and not _OF_READING.fullmatch(unit):
+        raise DataError(
+            f"{table.source}, column {heading!r}: {unit!r} is not understood. Give the numbers in "
+            "the unit of the reading, or as percentages of the reading, such as 2%."
+        )
 
 
 def as_sigmas(

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from dr_opt._base.errors import DataError, ModelError, listing
+from dr_opt._base.types import Floats
+from dr_opt._files.times import unix_ticks
 from dr_opt._files.words import fold, note, option
 from dr_opt._plant.meter import Meter
 from dr_opt._plant.plant import Plant, compiled_form
@@ -22,7 +24,9 @@ def columns_of(plant: Plant) -> list[str]:
     return list(dict.fromkeys([*plant.tags, *inputs]))
 
 
-def suit_plant(frame: pd.DataFrame, plant: Plant, source: str) -> pd.DataFrame:
+def suit_plant(
+    frame: pd.DataFrame, plant: Plant, source: str, *, plain_times: bool
+) -> pd.DataFrame:
     """The frame with its times in the plant's unit, once its units and meters have been checked."""
     if frame.index.name != "time" and plant.dynamic:
         raise DataError(
@@ -33,12 +37,28 @@ def suit_plant(frame: pd.DataFrame, plant: Plant, source: str) -> pd.DataFrame:
     if units.get("time") and plant.time_unit:
         frame.index = frame.index * seconds_in(units["time"]) / seconds_in(plant.time_unit)
         units["time"] = plant.time_unit
+    elif plant.time_unit and not plain_times and frame.index.dtype.kind == "f":
+        _refuse_unix_time(frame.index.to_numpy(), plant.time_unit, source)
+    if frame.isna().to_numpy().all():
+        raise DataError(
+            f"{source} has no usable reading of {listing(frame.columns)}. Check that the tags head "
+            f"its columns; if it has quality flags, name the good one, as in {option('good', 'OK')}."
+        )
     for position, meter in enumerate(plant.meters):
         if meter.tag in units:
             _check_unit(plant, position, meter, units[meter.tag], source)
     if len(frame) > 1:
         _report_dead_meters(frame.loc[:, frame.columns.isin(plant.tags)], source)
     return frame
+
+
+def _refuse_unix_time(times: Floats, unit: str, source: str) -> None:
+    """Seconds since 1970, taken for a plant's minutes, would slow its dynamics sixty times."""
+    if unix_ticks(times) not in (None, 1 / seconds_in(unit)):
+        raise DataError(
+            f"{source}: the time {times[0]:.0f} may be Unix time, but the plant counts in {unit}. "
+            f"Head that column 'timestamp' if so, or else give {option('dates', 'number')}."
+        )
 
 
 def _check_unit(plant: Plant, position: int, meter: Meter, unit: str, source: str) -> None:

@@ -3,6 +3,7 @@
 import io
 import math
 import os
+import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -22,6 +23,7 @@ from dr_opt._files.workbook import HEAD_ROWS, Percent, read_sheets
 Source = str | os.PathLike[str] | pd.DataFrame
 Cells = NDArray[Any]
 """Text; or floats; or objects, among them numbers and times. Blank is "", or NaN among floats."""
+_THOUSANDS = re.compile(r",-?[1-9]\d{0,2},\d{3}[.,]")
 
 
 @dataclass(frozen=True)
@@ -189,12 +191,23 @@ def _from_grid(
     short = np.zeros(len(rows), dtype=bool) if lengths is None else lengths[top + 1 :] <= last
     table = Table(source, head[top], list(cells[top + 1 :].T), rows, short, separator)
     beyond = filled(cells[top + 1 :, last + 1 :]).any(axis=1)
+    if separator == "," and lengths is not None:
+        beyond |= _split_at_thousands(cells[top + 1 :], lengths[top + 1 :], lengths[top])
     if separator and beyond.any():
         raise DataError(
             f"{table.where(int(beyond.argmax()))} has more cells than the header has names. "
             f"Name every column, and put quotation marks around cells that hold {separator!r}."
         )
     return _without_blanks(table)
+
+
+def _split_at_thousands(cells: Cells, lengths: Ints, width: int) -> Bools:
+    """The rows that `1,234.5` without quotes made too long, though their last cell is blank."""
+    split = np.zeros(len(cells), dtype=bool)
+    if (lengths == width).any():  # else every row ends in a spare comma
+        for row in np.flatnonzero(lengths > width).tolist():
+            split[row] = _THOUSANDS.search(",".join(cells[row].tolist())) is not None
+    return split
 
 
 def _no_header(source: str, head: list[list[str]], layout: Layout) -> DataError:

@@ -115,10 +115,9 @@ def from_numbers(
     dated = re.search(_DATES, keyword(table.names[column]))
     if dates == "number" or time_unit(table, column):
         return pd.Index(numbers)
-    for per_second in (1, 1e3, 1e6, 1e9):
-        if 9e8 < low / per_second <= high / per_second < 3e9 and dated:
-            wall = pd.DatetimeIndex(np.round(numbers * (1e6 / per_second)).astype("datetime64[us]"))
-            return place(table, wall, np.zeros(len(wall)), timezone, tags)
+    if dated and (per_second := unix_ticks(numbers)):
+        wall = pd.DatetimeIndex(np.round(numbers * (1e6 / per_second)).astype("datetime64[us]"))
+        return place(table, wall, np.zeros(len(wall)), timezone, tags)
     serial = _SERIALS[0] < low <= high < _SERIALS[1]
     if dates == "serial" or (serial and dated):
         return place(table, _from_serials(numbers), np.full(len(numbers), np.nan), timezone, tags)
@@ -129,6 +128,12 @@ def from_numbers(
             f"Give {option('dates', 'serial')} if so, or else {option('dates', 'number')}."
         )
     return pd.Index(numbers)
+
+
+def unix_ticks(numbers: Floats) -> float | None:
+    """How many of these numbers make a second, if they could be Unix time in our own era."""
+    low, high = numbers.min(), numbers.max()
+    return next((ticks for ticks in (1, 1e3, 1e6, 1e9) if low > 9e8 * ticks > high * 0.3), None)
 
 
 def _from_serials(days: Floats) -> pd.DatetimeIndex:

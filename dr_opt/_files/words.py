@@ -6,6 +6,8 @@ import warnings
 
 from dr_opt._base.errors import ResultWarning
 
+REMARKS = re.compile(r"(note|comment|remark|description|service|location)s?|")
+"""The keywords of columns that are meant for people."""
 _INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\u200e\u200f\u2060\ufeff"))
 _BRACKETED = re.compile(r"(.*?\S)\s*[(\[（]([^()\[\]]*)[)\]）]")
 

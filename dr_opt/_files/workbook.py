@@ -90,9 +90,8 @@ def _value(cell: Any) -> object:
     if value is None or isinstance(value, str):
         return (value or "").strip()
     if cell.data_type == "n" and "%" in (form := cell.number_format):
-        return (
-            value if re.search(r'"[^"]*%|\\%', form) else Percent(value)
-        )  # quoted, it is only a label
+        only_a_label = re.search(r'"[^"]*%|\\%', form)
+        return value if only_a_label else Percent(value)
     return value
 
 

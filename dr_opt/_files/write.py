@@ -52,10 +52,9 @@ def _tables_of(result: Any) -> Tables:
     if isinstance(result, pd.DataFrame):
         return {"table": result}
     tables = result.tables() if hasattr(result, "tables") else result
-    if isinstance(tables, Mapping) and {isinstance(t, pd.DataFrame) for t in tables.values()} == {
-        True
-    }:
-        return tables
+    parts = list(tables.values()) if isinstance(tables, Mapping) else []
+    if parts and all(isinstance(part, pd.DataFrame) for part in parts):
+        return dict(tables)
     raise DataError(f"Cannot write a {type(result).__name__}: give a result or a DataFrame.")
 
 

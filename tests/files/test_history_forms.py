@@ -145,7 +145,7 @@ def test_a_number_is_read_rightly_or_refused(tmp_path_factory, digits, marks, pl
 
 
 def test_historian_states_are_counted(saved):
-    text = "time,A,B\n0,Bad,1\n1,I/O Timeout,#N/A\n2,Bad,inf\n3,4,\n"
+    text = "time,A,B\n0,Bad,1\n1,I/O Timeout,#N/A\n2,Bad,<0.1\n3,4,\n"
     with pytest.warns(dr.ResultWarning, match=r"5 reading.*A \(2 × 'Bad', 1 × 'I/O Timeout'\)"):
         frame = dr.read_history(saved(text))
     assert frame.stack().dropna().to_dict() == {(0, "B"): 1, (3, "A"): 4}
@@ -196,7 +196,13 @@ def test_duplicates_that_differ_need_a_rule(saved, text):
 
 
 @pytest.mark.parametrize(
-    "text", ["tag,value\nNA,1.5\n007,2\n", "tag,value\n,kg\nNA,1.5\n007,2\n", "NA,007\n1.5,2\n", "Title\nNA,007\nt/h,t/h\n1.5,2\n"]
+    "text",
+    [
+        "tag,value\nNA,1.5\n007,2\n",
+        "tag,value\n,kg\nNA,1.5\n007,2\n",
+        "NA,007\n1.5,2\n",
+        "Title\nNA,007\nt/h,t/h\n1.5,2\n",
+    ],
 )
 def test_one_set_of_readings_is_one_row(saved, text):
     assert dr.read_history(saved(text)).to_dict("records") == [{"NA": 1.5, "007": 2}]
@@ -216,6 +222,11 @@ def test_numbered_streams_and_temperatures_are_not_taken_for_data_or_time(saved)
         (ROWS, "no usable header"),
         ("time,A,A\n0,1,2\n", "more than one column 'A'"),
         ("time,A\n0,1,5\n", "row 2 has more cells"),
+        ("time,A,B\n0,1,234.5,\n1,999.5,2\n", "row 2 has more cells"),
+        ("time,A\n0,1\n1,-inf\n", "row 3: A reads '-inf'"),
+        ("time,A\n0,1\n1,1e999\n", "row 3: A reads '1e999'"),
+        ("tag,value\nA,1\nB,6O.8\n", "row 3: B reads '6O.8'"),
+        ("A,B\n1.5,6O.8\n", "row 2: B reads '6O.8'"),
         ("time,A\n0,1\n,2\n3,3\n", "row 3 has no time"),
         ("time,A\n0,1\nsoon,2\n3,3\n", "row 3, column 'time': 'soon'"),
         ('time,A\n0,"1\n1,2\n', "row 2.*quotation mark"),
@@ -230,6 +241,19 @@ def test_numbered_streams_and_temperatures_are_not_taken_for_data_or_time(saved)
 def test_refusals_name_the_cause(saved, content, message):
     with pytest.raises(dr.DataError, match=message):
         dr.read_history(saved(content))
+
+
+def test_remarks_are_not_readings(saved):
+    assert_clean(dr.read_history(saved(CLEAN.replace("\n", ",ok\n").replace("ok", "Remarks", 1))))
+
+
+@pytest.mark.parametrize(
+    ("heading", "good", "bad"), [("OPCQuality", 192, 0), ("IsGood", True, False)]
+)
+def test_a_flagged_infinity_is_only_missing(saved, heading, good, bad):
+    text = f"time,tag,value,{heading}\n0,A,1,{good}\n1,A,inf,{bad}\n2,A,3,{bad}\n"
+    with pytest.warns(dr.ResultWarning, match="2 reading"):
+        np.testing.assert_array_equal(dr.read_history(saved(text))["A"], [1, np.nan, np.nan])
 
 
 def test_limits(saved, workbook, tmp_path, monkeypatch):

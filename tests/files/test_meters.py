@@ -58,6 +58,12 @@ def test_a_listed_unit_is_converted(saved, model):
         ("tag,sigma\nA,1\nB,\n", "row 3: B needs a sigma"),
         ("tag,sigma\nA,1\nA,2\n", "duplicate of row 2"),
         ("tag,sigma,half-width\nA,1,2\n", "Give one"),
+        ("tag,sigma (95%)\nA,1\n", "'95%' does not go with"),
+        ("tag,sigma (k=2)\nA,1\n", "'k=2' does not go with"),
+        ("tag,half-width (99 %)\nA,1\n", "'99 %' does not go with"),
+        ("tag,sigma (% of span)\nA,1\n", "is not understood"),
+        ("tag,sigma (rel.)\nA,0.02\n", "is not understood"),
+        ("tag,sigma (kg/h),unit\nA,1,t/h\n", "A in t/h and .* in kg/h"),
         ("tag,sigma,bias\nA,1,0.1\n", "yes or no"),
         ("tag,sigma,floor\nA,1%,-1\n", "row 2.*floor"),
         ("tag,sigma,with,r\nA1,1,B7,0.5\nB1,1,,\n", "Did you mean 'B1'"),
@@ -68,6 +74,39 @@ def test_a_listed_unit_is_converted(saved, model):
 def test_refusals_name_the_cause(saved, text, message):
     with pytest.raises(dr.DataError, match=message):
         dr.read_meters(saved(text))
+
+
+@pytest.mark.parametrize(
+    ("heading", "sigma"),
+    [
+        ("sigma (% of reading)", "1.96%"),
+        ("sigma [rel. %]", "1.96%"),
+        ("sigma (1σ)", 1.96),
+        ("sigma (abs.)", 1.96),
+        ("half-width (95 % confidence)", 1),
+        ("half-width 95 %", 1),
+        ("half-width (95 %; t/h)", 1),
+        ("half-width 95 % (%)", "1%"),
+    ],
+)
+def test_words_in_the_heading_of_a_sigma(saved, heading, sigma):
+    (meter,), _ = dr.read_meters(saved(f'tag,"{heading}",unit\nA,1.96,t/h\n'))
+    assert meter.sigma == sigma
+
+
+def test_unix_time_is_not_taken_for_minutes(saved, plant):
+    path = saved("time,FI-101,FI-102\n1767225600,1,2\n1767225660,1,2\n")
+    assert dr.read_history(path, plant=plant).index[0] == 1767225600
+    minutes = plant.replace(time_unit="min")
+    with pytest.raises(dr.DataError, match="may be Unix time"):
+        dr.read_history(path, plant=minutes)
+    assert dr.read_history(path, plant=minutes, dates="number").index[0] == 1767225600
+
+
+def test_a_file_without_one_usable_reading_is_refused(saved, plant):
+    path = saved("time,FI-101,FI-102,quality\n0,1,2,fine\n")
+    with pytest.warns(dr.ResultWarning), pytest.raises(dr.DataError, match="no usable reading"):
+        dr.read_history(path, plant=plant)
 
 
 def test_headings_take_the_plants_spelling_and_time_its_unit(saved, plant):
