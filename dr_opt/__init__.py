@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from dr_opt._base.errors import DataError, Error, ModelError, ResultWarning, SolveError
     from dr_opt._base.parallel import cluster
+    from dr_opt._control.loop import Loop
     from dr_opt._estimators.base import Estimate, Estimator
     from dr_opt._estimators.kalman import ExtendedKalman
     from dr_opt._estimators.moving_horizon import MovingHorizon
@@ -44,6 +45,7 @@ _HOMES = {
     "ExtendedKalman": "_estimators.kalman",
     "History": "_results.history",
     "HistoryDiagnosis": "_faults.history_diagnosis",
+    "Loop": "_control.loop",
     "Meter": "_plant.meter",
     "ModelError": "_base.errors",
     "MovingHorizon": "_estimators.moving_horizon",
@@ -79,6 +81,7 @@ __all__ = [
     "ExtendedKalman",
     "History",
     "HistoryDiagnosis",
+    "Loop",
     "Meter",
     "ModelError",
     "MovingHorizon",
