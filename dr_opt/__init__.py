@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from dr_opt._base.errors import DataError, Error, ModelError, ResultWarning, SolveError
     from dr_opt._base.parallel import cluster
+    from dr_opt._control.gmc import GMC
     from dr_opt._control.loop import Loop
     from dr_opt._estimators.base import Estimate, Estimator
     from dr_opt._estimators.kalman import ExtendedKalman
@@ -43,6 +44,7 @@ _HOMES = {
     "Estimate": "_estimators.base",
     "Estimator": "_estimators.base",
     "ExtendedKalman": "_estimators.kalman",
+    "GMC": "_control.gmc",
     "History": "_results.history",
     "HistoryDiagnosis": "_faults.history_diagnosis",
     "Loop": "_control.loop",
@@ -73,6 +75,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "GMC",
     "DataError",
     "Diagnosis",
     "Error",
