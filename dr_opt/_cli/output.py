@@ -1,10 +1,10 @@
 """What a command says and writes: results to standard output, the rest to standard error."""
 
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from time import monotonic
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -30,13 +30,13 @@ def show_warning(message: Warning | str, *_where: object, **_more: object) -> No
 def progress(label: str) -> Iterator["Progress"]:
     """A `progress=` callback: silent on short runs, one live line on a terminal, else a log."""
     live = sys.stderr.isatty()
-    start = time.monotonic()
+    start = monotonic()
     due = start + _QUIET_SECONDS
     width = 0
 
     def advance(done: int, total: int) -> None:
         nonlocal due, width
-        now = time.monotonic()
+        now = monotonic()
         if now < due or not 0 < done < total:
             return
         due = now + (0.2 if live else 5.0)

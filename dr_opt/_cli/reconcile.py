@@ -39,6 +39,12 @@ if TYPE_CHECKING:
     type=click.Choice(["search", "serial", "glr"]),
     help="With --diagnose: how to pick the faults in one set of readings.  [default: search]",
 )
+@click.option(
+    "--alpha",
+    type=click.FloatRange(0, 1, min_open=True, max_open=True),
+    metavar="P",
+    help="With --diagnose: the chance of a false accusation.  [default: 0.05]",
+)
 @options.output
 @options.report
 @options.method
@@ -53,6 +59,7 @@ def command(
     diagnose: bool,
     leaks: tuple[str, ...],
     strategy: str | None,
+    alpha: float | None,
     output: Path | None,
     report: Path | None,
     method: str,
@@ -69,11 +76,12 @@ def command(
         following = {"horizon": horizon is not None, "estimator": estimator is not None}
         refuse("with --diagnose", loss=loss != "squares", **following)
     else:
-        refuse("without --diagnose", leak=bool(leaks), strategy=strategy is not None)
+        refuse("without --diagnose", leak=bool(leaks), strategy=bool(strategy), alpha=bool(alpha))
     source = load_model(model, files)
     plant, frame = source.plant, load_data(source, data, files)
     if diagnose:
-        diagnosis = _diagnose(plant, frame, leaks, strategy, method)
+        search = {"leaks": "all" if leaks == ("all",) else leaks, "alpha": alpha or 0.05}
+        diagnosis = _diagnose(plant, frame, search, strategy, method, jobs)
         deliver(diagnosis, output, report, stored=_ValuesAndFaults(diagnosis))
         return DONE
     if estimators.in_time(plant, estimator, horizon):
@@ -95,20 +103,24 @@ def command(
 
 
 def _diagnose(
-    plant: "Plant", frame: "pd.DataFrame", leaks: tuple[str, ...], strategy: str | None, method: str
+    plant: "Plant",
+    frame: "pd.DataFrame",
+    search: dict[str, Any],
+    strategy: str | None,
+    method: str,
+    jobs: int,
 ) -> Any:
     if plant.dynamic:
         raise ModelError(
             "--diagnose needs a steady-state plant, and this one is dynamic. Give --loss huber to "
             "discount outliers, or declare a meter with bias=True to estimate its offset."
         )
-    balances = "all" if leaks == ("all",) else leaks
     if len(frame) == 1:
         strategy = strategy or "search"
-        return dr.diagnose(plant, frame.iloc[0], strategy=strategy, leaks=balances, method=method)
+        return dr.diagnose(plant, frame.iloc[0], strategy=strategy, method=method, **search)
     refuse("to diagnose a history", strategy=strategy is not None, method=method != "auto")
     with progress("Batches examined") as tick:
-        return dr.diagnose_history(plant, frame, leaks=balances, progress=tick)
+        return dr.diagnose_history(plant, frame, jobs=jobs, progress=tick, **search)
 
 
 @dataclass(frozen=True)

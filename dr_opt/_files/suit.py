@@ -42,7 +42,7 @@ def suit_plant(
     if frame.isna().to_numpy().all():
         raise DataError(
             f"{source} has no usable reading of {listing(frame.columns)}. Check that the tags head "
-            f"its columns; if it has quality flags, name the good one, as in {option('good', 'OK')}."
+            f"its columns. If it has quality flags, name the good one: {option('good', 'OK')}."
         )
     for position, meter in enumerate(plant.meters):
         if meter.tag in units:
