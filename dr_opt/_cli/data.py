@@ -13,6 +13,8 @@ from dr_opt._cli.output import tell
 if TYPE_CHECKING:
     import pandas as pd
 
+    from dr_opt._plant.plant import Plant
+
 
 def load_data(source: Source, data: Path | None, files: FileOptions) -> "pd.DataFrame":
     """DATA, or else the model's own readings, as a frame of the columns that the plant knows.
@@ -26,9 +28,14 @@ def load_data(source: Source, data: Path | None, files: FileOptions) -> "pd.Data
         raise DataError(f"{source.path} comes with no readings. Give a file of them as DATA.")
     if data is None:
         tell(f"No DATA given, so using the sample data {path.name}.")
+    return read_data(path, files, source.plant)
+
+
+def read_data(path: Path, files: FileOptions, plant: "Plant | None" = None) -> "pd.DataFrame":
+    """A history, read as the options say and kept from being overwritten."""
     protect(path)
     chosen = {name: value for name, value in asdict(files).items() if name != "meters"}
-    return dr.read_history(path, plant=source.plant, **chosen)
+    return dr.read_history(path, plant=plant, **chosen)
 
 
 def _own_readings(source: Source, files: FileOptions) -> "pd.DataFrame":

@@ -23,6 +23,7 @@ from dr_opt._base.errors import DataError
 
 Command = Callable[..., Any]
 FILE = click.Path(dir_okay=False, path_type=Path)
+TABLES = (".csv", ".xlsx", ".json")
 _OUTPUTS = "dr_opt.outputs"
 
 
@@ -112,7 +113,10 @@ def destination(*endings: str) -> Callable[[click.Context, click.Parameter, Path
             raise click.BadParameter(f"{path} must end in {' or '.join(endings)}.")
         if not path.parent.is_dir():
             raise click.BadParameter(f"the folder {path.parent} does not exist.")
-        context.meta.setdefault(_OUTPUTS, []).append(path)
+        others = context.meta.setdefault(_OUTPUTS, [])
+        if any(path.resolve() == other.resolve() for other in others):
+            raise click.BadParameter(f"{path} is already to hold another output.")
+        others.append(path)
         return path
 
     return check
@@ -138,7 +142,7 @@ output = click.option(
     "-o",
     "--output",
     type=FILE,
-    callback=destination(".csv", ".xlsx", ".json"),
+    callback=destination(*TABLES),
     help="Write the result to a .csv, .xlsx or .json file.",
 )
 report = click.option(

@@ -28,17 +28,8 @@ def suit_plant(
     frame: pd.DataFrame, plant: Plant, source: str, *, plain_times: bool
 ) -> pd.DataFrame:
     """The frame with its times in the plant's unit, once its units and meters have been checked."""
-    if frame.index.name != "time" and plant.dynamic:
-        raise DataError(
-            f"{source} has no column of times, and the plant is dynamic. Head that column 'time', "
-            f"or name it with {option('time', 'COLUMN')}."
-        )
+    suit_times(frame, plant, source, plain=plain_times)
     units = frame.attrs.get("units", {})
-    if units.get("time") and plant.time_unit:
-        frame.index = frame.index * seconds_in(units["time"]) / seconds_in(plant.time_unit)
-        units["time"] = plant.time_unit
-    elif plant.time_unit and not plain_times and frame.index.dtype.kind == "f":
-        _refuse_unix_time(frame.index.to_numpy(), plant.time_unit, source)
     if frame.isna().to_numpy().all():
         raise DataError(
             f"{source} has no usable reading of {listing(frame.columns)}. Check that the tags head "
@@ -50,6 +41,21 @@ def suit_plant(
     if len(frame) > 1:
         _report_dead_meters(frame.loc[:, frame.columns.isin(plant.tags)], source)
     return frame
+
+
+def suit_times(frame: pd.DataFrame, plant: Plant, source: str, *, plain: bool) -> None:
+    """Put a frame's times into the plant's unit. `plain` vouches that they are no dates."""
+    if frame.index.name != "time" and plant.dynamic:
+        raise DataError(
+            f"{source} has no column of times, and the plant is dynamic. Head that column 'time', "
+            f"or name it with {option('time', 'COLUMN')}."
+        )
+    units = frame.attrs.get("units", {})
+    if units.get("time") and plant.time_unit:
+        frame.index = frame.index * seconds_in(units["time"]) / seconds_in(plant.time_unit)
+        units["time"] = plant.time_unit
+    elif plant.time_unit and not plain and frame.index.dtype.kind == "f":
+        _refuse_unix_time(frame.index.to_numpy(), plant.time_unit, source)
 
 
 def _refuse_unix_time(times: Floats, unit: str, source: str) -> None:
