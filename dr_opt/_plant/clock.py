@@ -4,14 +4,19 @@ Pyomo calls a rule with a plain number for each point of the time set, so `sin(t
 constant. Calling the rule again with a stand-in for time brings the dependence back.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 from pyomo.core.base.indexed_component import IndexedComponent
-from pyomo.core.expr.numvalue import NumericValue
+from pyomo.core.expr.compare import compare_expressions
+from pyomo.core.expr.numvalue import NumericValue, value
 
 from dr_opt._base.errors import ModelError
 from dr_opt._base.types import Component
-from dr_opt._plant.naming import Naming
+from dr_opt._plant.naming import Naming, components
+
+_PROBES = [(0.6180339887 * i) % 1 for i in range(1, 41)]
+"""Shares of the time set's span, at which a rule is tried."""
 
 
 class Clock(NumericValue):  # type: ignore[misc]
@@ -84,6 +89,64 @@ def timed_form(naming: Naming, member: Component) -> Any:
     return None
 
 
+def formula_of(naming: Naming, member: Component, series: Iterable[Component]) -> Any:
+    """As `timed_form`, for an Expression or Param. One that was overwritten has no formula."""
+    position = naming.position(member.parent_component())
+    if position is None or not all(_as_ruled(one, position) for one in series):
+        return None
+    return timed_form(naming, member)
+
+
+def refuse_hidden_time(naming: Naming) -> None:
+    """Stop at a Param that looks constant at the points of the time set, but moves between them.
+
+    One that is not mutable is a plain number in the equations, so its formula cannot be followed.
+    """
+    if naming.time is None:
+        return
+    span = naming.time.last() - naming.start
+    for component in components(naming.model, ("Param",)):
+        position = naming.position(component)
+        if position is None or component.mutable:
+            continue
+        for index in component:
+            parts = index if isinstance(index, tuple) else (index,)
+            ends = {_ruled_value(component, parts, position, time) for time in naming.time}
+            times = [naming.start + share * span for share in _PROBES]
+            between = {_ruled_value(component, parts, position, time) for time in times}
+            if _alike(ends) and not _alike(ends | between):
+                raise ModelError(
+                    f"The Param {component.name} changes with time, but Pyomo has built it into the "
+                    "equations as a plain number. Make it an Expression, or declare it with "
+                    "mutable=True and list it among the plant's `inputs`."
+                )
+
+
+def _alike(numbers: set[float | None]) -> bool:
+    known = [number for number in numbers if number is not None] or [0.0]
+    return max(known) - min(known) <= 1e-10 * max(1e-3, *map(abs, known))
+
+
+def _ruled_value(
+    component: Component, index: tuple[Any, ...], position: int, time: float
+) -> float | None:
+    try:
+        return float(value(_rule_at(component, index, position, time), exception=False))
+    except Exception:  # the rule is the user's code, and need not cover this time
+        return None
+
+
+def _as_ruled(member: Component, position: int) -> bool:
+    """Whether a member still holds what its rule gives."""
+    try:
+        ruled = _call_rule(member, position, _index(member)[position])
+        if member.is_parameter_type():
+            return bool(value(ruled, exception=False) == member._value)
+        return ruled is not None and bool(compare_expressions(ruled, member.expr))
+    except Exception:  # it uses a variable of the loop that declared it, which has moved on
+        return False
+
+
 def holds_between_points(naming: Naming, member: Component) -> bool | None:
     """Whether a constraint's rule gives an equation between the points of the time set.
 
@@ -92,7 +155,7 @@ def holds_between_points(naming: Naming, member: Component) -> bool | None:
     position = naming.position(member.parent_component())
     if position is None:
         return None
-    between = (naming.time.at(1) + naming.time.at(2)) / 2
+    between = naming.start + 1e-6 * (naming.time.at(2) - naming.start)
     try:
         form = _call_rule(member, position, between)
     except Exception:  # it reached for a variable at that time
@@ -110,11 +173,13 @@ def _index(member: Component) -> tuple[Any, ...]:
 
 
 def _call_rule(member: Component, position: int, time: Any) -> Any:
-    component = member.parent_component()
+    return _rule_at(member.parent_component(), _index(member), position, time)
+
+
+def _rule_at(component: Component, parts: tuple[Any, ...], position: int, time: Any) -> Any:
     rule = getattr(component, "_rule", None)
     if rule is None or rule.constant() or rule.contains_indices():
         return None
-    parts = _index(member)
     index = (*parts[:position], time, *parts[position + 1 :])
     return rule(component.parent_block(), index if len(index) > 1 else time)
 

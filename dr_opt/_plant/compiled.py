@@ -62,6 +62,8 @@ class Compiled:
     jumps: list[int]
     prior: dict[int, tuple[float, float]]
     externals: list[ExternalCall]
+    followed: list[Component] = field(default_factory=list)
+    """The members of Params that were read as formulas in time."""
     _parts: dict[Any, Any] = field(default_factory=dict)
 
     @property
@@ -182,9 +184,8 @@ def _constant(name: str, series: Series) -> float:
 def _bounds(name: str, series: Series) -> tuple[float | None, float | None]:
     member = last(series)
     variable = member.is_variable_type()
-    pair: tuple[float | None, float | None]
     pair = member.bounds if variable else member.parent_component().domain.bounds()
-    if variable and len(series) > 1:
-        if any(other.bounds != pair and not other.fixed for other in series.values()):
-            raise ModelError(f"The bounds of {name} differ between time points. Use one pair.")
-    return pair
+    others = series.values() if variable and len(series) > 1 else ()
+    if any(other.bounds != pair and not other.fixed for other in others):
+        raise ModelError(f"The bounds of {name} differ between time points. Use one pair.")
+    return pair[0], pair[1]

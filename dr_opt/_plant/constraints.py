@@ -12,6 +12,7 @@ from dr_opt._base.errors import ModelError
 from dr_opt._base.types import Component, Symbolic
 from dr_opt._plant.clock import holds_between_points, timed_form
 from dr_opt._plant.naming import Series
+from dr_opt._plant.symbols import Symbols
 from dr_opt._plant.translate import Row, Translator
 
 
@@ -52,6 +53,24 @@ def read_constraints(translator: Translator, members: dict[str, Series]) -> Cons
     return found
 
 
+def read_expression(translator: Translator, name: str, series: Series) -> Row:
+    """Translate a named Expression, which must be the same formula at every time point."""
+    rows = {at: translator.difference(name, at, member, 0.0) for at, member in series.items()}
+    general = rows.popitem()[1]
+    for time, row in rows.items():
+        pair = ([Relation(name, one, equality=True)] for one in (general, row))
+        if not _agree(translator, next(pair), next(pair), time):
+            raise _differs(name)
+    return general
+
+
+def _differs(name: str) -> ModelError:
+    return ModelError(
+        f"{name} differs from one time point to another, so it is not known between them. Give "
+        "the changing quantity as one of the plant's `inputs`, or as an Expression in t."
+    )
+
+
 def _read_untimed(translator: Translator, name: str, member: Component, found: Constraints) -> None:
     naming = translator.symbols.naming
     timed = any(
@@ -83,10 +102,7 @@ def _read_timed(translator: Translator, name: str, series: Series, found: Constr
         if _agree(translator, general, written, time):
             continue
         if time != naming.start or _unknowns(translator, written) == _unknowns(translator, general):
-            raise ModelError(
-                f"{name} differs from one time point to another, so it is not known between them. "
-                "Give the changing quantity as one of the plant's `inputs`, or as a formula in t."
-            )
+            raise _differs(name)
         found.initial += written
 
 
@@ -164,10 +180,7 @@ def _agree(
         return True
     used = ca.symvar(ca.vertcat(*pair))
     evaluate = ca.Function("pair", [ca.vertcat(ca.SX(0, 1), *used)], pair)
-    known = {
-        name: getattr(series.get(time, series.get(None)), "_value", None)
-        for name, series in zip(symbols.constants, symbols.sources, strict=True)
-    }
+    known = _known_values(symbols, time)
     random = np.random.default_rng(0)
     for size in (0.5, 5.0, 500.0):
         point = size * random.uniform(0.5, 1.5, len(used))
@@ -178,3 +191,15 @@ def _agree(
         if not np.allclose(one, other, rtol=1e-10, atol=0, equal_nan=True):
             return False
     return True
+
+
+def _known_values(symbols: Symbols, time: float | None) -> dict[str, Any]:
+    """By the name of its symbol, the value at `time` of each constant and each fixed start."""
+    known = {
+        name: getattr(series.get(time, series.get(None)), "_value", None)
+        for name, series in zip(symbols.constants, symbols.sources, strict=True)
+    }
+    for name, position in symbols.unknowns.items():
+        if f"{name} at time {time}" in known:
+            known[symbols.vector[position].name()] = known[f"{name} at time {time}"]
+    return known

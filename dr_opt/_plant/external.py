@@ -19,9 +19,6 @@ class ExternalCall(ca.Callback):  # type: ignore[misc]
         self.in_python = type(node._fcn).__name__ == "PythonCallbackFunction"
         self._node = node
         self._given = [_given(argument) for argument in node.args]
-        self.numeric_arguments = [
-            argument for argument, given in zip(node.args, self._given, strict=True) if not given
-        ]
         self.construct(f"external_{next(_SERIAL)}", {"enable_fd": True, "fd_method": "central"})
 
     def apply(self, arguments: list[Symbolic]) -> Symbolic:
@@ -29,7 +26,7 @@ class ExternalCall(ca.Callback):  # type: ignore[misc]
         return self(ca.vertcat(*arguments))
 
     def get_sparsity_in(self, position: int) -> Symbolic:
-        return ca.Sparsity.dense(len(self.numeric_arguments))
+        return ca.Sparsity.dense(self._given.count(()))
 
     def eval(self, arguments: list[Symbolic]) -> list[float]:
         numbers = iter(arguments[0].nonzeros())
@@ -38,6 +35,11 @@ class ExternalCall(ca.Callback):  # type: ignore[misc]
             return [float(self._node._apply_operation(values))]
         except (ArithmeticError, ValueError, RuntimeError):
             return [float("nan")]
+
+
+def numeric_arguments(node: Component) -> list[Any]:
+    """The arguments of a call that are numbers or expressions."""
+    return [argument for argument in node.args if not _given(argument)]
 
 
 def _given(argument: Any) -> tuple[Any, ...]:

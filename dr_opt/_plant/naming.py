@@ -17,7 +17,9 @@ Labeller = Callable[[Component, Any], str | None]
 _UNSUPPORTED = {
     "Arc": "Apply TransformationFactory('network.expand_arcs') first.",
     "Complementarity": "Write it with Expr_if or with inequalities.",
+    "Disjunct": "Choose the case that holds, or write it with Expr_if.",
     "Disjunction": "Choose the case that holds, or write it with Expr_if.",
+    "ExternalGreyBoxBlock": "Write its equations in Pyomo.",
     "LogicalConstraint": "Write it with Expr_if.",
     "SOSConstraint": "Write the relation with Expr_if or as a smooth function.",
 }
@@ -72,14 +74,23 @@ class Naming:
         if self.time is None or not component.is_indexed():
             return None
         if id(component) not in self._positions:
-            subsets = list(component.index_set().subsets(expand_all_set_operators=False))
-            places = [i for i, subset in enumerate(subsets) if subset is self.time]
-            if len(places) > 1:
-                raise ModelError(f"{component.name} is indexed by time twice. Use it once.")
-            self._positions[id(component)] = (
-                sum(subset.dimen for subset in subsets[: places[0]]) if places else None
-            )
+            self._positions[id(component)] = self._find_time(component)
         return self._positions[id(component)]
+
+    def _find_time(self, component: Component) -> int | None:
+        subsets = list(component.index_set().subsets(expand_all_set_operators=False))
+        places = [i for i, subset in enumerate(subsets) if subset is self.time]
+        if not places or not len(component):
+            return None
+        if len(places) > 1 or self._stem(component)[1] is not None:
+            raise ModelError(f"{component.name} is indexed by time twice. Use it once.")
+        widths = [subset.dimen for subset in subsets[: places[0]]]
+        if None in widths:
+            raise ModelError(
+                f"{component.name} is indexed by a Set whose members differ in length. "
+                "Put time before that Set."
+            )
+        return int(sum(widths))
 
     def _name(
         self, component: Component, stem: str, index: Any, position: int | None
@@ -87,7 +98,8 @@ class Naming:
         time = None
         if position is not None:
             parts = index if isinstance(index, tuple) else (index,)
-            time, index = parts[position], parts[:position] + parts[position + 1 :] or None
+            time, rest = parts[position], parts[:position] + parts[position + 1 :]
+            index = rest[0] if len(rest) == 1 else rest or None
         label = self._labeller(component, index)
         if label is None:
             label = stem if index is None else stem + index_repr(index)

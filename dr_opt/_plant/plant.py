@@ -130,10 +130,13 @@ class Plant:
 
     def _compiled(self) -> Compiled:
         """The translation, made again only if the model's structure has changed since."""
-        if self._translation is None or self._translation[1] != Fingerprint(self.model):
-            compiled = compile_plant(self._declared, self._label)
-            self._translation = compiled, Fingerprint(self.model)
-        return self._translation[0]
+        if self._translation is not None:
+            compiled, then = self._translation
+            if then == Fingerprint(self.model, compiled.followed):
+                return compiled
+        compiled = compile_plant(self._declared, self._label)
+        self._translation = compiled, Fingerprint(self.model, compiled.followed)
+        return compiled
 
 
 def compiled_form(plant: Plant, free: Iterable[str] = ()) -> Compiled:

@@ -70,7 +70,7 @@ def correlation_matrix(
         matrix + sparse.coo_array((list(entries.values()), (rows, columns)), shape=(size, size))
     )
     for group in correlated_groups(matrix):
-        if np.linalg.eigvalsh(matrix[np.ix_(group, group)].toarray())[0] < 1e-10:
+        if np.linalg.eigvalsh(matrix[group][:, group].toarray())[0] < 1e-10:
             raise ModelError(
                 f"The correlations of {listing(tags[i] for i in group)} are not positive definite: "
                 "no real errors behave so. Check their signs, and that no pair is left out."

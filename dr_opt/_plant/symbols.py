@@ -6,7 +6,7 @@ import casadi as ca
 
 from dr_opt._base.errors import ModelError, listing
 from dr_opt._base.types import Component, Symbolic
-from dr_opt._plant.naming import Naming, Series
+from dr_opt._plant.naming import Naming, Series, components
 
 
 class Symbols:
@@ -35,7 +35,10 @@ class Symbols:
         """For the id of each unknown member: its position and its time."""
         for name in inputs:
             self.constant(name, self.series[name])
+        live = {id(one) for one in components(naming.model, ("Var",), active=True)}
         for name, series in variables.items():
+            if name not in free and _shelved(series, live):
+                continue
             if name in free or not (name in inputs or self._is_fixed(name, series)):
                 self._add_unknown(name, series)
             else:
@@ -49,6 +52,8 @@ class Symbols:
     def constant(self, name: str, series: Series) -> Symbolic:
         """The symbol of a constant, made on first use."""
         if name not in self.constants:
+            if name not in self.inputs and not last(series).is_fixed():
+                raise _integer(name)
             self.constants[name] = len(self.sources)
             self.sources.append(series)
             self.constant_symbols.append(ca.SX.sym(name))
@@ -95,11 +100,23 @@ class Symbols:
         position = self.unknowns[name] = len(self.unknowns)
         for time, member in series.items():
             if member.is_variable_type() and not member.is_continuous():
-                raise ModelError(
-                    f"{name} is an integer or binary variable, and only continuous ones can be "
-                    f"estimated. Fix it at its known value, or give it the domain Reals."
-                )
+                raise _integer(name)
             self.place[id(member)] = position, time
+
+
+def _integer(name: str) -> ModelError:
+    return ModelError(
+        f"{name} is an integer or binary variable, and only continuous ones can be estimated. "
+        "Fix it at its known value, or give it the domain Reals."
+    )
+
+
+def _shelved(series: Series, live: set[int]) -> bool:
+    """Whether this is a fixed or integer variable of a deactivated block, needed only if used."""
+    member = last(series)
+    if id(member.parent_component()) in live or member.parent_component().ctype.__name__ != "Var":
+        return False
+    return all(one.fixed for one in series.values()) or not member.is_continuous()
 
 
 def first(series: Series) -> Component:

@@ -71,7 +71,7 @@ class Timebase:
             raise DataError(
                 f"Some time stamps have a zone and others ({stamp}) differ. Use one way."
             )
-        return stamp - self.origin
+        return pd.Timedelta(stamp - self.origin)
 
     def increasing(self, times: Any) -> np.ndarray[Any, np.dtype[np.float64]]:
         """The model's time for each of a frame's rows, which must move forward."""

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any
 
@@ -13,8 +13,8 @@ from pyomo.core.expr.numvalue import NumericConstant
 
 from dr_opt._base.errors import ModelError
 from dr_opt._base.types import Component, Symbolic
-from dr_opt._plant.clock import Clock, timed_form
-from dr_opt._plant.external import ExternalCall
+from dr_opt._plant.clock import Clock, formula_of
+from dr_opt._plant.external import ExternalCall, numeric_arguments
 from dr_opt._plant.symbols import Symbols
 
 _FUNCTIONS = {
@@ -47,10 +47,10 @@ class Row:
 
     __slots__ = ("number", "rest", "terms")
 
-    def __init__(self) -> None:
-        self.terms: dict[int, float] = {}
+    def __init__(self, terms: dict[int, float] | None = None, rest: Symbolic = None) -> None:
+        self.terms = {} if terms is None else terms
         self.number = 0.0
-        self.rest: Symbolic = None
+        self.rest = rest
 
 
 class Translator:
@@ -61,6 +61,8 @@ class Translator:
         self.externals: list[ExternalCall] = []
         self.switches: list[Symbolic] = []
         """What conditions and roundings act on: a Jacobian does not show that they bend."""
+        self.followed: list[Component] = []
+        """The members of Params that were read as formulas in time."""
         self._done: dict[tuple[int, float | None], tuple[Component, Symbolic]] = {}
         self._owner = ""
         self._at: float | None = None
@@ -69,46 +71,84 @@ class Translator:
         """`left - right`, from the equation `owner` at time `at`."""
         self._owner, self._at = owner, at
         row = Row()
-        self._collect(left, 1.0, row)
-        self._collect(right, -1.0, row)
+        self._collect([(right, -1.0), (left, 1.0)], row)
         if not math.isfinite(sum(row.terms.values(), row.number)):
             raise ModelError(f"{owner} holds a number that is NaN or infinite. Check its data.")
         return row
 
-    def _collect(self, node: Any, factor: float, row: Row) -> None:
-        place = self.symbols.place.get(id(node))
-        if place is not None and place[1] in (None, self._at):
-            row.terms[place[0]] = row.terms.get(place[0], 0.0) + factor
-        elif isinstance(node, _NUMBERS):
-            row.number += factor * node
-        elif isinstance(node, nodes.SumExpression):
-            for term in node.args:
-                self._collect(term, factor, row)
-        elif isinstance(node, nodes.ProductExpression) and isinstance(node.args[0], _NUMBERS):
-            self._collect(node.args[1], factor * node.args[0], row)
-        elif isinstance(node, nodes.NegationExpression):
-            self._collect(node.args[0], -factor, row)
-        else:
-            term = factor * self._symbolic(node)
-            row.rest = term if row.rest is None else row.rest + term
+    def _collect(self, pending: list[tuple[Any, float]], row: Row) -> None:
+        """Add up (node, factor) pairs. Neither walk recurses: a tree may be thousands deep."""
+        places, terms, now = self.symbols.place, row.terms, (None, self._at)
+        while pending:
+            node, factor = pending.pop()
+            place = places.get(id(node))
+            if place is not None and place[1] in now:
+                terms[place[0]] = terms.get(place[0], 0.0) + factor
+            elif isinstance(node, _NUMBERS):
+                row.number += factor * node
+            elif isinstance(node, nodes.SumExpression):
+                pending += [(term, factor) for term in reversed(node.args)]
+            elif isinstance(node, nodes.ProductExpression) and isinstance(node.args[0], _NUMBERS):
+                pending.append((node.args[1], factor * node.args[0]))
+            elif isinstance(node, nodes.NegationExpression):
+                pending.append((node.args[0], -factor))
+            else:
+                term = factor * self._symbolic(node)
+                row.rest = term if row.rest is None else row.rest + term
 
-    def _symbolic(self, node: Any) -> Symbolic:
+    def _symbolic(self, root: Any) -> Symbolic:
+        done, at = self._done, self._at
+        pending: list[tuple[Any, Sequence[Any] | None]] = [(root, None)]
+        while pending:
+            node, children = pending.pop()
+            if children is not None:
+                parts = [done[id(child), at][1] for child in children]
+                done[id(node), at] = node, self._combine(node, parts)  # held: its id stays its own
+            elif (id(node), at) not in done:
+                children = self._children(node)
+                pending += [(node, children), *((child, None) for child in reversed(children))]
+        return done[id(root), at][1]
+
+    def _children(self, node: Any) -> Sequence[Any]:
+        if not hasattr(node, "is_expression_type"):
+            return ()
+        if node.is_named_expression_type():
+            if node.expr is None:
+                raise ModelError(
+                    f"{self._owner} uses {node.name}, which is empty. Give it a formula."
+                )
+            return self._formula(node) or [node.expr]
+        if isinstance(node, nodes.ExternalFunctionExpression):
+            return numeric_arguments(node)
+        if node.is_expression_type():
+            return list(node.args)
+        return self._formula(node) if node.is_parameter_type() else ()
+
+    def _formula(self, node: Component) -> list[Any]:
+        """The formula in time behind a named Expression or a Param, if there is one."""
+        symbols = self.symbols
+        if symbols.naming.time is None or not node.is_component_type():
+            return []
+        name, time = symbols.naming.split(node)
+        if time is None or time != self._at or name in symbols.inputs or name in symbols.unknowns:
+            return []
+        series = symbols.series.get(name, {time: node})
+        form = formula_of(symbols.naming, node, series.values())
+        if form is not None and node.is_parameter_type():
+            self.followed += series.values()
+        return [] if form is None else [form]
+
+    def _combine(self, node: Any, parts: list[Symbolic]) -> Symbolic:
         if not hasattr(node, "is_expression_type"):
             return ca.SX(float(node))
-        key = id(node), self._at
-        if key not in self._done:
-            translate = self._operation if node.is_expression_type() else self._leaf
-            self._done[key] = node, translate(node)  # holding the node keeps its id its own
-        return self._done[key][1]
-
-    def _operation(self, node: Component) -> Symbolic:
-        if node.is_named_expression_type():
-            return self._named(node)
+        if node.is_named_expression_type() or not node.is_expression_type():
+            return parts[0] if parts else self._leaf(node)
         if isinstance(node, nodes.ExternalFunctionExpression):
-            call = ExternalCall(node)
-            self.externals.append(call)
-            return call.apply([self._symbolic(argument) for argument in call.numeric_arguments])
-        parts = [self._symbolic(argument) for argument in node.args]
+            self.externals.append(ExternalCall(node))
+            return self.externals[-1].apply(parts)
+        return self._operation(node, parts)
+
+    def _operation(self, node: Component, parts: list[Symbolic]) -> Symbolic:
         if isinstance(node, nodes.Expr_ifExpression):
             self.switches.append(parts[0])
             return _branch(parts[0], parts[1]) + _branch(ca.logic_not(parts[0]), parts[2])
@@ -129,15 +169,6 @@ class Translator:
             "Write it with arithmetic, Pyomo's intrinsic functions and Expr_if."
         )
 
-    def _named(self, node: Component) -> Symbolic:
-        if node.expr is None:
-            raise ModelError(f"{self._owner} uses {node.name}, which is empty. Give it a formula.")
-        form = None
-        if self.symbols.naming.time is not None and node.is_component_type():
-            if self.symbols.naming.split(node)[1] == self._at:
-                form = timed_form(self.symbols.naming, node)
-        return self._symbolic(node.expr if form is None else form)
-
     def _leaf(self, node: Component) -> Symbolic:
         symbols = self.symbols
         if isinstance(node, Clock):
@@ -152,13 +183,13 @@ class Translator:
         name, time = symbols.naming.split(node)
         if time not in (None, self._at):
             return self._at_other_time(node, name, time)
-        if name not in symbols.series:
-            return ca.SX(node.value)  # a Param that is not mutable, kept for its units
-        if node.is_parameter_type() and name not in symbols.inputs:
-            form = timed_form(symbols.naming, node)
-            if form is not None:
-                return self._symbolic(form)
-        return symbols.constant(name, symbols.series[name])
+        if name in symbols.series:
+            return symbols.constant(name, symbols.series[name])
+        if node.is_potentially_variable():
+            raise ModelError(
+                f"{self._owner} uses {name}, which is not in an ordinary Block. Declare it in one."
+            )
+        return ca.SX(node.value)  # a Param that is not mutable, kept for its units
 
     def _at_other_time(self, node: Component, name: str, time: float) -> Symbolic:
         if not node.is_fixed() or name in self.symbols.inputs:

@@ -1,0 +1,60 @@
+"""Pairs time derivatives with their states."""
+
+from collections.abc import Collection
+
+import casadi as ca
+import numpy as np
+
+from dr_opt._base.errors import ModelError
+from dr_opt._plant.symbols import last
+from dr_opt._plant.system import System
+from dr_opt._plant.translate import Row
+
+
+def pair_rates(system: System, named: Collection[int]) -> dict[int, int]:
+    """The state of each derivative. That of a constant is zero; an unused one is left free.
+
+    `named` are the unknowns that the declaration refers to, which count as used.
+    """
+    if system.naming.time is None:
+        return {}
+    symbols, names = system.symbols, list(system.unknowns)
+    rates = _given_rates(system)
+    used = {*_used(system), *named}
+    for position, state in symbols.rates().items():
+        bounded = last(system.members[position]).bounds != (None, None)
+        if not (position in used or bounded or names[position] in system.shown):
+            continue
+        if state in symbols.inputs:
+            raise ModelError(
+                f"{names[position]} is the derivative of the input {state}, which moves in steps. "
+                f"Give {state} a meter or an equation instead."
+            )
+        if state in system.unknowns:
+            rates[position] = system.unknowns[state]
+        else:
+            system.add_equation(f"{state} is fixed", Row({position: 1.0}))
+    return rates
+
+
+def _given_rates(system: System) -> dict[int, int]:
+    """A derivative that is fixed, or an input, still moves its state."""
+    symbols, rates = system.symbols, {}
+    for name in list(symbols.constants):
+        if name in symbols.series and (state := symbols.state_of(name)) in system.unknowns:
+            position = system.add_unknown(f"the rate {name}")
+            row = system.row_of(name, -1.0)
+            row.terms[position] = 1.0
+            system.add_equation(name, row)
+            rates[position] = system.unknowns[str(state)]
+    return rates
+
+
+def _used(system: System) -> set[int]:
+    """The unknowns that appear in an equation."""
+    used = {position for one in system.relations for position in one.row.terms}
+    rests = [one.row.rest for one in system.relations if one.row.rest is not None]
+    if rests and system.members:
+        appears = ca.which_depends(ca.vertcat(*rests), system.symbols.vector)
+        used.update(np.flatnonzero(appears).tolist())
+    return used
