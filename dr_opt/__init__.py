@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from dr_opt._files.write import write_result
     from dr_opt._plant.meter import Meter
     from dr_opt._plant.plant import Plant
+    from dr_opt._reports.write import write_report
     from dr_opt._results.history import History
     from dr_opt._simulation.simulate import Simulation, simulate
     from dr_opt._steady.history import reconcile_history
@@ -71,6 +72,7 @@ _HOMES = {
     "simulate": "_simulation.simulate",
     "steady_periods": "_faults.periods",
     "suggest_meters": "_faults.advice",
+    "write_report": "_reports.write",
     "write_result": "_files.write",
 }
 
@@ -108,6 +110,7 @@ __all__ = [
     "simulate",
     "steady_periods",
     "suggest_meters",
+    "write_report",
     "write_result",
 ]
 
