@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from dr_opt._base.errors import listing
 from dr_opt._math.statistics import ALPHA
 from dr_opt._plant.plant import Plant
 from dr_opt._plots.trends import plot_trends
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 OK = "ok"
+_RARE = 0.002
+"""The chance below which a count of failed tests is not put down to chance."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,16 +74,17 @@ class History:
             )
         if facts["tested"]:
             share = facts["failed_test"] / facts["tested"]
-            spread = (ALPHA * (1 - ALPHA) / facts["tested"]) ** 0.5
             judged = (
                 "more than chance explains, so the data DO NOT FIT the model and the stated sigmas"
-                if share > ALPHA + 3 * spread
+                if self._misfits()
                 else "which chance explains"
             )
             lines.append(
                 f"{facts['failed_test']} of {facts['tested']} tested rows ({share:.0%}) fail the "
                 f"{ALPHA:.0%} test, {judged}."
             )
+        if not self._misfits() and len(gross := self._gross()):
+            lines.append(f"But these fail it by far, so do not rely on them: {listing(gross, 4)}.")
         noted = self.steps[(self.steps["status"] == OK) & (self.steps["message"] != "")]
         if len(noted):
             lines.append(
@@ -102,11 +106,29 @@ class History:
             names=names,
         )
 
+    def _misfits(self) -> bool:
+        """Whether more rows fail the test than chance explains."""
+        from scipy.special import bdtrc
+
+        chances = self.steps["p_value"].dropna()
+        return bool(bdtrc((chances < ALPHA).sum() - 1, len(chances), ALPHA) < _RARE)
+
+    def _gross(self) -> "pd.Index[Any]":
+        """The rows that chance does not explain, however many rows there are."""
+        chances = self.steps["p_value"]
+        return self.steps.index[chances * chances.count() < _RARE]
+
+    def _estimates(self, row: int) -> pd.DataFrame:
+        """By name: the `value` and `sigma` in one row, and the `min`, `mean` and `max` of all."""
+        values = self.values
+        latest = {"value": values.iloc[row], "sigma": self.sigmas.iloc[row]}
+        spans = {"min": values.min(), "mean": values.mean(), "max": values.max()}
+        return pd.DataFrame(latest | spans).rename_axis("name")
+
     def _shown(self) -> dict[str, pd.DataFrame]:
-        latest = pd.DataFrame({"value": self.values.iloc[-1], "sigma": self.sigmas.iloc[-1]})
-        spans = self.values.agg(["min", "mean", "max"]).T
-        table = pd.concat([latest, spans], axis=1).rename_axis("name")
-        return {f"Estimates at {self.values.index[-1]}, and over all rows": table}
+        if not len(self.values):
+            return {}
+        return {f"Estimates at {self.values.index[-1]}, and over all rows": self._estimates(-1)}
 
     def __repr__(self) -> str:
         return sections_text(self.verdict(), self._shown())

@@ -1,0 +1,178 @@
+"""The plant drawn with its suspects marked: whole if it fits a page, else the parts around them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import pandas as pd
+
+from dr_opt._base.errors import listing
+from dr_opt._plant.flowsheet import Flowsheet
+from dr_opt._plant.plant import Plant, compiled_form
+from dr_opt._reports.drawing import SIGNS, Box, Drawing
+from dr_opt._reports.markup import Html, tag
+from dr_opt._reports.network import Network, equation_network, flow_network
+from dr_opt._reports.page import ALERT, CAUTION, Page, note
+from dr_opt._reports.tables import rounded
+
+_WHOLE, _EXCERPT, _MOST_EXCERPTS = 110, 26, 6
+"""The most links between a quantity and a balance in a drawing of the whole, and in a part."""
+_LEGIBLE = 0.62
+
+
+@dataclass(frozen=True)
+class Marks:
+    """The tones of meters, by tag, and of balances, by name; the most suspect first."""
+
+    meters: Mapping[str, str] = field(default_factory=dict)
+    balances: Mapping[str, str] = field(default_factory=dict)
+    meaning: Mapping[str, str] = field(default_factory=dict)
+    """What each tone says."""
+
+
+def add_flowsheet(
+    page: Page, plant: Plant, estimates: pd.DataFrame, marks: Marks, shown: str
+) -> None:
+    """Add the drawings. `estimates` has `value` and `sigma` by name, and `shown` says which."""
+    flows = _Sheet(plant, flow_network(plant), estimates, marks)
+    used = {*marks.meters.values(), *marks.balances.values()}
+    key = [f"{SIGNS[tone]}{text}." for tone, text in marks.meaning.items() if tone in used]
+    key.append(f"Numbers are {shown}, ± one sigma. A dashed outline has no meter.")
+    missed = flows.unplaced()
+    if flows.network.balances:
+        inferred = (
+            "Drawn from the equations that only add and subtract, with their left sides taken to "
+            "enter where nothing else gives the direction."
+        )
+        elsewhere = f"Marked, but on no stream: {listing(missed)}." * bool(missed)
+        origin = "" if isinstance(plant, Flowsheet) else inferred
+        page.add("Flowsheet", note(*key, origin, elsewhere), flows.figures())
+    if missed or 2 * flows.meters_placed() <= len(plant.meters):
+        whole = _Sheet(plant, equation_network(plant), estimates, marks)
+        lead = "A line joins each equation, in a dark box, to the variables in it."
+        if flows.network.balances:
+            page.add("Equations", note(lead), whole.figures(missed))
+        elif whole.network.balances:
+            reason = "The equations are not plain sums of flows, so no streams can be drawn."
+            page.add("Flowsheet", note(reason, lead, *key), whole.figures())
+
+
+class _Sheet:
+    """One network, with the estimates and the marks at their places."""
+
+    def __init__(
+        self, plant: Plant, network: Network, estimates: pd.DataFrame, marks: Marks
+    ) -> None:
+        compiled = compiled_form(plant)
+        names = {i: name for name, i in compiled.reported.items()}
+        targets = zip(compiled.sensors.tags, compiled.sensors.target.tolist(), strict=False)
+        self.reads = {label: names[i] for label, i in targets}
+        self.network, self.estimates, self.marks = network, estimates, marks
+
+    @cached_property
+    def tags(self) -> dict[str | None, list[str]]:
+        """The meters at each quantity."""
+        found: dict[str | None, list[str]] = {}
+        for label, name in self.reads.items():
+            found.setdefault(self.network.place(name), []).append(label)
+        return found
+
+    def meters_placed(self) -> int:
+        return len(self.reads) - len(self.tags.get(None, []))
+
+    def unplaced(self) -> list[str]:
+        """What is marked but has no place here."""
+        return [name for name in [*self.marks.meters, *self.marks.balances] if not self._at(name)]
+
+    def figures(self, wanted: Iterable[str] = ()) -> list[Html]:
+        """The whole, or else the parts around `wanted` or around all that is marked."""
+        network = self.network
+        links = sum(map(len, network.balances.values()))
+        if links <= _WHOLE:
+            whole = self._draw(list(network.quantities), list(network.balances))
+            if whole.scale >= _LEGIBLE or links <= _EXCERPT:
+                return [tag("figure", tag("div", whole.svg("The plant")))]
+        tones = {**self.marks.meters, **self.marks.balances}
+        marked = sorted(wanted or tones, key=lambda name: tones[name] != ALERT)
+        centres = {name: at for name in marked if (at := self._at(name))}
+        if not centres:
+            first = next(iter(network.quantities))
+            centres = {first: [first]}
+        return self._excerpts(centres)
+
+    def _excerpts(self, centres: dict[str, list[str]]) -> list[Html]:
+        figures: list[Html] = []
+        drawn: set[str] = set()
+        left = []
+        for name, start in centres.items():
+            if drawn.issuperset(start):
+                continue
+            if len(figures) == _MOST_EXCERPTS:
+                left.append(name)
+                continue
+            quantities, balances = self._around(start)
+            drawn.update(quantities)
+            caption = f"The part around {name}."
+            drawing = self._draw(quantities, balances).svg(caption)
+            figures.append(tag("figure", tag("div", drawing), tag("figcaption", caption)))
+        size = (
+            f"{len(self.network.quantities):,} {'streams' if self.network.flows else 'variables'}"
+        )
+        rest = f"Marked, but not drawn: {listing(left)}." * bool(left)
+        return [note(f"With {size}, the plant is too large to draw whole.", rest), *figures]
+
+    def _at(self, name: str) -> list[str]:
+        """The quantities at which a meter or a balance is found."""
+        network = self.network
+        if name in self.marks.balances:
+            return list(network.balances.get(network.balance_place(name) or "", {}))[:4]
+        place = network.place(self.reads[name])
+        return [] if place is None else [place]
+
+    def _around(self, start: list[str]) -> tuple[list[str], list[str]]:
+        """The nearest quantities, each with its balances, a few from each balance in turn."""
+        network = self.network
+        chosen: dict[str, list[str]] = {}
+        queue = [iter(start)]
+        for waiting in queue:
+            name = next((one for one in waiting if one not in chosen), None)
+            if name is None:
+                continue
+            balances = network.quantities[name][: 3 if chosen else 8]
+            if chosen and sum(map(len, chosen.values())) + len(balances) > _EXCERPT:
+                break
+            chosen[name] = balances
+            queue += [waiting, *(iter(network.balances[one]) for one in balances)]
+        return list(chosen), list(dict.fromkeys(one for some in chosen.values() for one in some))
+
+    def _draw(self, quantities: list[str], balances: list[str]) -> Drawing:
+        boxes = {name: self._box(name) for name in quantities}
+        units = {}
+        for name in balances:
+            more = sum(one not in boxes for one in self.network.balances[name])
+            tones = [
+                t
+                for one, t in self.marks.balances.items()
+                if self.network.balance_place(one) == name
+            ]
+            units[name] = Box(name, (f"+ {more:,} more",) * bool(more), _worst(tones), "unit")
+        return Drawing(self.network, boxes, units)
+
+    def _box(self, name: str) -> Box:
+        tags, tones = self.tags.get(name, []), self.marks.meters
+        details = []
+        if name in self.estimates.index:
+            value, sigma = self.estimates.loc[[name], ["value", "sigma"]].to_numpy()[0]
+            spread = f" ± {rounded(sigma, sigma)}" if sigma > 1e-9 * abs(value) else ""
+            details.append("unknown" if pd.isna(value) else rounded(value, sigma) + spread)
+        own = [one for one in tags if self.reads[one] == name]
+        named = [one for one in tags if one in tones] or own
+        if named != [name]:
+            details += [SIGNS.get(tones.get(one, ""), "") + one for one in named[:3]]
+            details += [f"and {len(named) - 3} more"] * (len(named) > 3)
+        tone = _worst(tones[one] for one in tags if one in tones)
+        return Box(name, tuple(details), tone, "" if own else "unmeasured")
+
+
+def _worst(tones: Iterable[str]) -> str:
+    return min(tones, key=(ALERT, CAUTION).index, default="")

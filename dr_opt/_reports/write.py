@@ -1,0 +1,59 @@
+"""Writing any result as one HTML page."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from dr_opt._base.atomic import atomic_write
+from dr_opt._base.errors import DataError
+from dr_opt._faults.diagnosis import Diagnosis
+from dr_opt._faults.history_diagnosis import HistoryDiagnosis
+from dr_opt._files.guard import claim_output
+from dr_opt._files.write import Tabular
+from dr_opt._reports.common import plain_page
+from dr_opt._reports.history import history_diagnosis_page, history_page
+from dr_opt._reports.page import Page, render
+from dr_opt._reports.steady import diagnosis_page, result_page
+from dr_opt._results.history import History
+from dr_opt._steady.result import Result
+
+_PAGES: dict[type, Any] = {
+    Result: result_page,
+    Diagnosis: diagnosis_page,
+    History: history_page,
+    HistoryDiagnosis: history_diagnosis_page,
+}
+
+
+def write_report(
+    result: Tabular, path: str | os.PathLike[str], *, title: str | None = None
+) -> None:
+    """Write a result as one HTML page that opens offline, prints well and starts with the verdict.
+
+    The file is replaced whole or not at all, and never if it was read as an input.
+
+    Args:
+        result: What `reconcile`, `diagnose`, an estimator's `run`, `fit`, `compare_horizons` or
+            another job returned.
+        path: A file that ends in .html.
+        title: The heading; by default the kind of result and the Pyomo model's name.
+    """
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise DataError(f"Cannot write {path}: the name of a report must end in .html.")
+    claim_output(path)
+    page = _page_of(result)
+    page.title = page.title if title is None else title
+    content = render(page).encode()
+    with atomic_write(path) as file:
+        file.write(content)
+
+
+def _page_of(result: Any) -> Page:
+    if not callable(getattr(type(result), "tables", None)):
+        raise DataError(
+            f"Cannot report a {type(result).__name__}. Give the result of a job, such as "
+            "dr.reconcile(plant, readings)."
+        )
+    build = next((page for kind, page in _PAGES.items() if isinstance(result, kind)), plain_page)
+    page: Page = build(result)
+    return page
