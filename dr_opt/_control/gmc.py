@@ -1,0 +1,173 @@
+"""Generic model control (Lee and Sullivan 1988), with its law derived from the plant's model."""
+
+import math
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dr_opt._base.errors import DataError, ModelError, ResultWarning, listing
+from dr_opt._base.types import Bools, Floats
+from dr_opt._control.inversion import Limits, Move, invert
+from dr_opt._control.loop import Loop
+from dr_opt._control.response import Response
+from dr_opt._control.view import View
+from dr_opt._control.wiring import Wiring
+from dr_opt._plant.meter import is_number
+from dr_opt._plant.plant import Plant, compiled_form
+from dr_opt._plant.timebase import backwards
+
+if TYPE_CHECKING:
+    from dr_opt._estimators.base import Estimate
+
+
+class GMC:
+    """A controller that solves the model for the inputs that give each output its wanted rate.
+
+    The loops are solved together, so each allows for the others. The model's constants and bounds
+    are read when the controller is made.
+
+    Args:
+        plant: A dynamic plant whose `inputs` include those of the loops.
+        loops: One `Loop`, or several.
+
+    Attributes:
+        status: For each input, how the last step went: "ok"; "limit"; or, if the input was left
+            where it was, "singular", "no estimate" or "unsolved".
+    """
+
+    def __init__(self, plant: Plant, loops: Loop | Iterable[Loop]) -> None:
+        self.plant = plant
+        self.loops = tuple(loops) if isinstance(loops, Iterable) else (loops,)
+        if not self.loops or not all(isinstance(loop, Loop) for loop in self.loops):
+            raise ModelError("GMC needs loops: give it a list of dr.Loop(output, input, ...).")
+        compiled = compiled_form(plant)
+        self._wiring = wiring = Wiring(compiled, self.loops)
+        self._cascaded: Bools = np.array([via is not None for via in wiring.vias])
+        self._inner = self._response(self._via_or(wiring.outputs), wiring.inputs)
+        self._outer = self._inner
+        if self._cascaded.any():
+            self._outer = self._response(wiring.outputs, self._via_or(wiring.inputs))
+            self._outer_limits = self._limits_of_vias(*compiled.bounds())
+        self._view = View(compiled, wiring, self._inner.needs | self._outer.needs)
+        self._k1, self._k2 = np.array([loop.gains for loop in self.loops]).T
+        self._lag = np.array([loop.lag or math.inf for loop in self.loops], dtype=float)
+        self._lagging: Bools = np.isfinite(self._lag)
+        self._within = np.array([loop.within or 0.0 for loop in self.loops], dtype=float)
+        self._timebase = compiled.timebase()
+        self._time: tuple[float, Any] | None = None
+        self._integral, self._error, self._command = np.zeros((3, len(self.loops)))
+        self._warned = False
+        self.status: dict[str, str] = {}
+
+    def step(
+        self, time: Any, estimate: "Estimate | Mapping[str, float]", setpoints: Mapping[str, float]
+    ) -> dict[str, float]:
+        """The inputs to hold from `time` to the next sample.
+
+        Args:
+            time: Later than at the last step.
+            estimate: An `Estimate`, or values by name. It must hold the states, unknown parameters
+                and other inputs that the law uses; a constant in it replaces the model's.
+            setpoints: For the output of each loop, its set point.
+        """
+        target, now = self._targets(setpoints), self._timebase(time)
+        if self._time and now <= self._time[0]:
+            raise backwards(time, self._time[1])
+        idle = self._view.read(now, estimate, first=self._time is None)
+        interval = now - self._time[0] if self._time else 0.0
+        self._time = now, time
+        self._pass(interval)
+        outer, inner = self._solve(target, interval, idle)
+        self._command, cut = self._compensate(inner.value, interval)
+        self._note(target - outer.output, outer, inner, cut, idle)
+        return dict(zip(self._wiring.inputs, self._command.tolist(), strict=True))
+
+    def __repr__(self) -> str:
+        return f"<GMC: {listing(f'{loop.output} by {loop.input}' for loop in self.loops)}>"
+
+    def _via_or(self, names: list[str]) -> list[str]:
+        return [via or name for via, name in zip(self._wiring.vias, names, strict=True)]
+
+    def _response(self, outputs: list[str], handles: list[str]) -> Response:
+        wiring = self._wiring
+        return Response(wiring.model, wiring.places(outputs), wiring.places(handles))
+
+    def _limits_of_vias(self, lower: Floats, upper: Floats) -> Limits:
+        low, high, ties = self._wiring.limits
+        low, high, states = low.copy(), high.copy(), self._outer.handles[self._cascaded]
+        low[self._cascaded], high[self._cascaded] = lower[states], upper[states]
+        return Limits(low, high, tuple(tie for tie in ties if not self._cascaded[tie[0]]))
+
+    def _targets(self, setpoints: Mapping[str, float]) -> Floats:
+        if not hasattr(setpoints, "items"):
+            raise DataError(f"Give set points as {{name: value}}, not {type(setpoints).__name__}.")
+        targets = []
+        for loop, name in zip(self.loops, self._wiring.outputs, strict=True):
+            target = setpoints.get(name, setpoints.get(loop.output))
+            if not is_number(target):
+                raise DataError(f"The set point of {name} is {target!r}. Give a finite number.")
+            targets.append(target)
+        return np.array(targets, dtype=float)
+
+    def _pass(self, interval: float) -> None:
+        """Bring the integrals and the actuators up to the present."""
+        if interval == 0:
+            return
+        self._integral += self._error * interval
+        point, handles = self._view.point, self._inner.handles
+        left = self._lagging * np.exp(-interval / self._lag)
+        point[handles] = self._command + left * (point[handles] - self._command)
+        if not self._warned and self._k1.max() * interval >= 2:
+            self._warned = True
+            warnings.warn(
+                f"The loop on {self.loops[self._k1.argmax()].output} is unstable with samples "
+                f"{interval:g} apart. Sample faster, or keep k1 below {1 / interval:g}.",
+                ResultWarning,
+                stacklevel=3,
+            )
+
+    def _solve(self, target: Floats, interval: float, idle: Bools) -> tuple[Move, Move]:
+        """What the outputs need of their `via` states, then what those need of the inputs."""
+        point, sigmas, limits = self._view.point, self._view.sigmas, self._wiring.limits
+        demand = self._k1 * target + self._k2 * self._integral, self._k1
+        if self._outer is self._inner:
+            return (invert(self._inner, point, sigmas, demand, limits, idle),) * 2
+        outer = invert(self._outer, point, sigmas, demand, self._outer_limits, idle)
+        within = np.maximum(np.where(self._within, self._within, 0.25 / self._k1), interval)
+        demand = (
+            np.where(self._cascaded, outer.value / within, demand[0]),
+            np.where(self._cascaded, 1 / within, demand[1]),
+        )
+        idle = idle | outer.singular | outer.unsolved
+        return outer, invert(self._inner, point, sigmas, demand, limits, idle)
+
+    def _compensate(self, needed: Floats, interval: float) -> tuple[Floats, Floats]:
+        """The commands that hurry lagging actuators to these values, and what limits cut off."""
+        if interval == 0 or not self._lagging.any():
+            return needed, np.zeros(len(needed))
+        point, handles = self._view.point, self._inner.handles
+        share = interval / np.maximum(self._within, interval)
+        lead = -share / np.expm1(-interval / np.where(self._lagging, self._lag, 1))
+        wanted = np.where(self._lagging, point[handles] + lead * (needed - point[handles]), needed)
+        command = self._wiring.limits.clip(point, handles, wanted)
+        return command, wanted - command
+
+    def _note(self, error: Floats, outer: Move, inner: Move, cut: Floats, idle: Bools) -> None:
+        """Set the status, and let an error be integrated unless the input cannot answer it."""
+        singular, unsolved = outer.singular | inner.singular, outer.unsolved | inner.unsolved
+        short = np.where(cut != 0, cut * inner.gain, inner.shortfall)
+        if outer is not inner:
+            through = np.where(short != 0, short * outer.gain, outer.shortfall)
+            short = np.where(self._cascaded, through, short)
+        frozen = idle | singular | unsolved | (short * np.sign(error) > 0)
+        self._error = np.where(frozen, 0.0, error)
+        flags = zip(self._wiring.inputs, idle, singular, unsolved, short != 0, strict=True)
+        self.status = {name: _status(*rest) for name, *rest in flags}
+
+
+def _status(idle: bool, singular: bool, unsolved: bool, limited: bool) -> str:
+    if idle or singular or unsolved:
+        return "no estimate" if idle else "singular" if singular else "unsolved"
+    return "limit" if limited else "ok"
