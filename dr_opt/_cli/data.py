@@ -8,7 +8,7 @@ import dr_opt as dr
 from dr_opt._base.errors import DataError, listing
 from dr_opt._cli.model import Source
 from dr_opt._cli.options import FileOptions, protect
-from dr_opt._cli.output import tell
+from dr_opt._cli.output import if_slow, tell
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,7 +35,8 @@ def read_data(path: Path, files: FileOptions, plant: "Plant | None" = None) -> "
     """A history, read as the options say and kept from being overwritten."""
     protect(path)
     chosen = {name: value for name, value in asdict(files).items() if name != "meters"}
-    return dr.read_history(path, plant=plant, **chosen)
+    with if_slow(f"Reading {path} ..."):
+        return dr.read_history(path, plant=plant, **chosen)
 
 
 def _own_readings(source: Source, files: FileOptions) -> "pd.DataFrame":
@@ -55,4 +56,4 @@ def _own_readings(source: Source, files: FileOptions) -> "pd.DataFrame":
             "it. Add one, or give the readings as DATA."
         )
     kept = without(readings, files.ignore)
-    return pd.DataFrame([[readings[tag] for tag in kept]], columns=kept, dtype=float)
+    return pd.Series({tag: readings[tag] for tag in kept}, dtype=float).to_frame().T

@@ -1,6 +1,7 @@
 """What a command says and writes: results to standard output, the rest to standard error."""
 
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -52,6 +53,17 @@ def progress(label: str) -> Iterator["Progress"]:
             click.echo(f"\r{'':<{width}}\r", err=True, nl=False)
 
 
+@contextmanager
+def if_slow(message: str) -> Iterator[None]:
+    """Say what is going on, if a step that cannot count its progress takes a while."""
+    timer = threading.Timer(3 * _QUIET_SECONDS, tell, [message])
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+
+
 def deliver(
     result: Any,
     output: Path | None = None,
@@ -67,9 +79,11 @@ def deliver(
     import dr_opt as dr
 
     if output:
-        dr.write_result(result if stored is None else stored, output)
+        with if_slow(f"Writing {output} ..."):
+            dr.write_result(result if stored is None else stored, output)
         tell(f"Wrote {output}")
     if report:
-        dr.write_report(result, report)
+        with if_slow(f"Writing {report} ..."):
+            dr.write_report(result, report)
         tell(f"Wrote {report}")
     click.echo(str(result) if text is None else text)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from dr_opt._base.errors import DataError, ModelError, listing
 from dr_opt._base.types import Floats
-from dr_opt._files.times import unix_ticks
+from dr_opt._files.times import SECONDS, unix_ticks
 from dr_opt._files.words import fold, note, option
 from dr_opt._plant.meter import Meter
 from dr_opt._plant.plant import Plant, compiled_form
@@ -52,7 +52,7 @@ def suit_times(frame: pd.DataFrame, plant: Plant, source: str, *, plain: bool) -
         )
     units = frame.attrs.get("units", {})
     if units.get("time") and plant.time_unit:
-        frame.index = frame.index * seconds_in(units["time"]) / seconds_in(plant.time_unit)
+        frame.index = frame.index * SECONDS[units["time"]] / seconds_in(plant.time_unit)
         units["time"] = plant.time_unit
     elif plant.time_unit and not plain and frame.index.dtype.kind == "f":
         _refuse_unix_time(frame.index.to_numpy(), plant.time_unit, source)

@@ -109,8 +109,9 @@ def test_a_file_without_one_usable_reading_is_refused(saved, plant):
         dr.read_history(path, plant=plant)
 
 
-def test_headings_take_the_plants_spelling_and_time_its_unit(saved, plant):
-    frame = dr.read_history(saved("Time (min),fi-101 ,FI-102 [t/h]\n2,1,3\n"), plant=plant)
+@pytest.mark.parametrize("time", ["Time (min)", "time [mins]", "t_min"])
+def test_headings_take_the_plants_spelling_and_time_its_unit(saved, plant, time):
+    frame = dr.read_history(saved(f"{time},fi-101 ,FI-102 [t/h]\n2,1,3\n"), plant=plant)
     assert frame.to_dict() == {"FI-101": {120: 1}, "FI-102": {120: 3}}
 
 

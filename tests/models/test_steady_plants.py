@@ -49,6 +49,17 @@ def test_vdi2048():
         assert (value, 1.96 * sigma) == pytest.approx(figures, abs=5.1e-4)
 
 
+def test_the_steam_network_has_the_published_balances(shared):
+    case = json.loads((shared / "cases/serth_heenan_steam.json").read_text())
+    plant = importlib.import_module("dr_opt_models.steam_network").plant()
+    result = dr.reconcile(plant, {tag: value for tag, (value, _) in case["readings"].items()})
+    # The source rounds its sigmas to three decimals.
+    assert result.variables["value"].to_dict() == pytest.approx(
+        case["expected"]["values"], rel=1e-4
+    )
+    assert (result.redundancy, reconciled("steam_network").passed) == (11, True)
+
+
 @pytest.mark.parametrize(
     ("name", "objective", "redundancy"),
     [("binary_distillation", 5.236557, 5), ("pai_fisher", 0.1122967, 3)],
