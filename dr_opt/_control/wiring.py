@@ -92,8 +92,8 @@ class Wiring:
                     pairs[i, side] = (max, min)[side](pairs[i, side], limit)
             if not pairs[i, 0] < pairs[i, 1]:
                 raise ModelError(
-                    f"The limits of {loop.input}, with its bounds in the model, are {pairs[i, 0]:g} "
-                    f"and {pairs[i, 1]:g}, which leaves it no room. Correct them."
+                    f"The limits of {loop.input}, with its bounds in the model, are "
+                    f"{pairs[i, 0]:g} and {pairs[i, 1]:g}, which leaves it no room. Correct them."
                 )
         return Limits(pairs[:, 0].copy(), pairs[:, 1].copy(), self._in_order(ties))
 

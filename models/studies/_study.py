@@ -92,6 +92,8 @@ def rerun(
             for row in outcome.rows
         ]
     )
+    for row in trials[trials.duplicated(["seed", "case", "metric"])].itertuples():
+        raise dr.ModelError(f"The study gives {row.metric!r} of the case {row.case!r} twice.")
     traces = {run: outcome.trace for run, outcome in zip(runs, outcomes, strict=False)}
     return Findings(name, title, short, trials, study.notes, traces, study.draw)
 

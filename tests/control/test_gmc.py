@@ -1,6 +1,7 @@
 """The law against closed forms, the published equations and a separate integration."""
 
 import math
+from itertools import pairwise
 from types import SimpleNamespace
 
 import numpy as np
@@ -33,9 +34,9 @@ def system(rates, *, inputs=("u",), algebraic=None, expressions=None):
 
     for name, rule in rates.items():
         m.add_component(f"d{name}", rate := DerivativeVar(m.component(name)))
-        add(f"{name}_balance", pyo.Constraint, lambda t, d=rate, f=at(rule): d[t] == f(t))
+        add(f"{name}_balance", pyo.Constraint, lambda t, d=rate, f=rule: d[t] == at(f)(t))
     for name, rule in (algebraic or {}).items():
-        add(f"{name}_equation", pyo.Constraint, lambda t, f=at(rule): f(t) == 0)
+        add(f"{name}_equation", pyo.Constraint, lambda t, f=rule: at(f)(t) == 0)
     for name, rule in (expressions or {}).items():
         add(name, pyo.Expression, at(rule))
     meters = [dr.Meter(f"{name}I", name, 0.1) for name in rates]
@@ -45,7 +46,7 @@ def system(rates, *, inputs=("u",), algebraic=None, expressions=None):
 def drive(gmc, rate, start, setpoint, times):
     """Close a loop around SciPy's integrator. The first state is x, the controlled one."""
     states, moves = [np.atleast_1d(start).astype(float)], []
-    for now, later in zip(times, times[1:], strict=False):
+    for now, later in pairwise(times):
         moves.append(gmc.step(now, {"x": states[-1][0]}, {"x": setpoint})["u"])
         solved = solve_ivp(lambda _, x: rate(x, moves[-1]), (now, later), states[-1], rtol=1e-7)
         states.append(solved.y[:, -1])
