@@ -1,15 +1,19 @@
 """What a search for faults found, and how it is put in words."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from dr_opt._base.errors import listing
 from dr_opt._faults.candidates import BIAS
+from dr_opt._plots.adjustments import plot_adjustments
 from dr_opt._results.text import sections_html, sections_text
 from dr_opt._steady.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _SPELLED_OUT = 12
 
@@ -64,6 +68,10 @@ class Diagnosis:
             name: getattr(self, name) for name in ("explained", "untestable", "strategy", "alpha")
         }
         return {"faults": self.faults.index.tolist(), **own, **self.result.summary()}
+
+    def plot(self) -> "Figure":
+        """Each reading beside its reconciled value, with the faulty meters marked."""
+        return plot_adjustments(self.result.meters, self.faults.index)
 
     def _headline(self) -> str:
         count, figures = len(self.faults), self.result._figures()

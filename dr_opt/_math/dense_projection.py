@@ -14,6 +14,7 @@ from scipy import sparse
 from dr_opt._base.types import Bools, Floats, Ints
 
 RANK_TOLERANCE = 1e-10
+_SLIGHT = 1e3
 
 
 class DenseStack:
@@ -82,6 +83,15 @@ class DenseStack:
         factor = self._factor[row % len(self._factor), variables]
         known = np.where(observable, 0.0, np.nan)
         return np.asarray(factor @ factor.T + known + known[:, None])
+
+    def freedom(self, row: int) -> Floats:
+        """F such that moving the solution by F z keeps the balances and adds |z|² to the
+        objective. Unobservable directions, which add nothing, are given a cost that is slight."""
+        shared = row % len(self._free)
+        loose = (self._free[shared] @ self._unseen[shared]) * self._scale[shared, :, None]
+        loose[self.observable[shared]] = 0.0
+        factor = self._factor[row % len(self._factor)]
+        return np.hstack([factor, _SLIGHT * loose])
 
     def independent(self, row: int) -> Bools:
         return independent_rows(self._scaled[row])

@@ -8,11 +8,11 @@ import numpy as np
 
 from dr_opt._base.errors import SolveError, listing
 from dr_opt._base.types import Bools, Floats, Ints
+from dr_opt._math.statistics import ALPHA, chi_square_tail
 from dr_opt._plant.compiled import Compiled
 from dr_opt._solve.steady_problem import SteadyProblem
 
 _VANISHED = 1e-5
-_READS_ZERO = 4.0
 
 
 def vanished(problem: SteadyProblem, x: Floats, start: Floats) -> Bools:
@@ -29,13 +29,15 @@ def vanished(problem: SteadyProblem, x: Floats, start: Floats) -> Bools:
         )
         for one in (x, start)
     )
-    shut = fallen[:, problem.read] & (np.abs(problem.readings) < _READS_ZERO * problem.sigma)
-    denied = fallen[:, problem.read] & ~shut
+    flowing = np.maximum(problem.readings * np.sign(start[:, problem.read]), 0) / problem.sigma
     for row in np.flatnonzero(fallen.any(axis=1)):
         alive = row_part[bent & (now[row] > _VANISHED * before[row])]
         empty = np.setdiff1d(row_part[bent], alive)
-        excused = np.setdiff1d(part[problem.read[shut[row]]], part[problem.read[denied[row]]])
-        fallen[row] &= np.isin(part, np.setdiff1d(empty, excused))
+        zeros = np.flatnonzero(fallen[row, problem.read])
+        where, count = part[problem.read[zeros]], len(part) + len(row_part)
+        misfit = np.bincount(where, flowing[row, zeros] ** 2, count)
+        shut = chi_square_tail(misfit, np.bincount(where, minlength=count)) > ALPHA
+        fallen[row] &= np.isin(part, empty[~shut[empty]])
     # A constant of zero may be a closed valve.
     return np.asarray(fallen & (problem.constants != 0).all(axis=1, keepdims=True))
 

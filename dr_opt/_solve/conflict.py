@@ -9,6 +9,9 @@ from dr_opt._plant.compiled import Compiled
 from dr_opt._solve.ipopt import Frame, Ipopt
 from dr_opt._solve.steady_problem import CLOSED, SteadyProblem
 
+_NEAR = 10.0
+"""How far from a reading a solution is sought, in multiples of its size."""
+
 
 def explain_failure(problem: SteadyProblem, start: Floats, reason: str) -> SolveError:
     """The error for one row that could not be solved.
@@ -29,7 +32,12 @@ def explain_failure(problem: SteadyProblem, start: Floats, reason: str) -> Solve
         )
     scale = problem.scale(start[None], residuals, slopes)
     sizes = np.maximum(problem.sizes(slopes, scale), np.abs(residuals))[0]
-    frame = Frame(start, model.lower, model.upper, scale[0], np.empty(0))
+    reach = np.full(len(start), np.inf)
+    if not compiled.equations.linear:  # these may come ever closer to holding, far away
+        reach[problem.read] = _NEAR * scale[0, problem.read]
+    centre = np.clip(start, model.lower, model.upper)
+    box = np.maximum(model.lower, centre - reach), np.minimum(model.upper, centre + reach)
+    frame = Frame(start, *box, scale[0], np.empty(0))
     nearest = compiled.part(_relaxed).solve(frame, np.concatenate([problem.constants[0], sizes]))
     residuals, slopes = problem.linearise(nearest.x[None])
     left = residuals[0] / sizes
@@ -41,11 +49,12 @@ def explain_failure(problem: SteadyProblem, start: Floats, reason: str) -> Solve
         )
     broken = np.abs(left) > 1e-3 * worst
     push = compiled.equations.pattern.sparse(slopes[0]).T @ (left / sizes) * scale[0]
+    room = np.where(push > 0, nearest.x - model.lower, model.upper - nearest.x)
     limits = [
         f"{compiled.names[i]} {'>=' if push[i] > 0 else '<='} "
         f"{model.lower[i] if push[i] > 0 else model.upper[i]:g}"
         for i in np.flatnonzero(np.abs(push) > 1e-3 * worst)
-        if i not in compiled.slacks
+        if i not in compiled.slacks and room[i] < 1e-3 * scale[0, i]
     ]
     within = f" within the bounds {listing(limits)}" if limits else ""
     nearby = "" if compiled.equations.linear else " anywhere near the readings"

@@ -7,6 +7,8 @@ import numpy as np
 
 from dr_opt._base.errors import SolveError
 from dr_opt._base.types import Bools, Floats, Ints
+from dr_opt._math.dense_projection import DenseStack
+from dr_opt._math.least_distance import into_bounds
 from dr_opt._solve.collapse import collapse_error, vanished
 from dr_opt._solve.conflict import explain_failure
 from dr_opt._solve.flowsheet_start import fill_from_balances
@@ -52,7 +54,7 @@ def solve_rows(
     solved, failed = [], {}
     pending = np.ones(len(problem), dtype=bool)
     if method == "auto":
-        first = _closed_form(problem, next(starting_points(problem, start)))
+        first = closed_form(problem, next(starting_points(problem, start)))
         solved += [first] if len(first.rows) else []
         pending[first.rows] = False
     for row in np.flatnonzero(pending):
@@ -90,11 +92,29 @@ def _unbounded(problem: SteadyProblem, start: Floats) -> tuple[Projected, Bools,
     return point, settled & stationary & point.closed, counts
 
 
-def _closed_form(problem: SteadyProblem, start: Floats) -> Solved:
+def closed_form(problem: SteadyProblem, start: Floats) -> Solved:
+    """The rows that need no solver."""
     point, reached, counts = _unbounded(problem, start)
+    if problem.bulk and problem.compiled.equations.linear:
+        reached = reached & _confine(problem, point)
     rows = np.flatnonzero(reached & _acceptable(problem, point, start))
     point.x[:] = np.clip(point.x, problem.model.lower, problem.model.upper)
     return Solved(rows, point, rows, _closed_form_name(problem), counts[rows])
+
+
+def _confine(problem: SteadyProblem, point: Projected) -> Bools:
+    """Move a linear problem's points into their bounds. Says for each if its balances hold."""
+    model, closed = problem.model, point.closed.copy()
+    rows = np.flatnonzero(closed & ~problem.within_bounds(point.x, 1e-12 * point.scale))
+    if len(rows) and isinstance(point.factors, DenseStack):
+        for some in [rows] if len(point.factors.variance) == 1 else rows[:, None]:
+            x = into_bounds(point.x[some], point.factors.freedom(some[0]), model.lower, model.upper)
+            for bound in (model.lower, model.upper):
+                x = np.where(np.abs(x - bound) <= 1e-11 * point.scale[some], bound, x)
+            point.x[some] = x
+        part = problem.take(rows)
+        closed[rows] = part.closes(*part.linearise(point.x[rows]), point.scale[rows])
+    return closed
 
 
 def _closed_form_name(problem: SteadyProblem) -> str:

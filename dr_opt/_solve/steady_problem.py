@@ -42,9 +42,13 @@ class SteadyProblem:
     constants: Floats
     weights: Floats | None = None
     """Those of a robust loss, by which `sigma` and `correlation` are already changed."""
+    bulk: bool = False
+    """Whether this is one of very many solves, for which IPOPT would be too slow."""
 
     @classmethod
-    def of(cls, compiled: Compiled, model: ModelNumbers, rows: Floats) -> "SteadyProblem":
+    def of(
+        cls, compiled: Compiled, model: ModelNumbers, rows: Floats, bulk: bool = False
+    ) -> "SteadyProblem":
         """From rows as `Columns` gives them, all with the gaps of the first."""
         readings, inputs = np.hsplit(rows, [compiled.columns.split])
         used = np.flatnonzero(~np.isnan(readings[0]))
@@ -52,9 +56,8 @@ class SteadyProblem:
         constants = np.tile(model.constants, (len(rows), 1))
         constants[:, : inputs.shape[1]] = inputs
         sigma = np.hstack([compiled.sensors.sigma(readings)[:, used], prior[:, :, 1]])
-        return cls(
-            compiled, model, used, np.hstack([readings[:, used], prior[:, :, 0]]), sigma, constants
-        )
+        values = np.hstack([readings[:, used], prior[:, :, 0]])
+        return cls(compiled, model, used, values, sigma, constants, bulk=bulk)
 
     def __len__(self) -> int:
         return len(self.readings)

@@ -5,6 +5,8 @@ starts from Huber's answer and from the readings that serial elimination keeps, 
 the two losses wins.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from dr_opt._base.errors import SolveError
@@ -49,7 +51,7 @@ def _row_by_row(problem: SteadyProblem, method: str, loss: str) -> Analysed:
 
 
 def _robust(plain: Analysis, method: str, loss: str) -> Analysed:
-    problem = plain.problem
+    problem = replace(plain.problem, bulk=True)
     quick = method if problem.compiled.externals else "auto"
     x, settled = _reweight(problem, quick, "huber", plain.x)
     if loss == "biweight":
@@ -60,7 +62,7 @@ def _robust(plain: Analysis, method: str, loss: str) -> Analysed:
             other, steady = _reweight(part, quick, loss, _eliminated(part, quick, plain.x[rows]))
             wins = steady & (~settled[rows] | (_loss(part, other) < _loss(part, x[rows]) - 1e-6))
             x[rows[wins]], settled[rows[wins]] = other[wins], True
-    weighted = problem.weighted(_weights(problem, loss, _residuals(problem, x)))
+    weighted = plain.problem.weighted(_weights(problem, loss, _residuals(problem, x)))
     failed = {
         int(row): SolveError(f"The weights of loss={loss!r} did not settle. Use diagnose instead.")
         for row in np.flatnonzero(~settled)

@@ -30,14 +30,18 @@ def same_gaps(rows: Floats) -> Iterator[Ints]:
     yield from np.split(order, np.flatnonzero(np.diff(keys[order], axis=0).any(axis=1)) + 1)
 
 
+def shares_factors(compiled: Compiled) -> bool:
+    """Whether rows with the same gaps have the same factors."""
+    return compiled.equations.linear and not compiled.sensors.share.any() and not compiled.inputs
+
+
 def batches(compiled: Compiled, rows: Floats, quick: bool = True) -> list[Ints]:
     """The places of each batch, with the same gaps kept together so that they share factors.
 
     `quick` is false where each row takes a solver's run.
     """
     width = max(len(compiled.unknowns), 1)
-    shared = compiled.equations.linear and not compiled.sensors.share.any() and not compiled.inputs
-    if quick and shared:
+    if quick and shares_factors(compiled):
         size = max(1, 500_000 // width)
     else:
         size = 20 if width > DENSE_LIMIT or not quick else min(500, 2_000_000 // width**2)

@@ -10,15 +10,22 @@ import pandas as pd
 from dr_opt._base.errors import listing
 from dr_opt._base.parallel import Progress, parallel_map
 from dr_opt._base.types import Floats, Ints
+from dr_opt._math.projection import DENSE_LIMIT
+from dr_opt._math.statistics import chi_square_tail
+from dr_opt._plant.compiled import Compiled
 from dr_opt._plant.plant import Plant, compiled_form
 from dr_opt._results.history import OK, History
 from dr_opt._solve.analysis import Analysis
+from dr_opt._solve.steady import closed_form, starting_points
 from dr_opt._solve.steady_problem import ModelNumbers, SteadyProblem
 from dr_opt._solve.steady_robust import analyse
-from dr_opt._steady.batches import batches, same_gaps, usable_rows
+from dr_opt._steady.batches import batches, same_gaps, shares_factors, usable_rows
+from dr_opt._steady.gaps import fill_gaps
 from dr_opt._steady.reconcile import steady_form, unusable
 
 Arrays = dict[str, np.ndarray[Any, Any]]
+_RARE = 50
+"""Fewer rows with the same gaps do not repay factors of their own."""
 
 
 def reconcile_history(
@@ -72,6 +79,7 @@ def history_of_rows(
         readings=table(rows[:, : len(tags)], columns=tags),
         meters=compiled.metered_names(),
         settings={"method": method, "loss": loss},
+        plant=plant,
     )
 
 
@@ -82,18 +90,49 @@ def _reconcile_rows(plant: Plant, method: str, loss: str, rows: Floats) -> Array
     usable = usable_rows(compiled, rows)
     for row in np.flatnonzero(~usable):
         found["status"][row], found["message"][row] = "bad data", str(unusable(compiled, rows[row]))
-    for group in same_gaps(rows):
-        group = group[usable[group]]
+    groups = [group[usable[group]] for group in same_gaps(rows)]
+    rare = [group for group in groups if len(group) < _RARE]
+    if len(rare) > 2 and (method, loss) == ("auto", "squares") and _fillable(compiled):
+        _record_filled(found, compiled, model, rows, np.concatenate(rare), shown)
+    for group in groups:
+        group = group[found["status"][group] != OK]
         if not len(group):
             continue
         began = time.perf_counter()
-        solved, failed = analyse(SteadyProblem.of(compiled, model, rows[group]), method, loss)
+        problem = SteadyProblem.of(compiled, model, rows[group], bulk=True)
+        solved, failed = analyse(problem, method, loss)
         for row, error in failed.items():
             found["message"][group[row]] = str(error)
         for places, analysis in solved:
             _record(found, group[places], analysis, shown)
         found["seconds"][group] = (time.perf_counter() - began) / len(group)
     return found
+
+
+def _fillable(compiled: Compiled) -> bool:
+    small = len(compiled.unknowns) <= DENSE_LIMIT
+    return small and shares_factors(compiled) and not compiled.declared.correlations
+
+
+def _record_filled(
+    found: Arrays, compiled: Compiled, model: ModelNumbers, rows: Floats, rare: Ints, shown: Ints
+) -> None:
+    """Rows at a bound are left: there a filled gap would pull on the estimates."""
+    began = time.perf_counter()
+    filled = fill_gaps(compiled, model, rows[rare])
+    if not len(filled.places):
+        return
+    solved = closed_form(filled.problem, next(starting_points(filled.problem)))
+    analysis = Analysis(filled.problem.take(solved.rows), solved)
+    analysis = analysis.take(np.flatnonzero(~analysis.at_bound.any(axis=1)))
+    picks = analysis.solved.rows
+    places = rare[filled.places[picks]]
+    _record(found, places, analysis, shown)
+    added = np.hstack([filled.variance[picks], 0 * analysis.problem.constants])[:, shown]
+    found["sigmas"][places] = np.sqrt(found["sigmas"][places] ** 2 + added)
+    found["redundancy"][places] -= filled.gaps[picks]
+    found["p_value"][places] = chi_square_tail(analysis.objective, found["redundancy"][places])
+    found["seconds"][places] = (time.perf_counter() - began) / len(rare)
 
 
 def _blank(count: int, width: int) -> Arrays:

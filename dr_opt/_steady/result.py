@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,12 @@ from dr_opt._math.losses import DISCOUNTED
 from dr_opt._math.statistics import ALPHA
 from dr_opt._plant.lookup import resolve
 from dr_opt._plant.plant import Plant
+from dr_opt._plots.adjustments import plot_adjustments
 from dr_opt._results.text import sections_html, sections_text
 from dr_opt._solve.analysis import Analysis
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -144,6 +148,10 @@ class Result:
                 "Do not rely on these values: look for a faulty meter, a leak or too low a sigma."
             )
         return lines + self._caveats()
+
+    def plot(self) -> "Figure":
+        """Each reading beside its reconciled value."""
+        return plot_adjustments(self.meters)
 
     def _figures(self) -> str:
         degrees = self._analysis.degrees[0]
