@@ -38,7 +38,7 @@ def plot_adjustments(meters: pd.DataFrame, suspects: Collection[str] = ()) -> "F
 
 def _bars(axes: "Axes", ratios: "pd.Series[float]", marked: np.ndarray) -> None:
     places, values = np.arange(len(ratios)), ratios.to_numpy()
-    axes.axvspan(-Z95, Z95, color=style.FAINT, alpha=0.7, lw=0, label="95 % range of a sound meter")
+    axes.axvspan(-Z95, Z95, color=style.FAINT, alpha=0.7, lw=0, label="the meter's own 95 % range")
     for group, colour, name in ((~marked, style.ESTIMATE, None), (marked, style.ALERT, "suspect")):
         if group.any():
             bars = axes.barh(places[group], values[group], 0.62, color=colour, label=name)

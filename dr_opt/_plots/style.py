@@ -86,10 +86,15 @@ def panels(
     for place in range(count):
         shared = axes[0] if sharex and axes else None
         one = figure.add_subplot(rows, columns, place + 1, sharex=shared)
-        one.tick_params(which="both", labelsize=8, color=READING, labelcolor=MUTED)
+        ticks(one)
         one.tick_params(labelbottom=not sharex or place + columns >= count)
         axes.append(one)
     return figure, axes
+
+
+def ticks(axes: "Axes") -> None:
+    """Style the ticks, which Matplotlib makes only when the figure is drawn."""
+    axes.tick_params(which="both", labelsize=8, color=READING, labelcolor=MUTED)
 
 
 def legend(figure: "Figure") -> None:

@@ -1,11 +1,11 @@
 """A part of a network as SVG: dark boxes for balances, light ones for the quantities in them."""
 
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from dr_opt._plots.style import shortened
-from dr_opt._reports.layout import Edge, Layers, Placed, Point
+from dr_opt._reports.layout import Edge, Layers, Placed, Point, recycles
 from dr_opt._reports.markup import Html, tag
 from dr_opt._reports.network import IN, OUT, Network
 from dr_opt._reports.page import ALERT, CAUTION
@@ -66,7 +66,7 @@ class Drawing:
     def svg(self, description: str) -> Html:
         """The drawing, at its natural size where the page has room."""
         width, height = (side + 2 * _MARGIN for side in self._turned(self.placed.extent))
-        zoom = min(1.15, _ROOM[0] / width, _ROOM[1] / height)
+        zoom = min(1.15, _ROOM[0] / width)
         return tag(
             "svg",
             [self._edge(i) for i in range(len(self.edges))],
@@ -141,28 +141,13 @@ def _scale(extent: Point) -> float:
 
 def _streams(sides: list[dict[int, int]]) -> tuple[list[Edge], set[int]]:
     """Edges along the flow, but against it for the streams that close a recycle; and those."""
-    onward: dict[int, list[int]] = {unit: [] for ends in sides for unit in ends}
-    for stream, ends in enumerate(sides):
-        onward[stream] = [unit for unit, side in ends.items() if side == IN]
-        for unit in (unit for unit, side in ends.items() if side == OUT):
-            onward[unit].append(stream)
-    feeds = [stream for stream, ends in enumerate(sides) if OUT not in ends.values()]
-    seen: set[int] = set()
-
-    def recycles(node: int, path: set[int]) -> Iterator[int]:
-        seen.add(node)
-        for other in onward[node]:
-            if other in path:
-                yield node
-            elif other not in seen:
-                yield from recycles(other, path | {other})
-
-    starts = [*feeds, *(node for node in onward if node >= len(sides))]
-    backward = {one for start in starts if start not in seen for one in recycles(start, {start})}
+    ends = [{side: unit for unit, side in one.items()} for one in sides]
+    pipes = {s: (end[OUT], end[IN]) for s, end in enumerate(ends) if len(end) == 2}
+    backward = recycles(pipes, [end[IN] for end in ends if OUT not in end])
     edges = [
         (stream, unit) if (side == IN) != (stream in backward) else (unit, stream)
-        for stream, ends in enumerate(sides)
-        for unit, side in ends.items()
+        for stream, units in enumerate(sides)
+        for unit, side in units.items()
     ]
     return edges, backward
 

@@ -41,20 +41,20 @@ def add_flowsheet(
     missed = flows.unplaced()
     if flows.network.balances:
         inferred = (
-            "Drawn from the equations that only add and subtract, with their left sides taken to "
-            "enter where nothing else gives the direction."
+            "The streams and their directions are inferred from the equations that only add and "
+            "subtract."
         )
         elsewhere = f"Marked, but on no stream: {listing(missed)}." * bool(missed)
         origin = "" if isinstance(plant, Flowsheet) else inferred
-        page.add("Flowsheet", note(*key, origin, elsewhere), flows.figures())
+        page.add("Flowsheet", flows.figures(), note(*key, elsewhere, origin))
     if missed or 2 * flows.meters_placed() <= len(plant.meters):
         whole = _Sheet(plant, equation_network(plant), estimates, marks)
         lead = "A line joins each equation, in a dark box, to the variables in it."
         if flows.network.balances:
-            page.add("Equations", note(lead), whole.figures(missed))
+            page.add("Equations", whole.figures(missed), note(lead))
         elif whole.network.balances:
             reason = "The equations are not plain sums of flows, so no streams can be drawn."
-            page.add("Flowsheet", note(reason, lead, *key), whole.figures())
+            page.add("Flowsheet", whole.figures(), note(*key, reason, lead))
 
 
 class _Sheet:

@@ -111,7 +111,7 @@ def _add_rows(page: Page, history: History, record: MeterRecord | None, marks: M
         "Rows solved": f"{facts['solved']:,} of {facts['rows']:,}",
         "Rows that fail the test": f"{share:.1%}" if facts["tested"] else "not tested",
         "Readings missing": int(history.readings.isna().to_numpy().sum()),
-        "Marked": len(marks.meters) + len(marks.balances),
+        "Suspects": len(marks.meters) + len(marks.balances),
     }
     period = {"first row": steps.index[0], "last row": steps.index[-1]} if len(steps) else {}
     page.settings = common.plant_settings(history.plant) | history.settings | period

@@ -1,6 +1,6 @@
 """Places a small directed graph in layers, after Sugiyama, Tagawa and Toda (1981)."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations, pairwise
 
@@ -11,7 +11,7 @@ from dr_opt._base.types import Floats
 Edge = tuple[int, int]
 Point = tuple[float, float]
 _GAP_ALONG, _GAP_ACROSS = 26.0, 14.0
-_TRIES, _SWEEPS = 12, 6
+_TRIES, _SWEEPS = 16, 6
 
 
 @dataclass(frozen=True)
@@ -120,6 +120,37 @@ class Layers:
             target = np.concatenate([(least[b] - least[a]) * weight, np.zeros(count)])
             across = least + steps @ nnls(matrix, target, maxiter=50 * count)[0]
         return np.asarray(across - (across - widths / 2).min())
+
+
+def recycles(pipes: Mapping[int, Edge], fed: Sequence[int]) -> set[int]:
+    """The pipes to draw backwards, so that few are and the rest make a short path.
+
+    Each try is a depth-first search from the units that are `fed`, with its turns shuffled.
+    """
+    random = np.random.default_rng(0)
+    tries = []
+    for _ in range(4 * _TRIES):
+        onward: dict[int, list[int]] = {unit: [] for pipe in pipes.values() for unit in pipe}
+        for number in random.permutation(list(pipes)).tolist():
+            onward[pipes[number][0]].append(pipes[number][1])
+        finished: dict[int, int] = {}
+        for start in [*random.permutation(list(fed)).tolist(), *onward]:
+            _search(start, onward, finished, set())
+        backward = {number for number, (a, b) in pipes.items() if finished[a] < finished[b]}
+        depth = [0] * len(finished)
+        for early, late in sorted(sorted(finished[unit] for unit in p) for p in pipes.values()):
+            depth[late] = max(depth[late], depth[early] + 1)
+        tries.append((max(depth, default=0) + len(backward), backward))
+    return min(tries, key=lambda one: one[0])[1]
+
+
+def _search(
+    unit: int, onward: dict[int, list[int]], finished: dict[int, int], path: set[int]
+) -> None:
+    if unit not in finished and unit not in path:
+        for other in onward.get(unit, []):
+            _search(other, onward, finished, path | {unit})
+        finished[unit] = len(finished)
 
 
 def _ranks(count: int, edges: Sequence[Edge]) -> list[int]:

@@ -53,7 +53,7 @@ def flow_network(plant: Plant) -> Network:
 
     A unit is a linear equation that only adds and subtracts. A stream leaves one unit at most
     and enters one at most; an equation that would break this, such as an overall balance, is left
-    out. What enters is taken to be on the left side, unless a hold-up or a neighbour says otherwise.
+    out. The left side is taken to enter, unless a hold-up or a neighbour says otherwise.
     """
     if isinstance(plant, Flowsheet):
         return _listed(plant)
@@ -181,7 +181,7 @@ def _closes(
     kept: dict[str, Terms],
     ends: dict[str, list[str]],
 ) -> bool:
-    """Whether a sum is only the total of a group of units, and would join its feeds and products."""
+    """Whether a sum is the total of a group of units, and would join its feeds and products."""
     if len(clashes) != 1 or not all(ends[stream] for stream in terms):
         return False
     members = group[next(iter(clashes))[0]]

@@ -133,7 +133,7 @@ def _add_values(page: Page, result: Result, marks: Marks, how: str = "") -> None
     page.facts = {
         "Meters read": f"{meters['reading'].count():,} of {len(meters):,}",
         "Checked by a balance": int(_checked(meters).sum()),
-        "Marked": len(marks.meters) + len(marks.balances),
+        "Suspects": len(marks.meters) + len(marks.balances),
         f"Global test{', without faults' * bool(how)}": _test(result),
         "Values not determined": int(variables["value"].isna().sum()),
     }
