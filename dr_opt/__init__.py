@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from dr_opt._base.errors import DataError, Error, ModelError, ResultWarning, SolveError
     from dr_opt._base.parallel import cluster
+    from dr_opt._control.closed_loop import closed_loop
     from dr_opt._control.gmc import GMC
     from dr_opt._control.loop import Loop
     from dr_opt._estimators.base import Estimate, Estimator
@@ -59,6 +60,7 @@ _HOMES = {
     "ResultWarning": "_base.errors",
     "Simulation": "_simulation.simulate",
     "SolveError": "_base.errors",
+    "closed_loop": "_control.closed_loop",
     "cluster": "_base.parallel",
     "diagnose": "_faults.diagnose",
     "diagnose_history": "_faults.pooled",
@@ -97,6 +99,7 @@ __all__ = [
     "ResultWarning",
     "Simulation",
     "SolveError",
+    "closed_loop",
     "cluster",
     "diagnose",
     "diagnose_history",
