@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from dr_opt._control.closed_loop import closed_loop
     from dr_opt._control.gmc import GMC
     from dr_opt._control.loop import Loop
+    from dr_opt._control.outcome import ClosedLoop
     from dr_opt._estimators.base import Estimate, Estimator
     from dr_opt._estimators.kalman import ExtendedKalman
     from dr_opt._estimators.moving_horizon import MovingHorizon
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     from dr_opt._steady.result import Result
 
 _HOMES = {
+    "ClosedLoop": "_control.outcome",
     "DataError": "_base.errors",
     "Diagnosis": "_faults.diagnosis",
     "Error": "_base.errors",
@@ -80,6 +82,7 @@ _HOMES = {
 
 __all__ = [
     "GMC",
+    "ClosedLoop",
     "DataError",
     "Diagnosis",
     "Error",
