@@ -1,0 +1,116 @@
+"""What a network learns from: runs of readings, inputs and true values, and their scales."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dr_opt._base.errors import DataError
+from dr_opt._base.types import Floats
+
+LONGEST_GAP = 30
+"""Gaps of up to so many samples are practised."""
+_STRETCH, _SHORTEST, _FOLDS = 100, 30, 5
+
+
+class Run(NamedTuple):
+    """Evenly spaced samples, by (sample, column) or (stretch, sample, column); NaN is unknown."""
+
+    y: Floats
+    u: Floats
+    x: Floats
+
+    def part(self, start: int, stop: int | None = None) -> "Run":
+        return Run(*(series[start:stop] for series in self))
+
+
+def joined(runs: list[Run]) -> Run:
+    return Run(*map(np.concatenate, zip(*runs, strict=True)))
+
+
+def hold_out(runs: list[Run]) -> tuple[list[Run], list[Run]]:
+    """Four fifths to train on, and a fifth to validate on: whole runs, or else the end of each."""
+    if len(runs) >= _FOLDS:
+        kept, held = (
+            [run for i, run in enumerate(runs, 1) if i % _FOLDS],
+            runs[_FOLDS - 1 :: _FOLDS],
+        )
+    else:
+        cuts = [len(run.y) - len(run.y) // _FOLDS for run in runs]
+        kept = [run.part(0, cut) for run, cut in zip(runs, cuts, strict=True)]
+        held = [run.part(cut) for run, cut in zip(runs, cuts, strict=True)]
+    for part, least in ((kept, 8 * _SHORTEST), (held, 2 * _SHORTEST)):
+        known = (~np.isnan(joined(part).x)).all(axis=1).sum()
+        if known < least or min(len(run.y) for run in part) < _SHORTEST:
+            raise DataError(
+                f"The runs are too short to train and validate on. Give {10 * _SHORTEST} samples or "
+                f"more with true values throughout, in runs of at least {_FOLDS * _SHORTEST} (or "
+                f"{_SHORTEST}, if there are {_FOLDS} runs or more). Thousands are better."
+            )
+    return kept, held
+
+
+def stretches(runs: list[Run], count: int, gappy: float, random: np.random.Generator) -> Run:
+    """Stretches drawn at random, the share `gappy` of them with readings taken out."""
+    lengths = np.array([len(run.y) for run in runs])
+    length = min(_STRETCH, lengths.min())
+    chosen = []
+    for pick in random.choice(len(runs), count, p=lengths / lengths.sum()):
+        # Drawn from beyond both ends, or the first and last samples would hardly ever be seen.
+        start = np.clip(
+            random.integers(-length // 2, lengths[pick] - length // 2), 0, lengths[pick] - length
+        )
+        chosen.append(runs[pick].part(start, start + length))
+    batch = Run(*map(np.stack, zip(*chosen, strict=True)))
+    for readings in batch.y[: round(gappy * count)]:
+        _make_gaps(readings, random)
+    return batch
+
+
+def _make_gaps(readings: Floats, random: np.random.Generator) -> None:
+    """Scattered gaps, and one outage of a meter, of some or of all."""
+    samples, meters = readings.shape
+    readings[random.random(readings.shape) < random.choice([0.0, 0.1, 0.4])] = np.nan
+    start, length = random.integers(1, samples - 5), random.integers(1, LONGEST_GAP + 10)
+    count = random.choice([1, random.integers(1, meters + 1), meters])
+    readings[start : start + length, random.permutation(meters)[:count]] = np.nan
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """The centres and units in which the network sees readings, inputs and estimates."""
+
+    y_centre: Floats
+    y_unit: Floats
+    u_centre: Floats
+    u_unit: Floats
+    x_centre: Floats
+    x_unit: Floats
+
+    def scaled(self, run: Run) -> Run:
+        return Run(
+            (run.y - self.y_centre) / self.y_unit,
+            (run.u - self.u_centre) / self.u_unit,
+            (run.x - self.x_centre) / self.x_unit,
+        )
+
+
+def measure(run: Run, reads: list[int | None]) -> tuple[Scales, Floats]:
+    """The scales, and the scaled readings to expect of scaled true values.
+
+    `reads` gives the column of `x` that each meter reads; the other meters are regressed on all.
+    """
+    centre, unit = np.nanmean(run.x, axis=0), np.nanstd(run.x, axis=0)
+    x, sight = (run.x - centre) / unit, np.zeros((len(reads), len(unit)))
+    offsets, noise = np.zeros((2, len(reads)))
+    for meter, (y, column) in enumerate(zip(run.y.T, reads, strict=True)):
+        rows = ~np.isnan(y) & ~np.isnan(x).any(axis=1)
+        if column is None:
+            known = x[rows] - x[rows].mean(axis=0)
+            sight[meter] = np.linalg.lstsq(known, y[rows] - y[rows].mean(), rcond=0.01)[0]
+        else:
+            sight[meter, column] = unit[column]
+        errors = y[rows] - x[rows] @ sight[meter]
+        offsets[meter], noise[meter] = errors.mean(), max(errors.std(), 1e-3 * y[rows].std()) or 1.0
+    spread = np.where(np.ptp(run.u, axis=0) > 0, run.u.std(axis=0), 1.0)
+    return Scales(offsets, noise, run.u.mean(axis=0), spread, centre, unit), sight / noise[:, None]

@@ -1,0 +1,82 @@
+"""A trained network at work, one sample at a time."""
+
+from typing import Any
+
+import numpy as np
+
+from dr_opt._base.errors import listing
+from dr_opt._base.types import Bools, Floats
+from dr_opt._estimators.network.trained import Trained
+from dr_opt._estimators.network.trust import Watch
+
+_ARRAYS = ("y", "u", "past")
+
+
+class Running:
+    """What the filter remembers. Its windows are scaled, with the newest sample first."""
+
+    def __init__(self, trained: Trained) -> None:
+        scales, depth = trained.scales, trained.network.delays + 1
+        self.trained, self.meters = trained, len(scales.y_unit)
+        self.centre = np.r_[scales.y_centre, scales.u_centre]
+        self.unit = np.r_[scales.y_unit, scales.u_unit]
+        self.y = np.full((depth, self.meters), np.nan)
+        self.u = np.zeros((depth, len(scales.u_unit)))
+        self.past = np.zeros(0)
+        self.count = 0
+        self.watch = Watch.cold(self.meters)
+
+    def advance(self, sample: Floats, labels: list[str]) -> str:
+        """Take the readings followed by the inputs. Returns what training did not cover, or ""."""
+        network, trust, watch = self.trained.network, self.trained.trust, self.watch
+        given = (sample - self.centre) / self.unit
+        inside = np.minimum(np.maximum(given, trust.low), trust.high)
+        y, u = inside[: self.meters], inside[self.meters :]
+        if not self.count:
+            self.u[:], self.past = u, network.first(y, u)
+        self.y[1:], self.u[1:] = self.y[:-1], self.u[:-1]
+        self.y[0], self.u[0] = y, u
+        self.count += 1
+        x, terms = network.advance(self.past, *network.outside(self.y, self.u, 1 / self.count), u)
+        self.past = network.shifted(self.past, x)
+        watch.update(np.isnan(y), network.distances(terms))
+        beyond = np.abs(given - inside) > 0
+        unread, unfit = watch.unread > trust.gap, np.abs(watch.misfit) > trust.misfit
+        if not (np.count_nonzero(beyond) or np.count_nonzero(unread | unfit)):
+            return ""
+        watch.unsettle()
+        return _doubts(labels, beyond, unread, unfit)
+
+    def hold(self, inputs: Floats) -> None:
+        """Replace the inputs of the newest sample."""
+        trust, rest = self.trained.trust, slice(self.meters, None)
+        scaled = (inputs - self.centre[rest]) / self.unit[rest]
+        self.u[0] = scaled.clip(trust.low[rest], trust.high[rest])
+
+    def estimate(self) -> tuple[Floats, Floats]:
+        """The newest values and their sigmas, in the model's units."""
+        scales = self.trained.scales
+        values = self.past[: len(scales.x_unit)] * scales.x_unit + scales.x_centre
+        return values, self.trained.trust.sigmas(self.watch.traces) * scales.x_unit
+
+    def get_state(self) -> dict[str, Any]:
+        arrays = {name: getattr(self, name) for name in _ARRAYS} | vars(self.watch)
+        return {"count": self.count, **{name: array.copy() for name, array in arrays.items()}}
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        self.count = state["count"]
+        self.y, self.u, self.past = (state[name].copy() for name in _ARRAYS)
+        self.watch = Watch(**{name: state[name].copy() for name in vars(self.watch)})
+
+
+def _doubts(labels: list[str], beyond: Bools, unread: Bools, unfit: Bools) -> str:
+    findings = {
+        "Outside the training range: {}.": beyond,
+        "Unread for longer than in training: {}.": unread,
+        "Further from the estimate than ever in training: {}.": unfit,
+    }
+    return " ".join(
+        text.format(listing(labels[i] for i in np.flatnonzero(found)))
+        for text, found in findings.items()
+        if found.any()
+    )

@@ -1,0 +1,133 @@
+"""Fits the weights to the error of the filter as it runs, feeding on its own estimates.
+
+Trained on true past values, a network would learn to ignore its readings. So the derivatives are
+carried through time. Each round takes a damped Gauss-Newton step on a fresh batch of stretches, with
+the curvature of earlier batches fading slowly (a recursive prediction-error method).
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from dr_opt._base.parallel import Progress
+from dr_opt._base.types import Bools, Floats
+from dr_opt._estimators.network.companion import Network, Pass
+from dr_opt._estimators.network.examples import Run
+
+_ROUNDS = 60
+_MEMORY = 0.9
+_THINNING = 3
+_SETTLING = 10
+
+
+def untrained(shape: Network, hidden: int, random: np.random.Generator) -> Network:
+    """Weights with which the network is a plain exponential filter."""
+    (meters, names), width = shape.sight.shape, len(shape.feedback)
+    inputs = len(shape.scatter) - names
+    inner = random.normal(size=(hidden, width)) / 2
+    # The units start out near their linear range, and nearly deaf to noise.
+    inner[:, : meters * (shape.delays + 2)] /= 10
+    inner[:, width - names * shape.delays :] /= np.sqrt(names)
+    inner[:, width - names * (shape.delays - 1) :] /= 10
+    outer = np.zeros((names, width + hidden + (hidden + 1) * inputs))
+    spread = shape.scatter[:names, :names] @ shape.sight.T
+    static = spread @ np.linalg.inv(shape.sight @ spread + np.eye(meters))
+    outer[:, meters : 2 * meters] = 0.3 * static / shape.stride[:, None]
+    return replace(shape, inner=inner, outer=outer)
+
+
+def train(
+    network: Network, draw: Callable[[], Run], decay: float, progress: Progress | None = None
+) -> Network:
+    """The network fitted to batches from `draw`; `decay` penalises the squared weights."""
+    size = network.inner.size + network.outer.size
+    curvature, damping = np.zeros((size, size)), 0.01
+    for done in range(_ROUNDS):
+        y, u, truth = draw()
+        run = Pass(network, y, u)
+        x, terms = run.run(network)
+        errors = np.nan_to_num(x - truth)
+        weights = _weights(errors, ~np.isnan(truth), network.stride)
+        slope, bend = _normal_equations(network, run, terms, weights * errors, weights)
+        share = max(1 - _MEMORY, 1 / (done + 1))
+        curvature += share * (bend - curvature)
+        # Shorter steps towards the end average out the luck of single batches.
+        length = min(0.3, 0.6 * (1 - done / _ROUNDS)) if done > _ROUNDS // 8 else 1.0
+        slope += decay * _flat(network)
+        before = _cost(network, weights * errors, decay)
+        for _ in range(6):
+            matrix = curvature + (decay + damping) * np.eye(size)
+            step = linalg.cho_solve(linalg.cho_factor(matrix), slope)
+            trial = _with(network, _flat(network) - length * step)
+            if _cost(trial, weights * np.nan_to_num(run.run(trial)[0] - truth), decay) < before:
+                network, damping = trial, damping / 2
+                break
+            damping = 4 * damping + decay
+        if progress:
+            progress(done + 1, _ROUNDS)
+    return network
+
+
+def _flat(network: Network) -> Floats:
+    return np.r_[network.inner.ravel(), network.outer.ravel()]
+
+
+def _with(network: Network, weights: Floats) -> Network:
+    inner, outer = np.split(weights, [network.inner.size])
+    return replace(
+        network, inner=inner.reshape(network.inner.shape), outer=outer.reshape(network.outer.shape)
+    )
+
+
+def _cost(network: Network, residuals: Floats, decay: float) -> float:
+    return float(np.sum(residuals**2) + decay * np.sum(_flat(network) ** 2))
+
+
+def _weights(errors: Floats, known: Bools, stride: Floats) -> Floats:
+    """Each name counts by its own present error, and the first samples of a stretch count less."""
+    weights = known / np.sqrt(1 + _SETTLING / np.arange(1, errors.shape[1] + 1))[:, None]
+    total = np.sum((weights * errors) ** 2, axis=(0, 1))
+    least = (0.01 * stride) ** 2 * errors[..., 0].size
+    return np.asarray(weights / np.sqrt((total + least) * len(stride)))
+
+
+def _normal_equations(
+    network: Network, run: Pass, terms: Floats, residuals: Floats, weights: Floats
+) -> tuple[Floats, Floats]:
+    """The gradient, and the Gauss-Newton matrix from some of the samples: neighbours are alike."""
+    size = network.inner.size + network.outer.size
+    slope, rows, every = np.zeros(size), [], _THINNING
+    for k, derivative in enumerate(_derivatives(network, run, terms)):
+        pull = (weights[:, k] * residuals[:, k]).astype(np.float32)
+        slope += pull.ravel() @ derivative.reshape(-1, size)
+        some = slice(k % every, None, every)
+        rows.append(
+            (weights[some, k, :, None].astype(np.float32) * derivative[some]).reshape(-1, size)
+        )
+    jacobian = np.concatenate(rows).astype(float)
+    return slope, every * (jacobian.T @ jacobian)
+
+
+def _derivatives(network: Network, run: Pass, terms: Floats) -> Iterator[Floats]:
+    """For each sample, how the estimates depend on the weights: (stretch, name, weight)."""
+    (hidden, width), names = network.inner.shape, len(network.stride)
+    count, inputs, split = len(terms), run.u.shape[-1], network.inner.size
+    outer = network.stride[:, None] * network.outer
+    linear, plain, gains, _ = np.split(outer, np.cumsum([width, hidden, hidden * inputs]), axis=1)
+    reach = plain + np.einsum("nih,bki->bknh", gains.reshape(names, inputs, hidden), run.u)
+    reach *= 1 - terms[:, :, None, width : width + hidden] ** 2
+    carry = ((linear + reach @ network.inner) * run.gate[:, :, None]) @ network.feedback
+    carry[..., :names] += np.eye(names)
+    carry, reach, terms = (one.astype(np.float32) for one in (carry, reach, terms))
+    past = np.zeros((count, names * network.delays, split + outer.size), dtype=np.float32)
+    own, stride = np.arange(names), network.stride.astype(np.float32)[:, None]
+    for k in range(terms.shape[1]):
+        now = carry[:, k] @ past
+        now[..., :split] += (reach[:, k, :, :, None] * terms[:, k, None, None, :width]).reshape(
+            count, names, split
+        )
+        now[..., split:].reshape(count, names, names, -1)[:, own, own] += stride * terms[:, k, None]
+        yield now
+        past = now if network.delays == 1 else np.concatenate([now, past[:, :-names]], axis=1)

@@ -1,0 +1,232 @@
+"""A filter that is learnt from examples, and needs no solve while it runs."""
+
+import math
+import os
+import time as clock
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from dr_opt._base.errors import DataError, listing
+from dr_opt._base.parallel import Progress
+from dr_opt._base.types import Floats
+from dr_opt._estimators.base import Estimate, Estimator
+from dr_opt._estimators.checkpoint import read_checkpoint
+from dr_opt._estimators.network import frames
+from dr_opt._estimators.network.examples import LONGEST_GAP
+from dr_opt._estimators.network.running import Running
+from dr_opt._estimators.network.trained import Trained, learn
+from dr_opt._plant.plant import Plant, compiled_form
+from dr_opt._plant.readings import Readings
+from dr_opt._plant.timebase import backwards
+from dr_opt._results.history import OK
+from dr_opt._results.text import sections_html, sections_text
+
+EXTRAPOLATED = "extrapolated"
+
+
+class NeuralFilter(Estimator):
+    """The companion-form network of Farzi et al. Get one by `train`, `train_on_simulation` or `load`.
+
+    Its sigma is its error on held-out data, and more after a start or a gap. On anything that
+    training did not cover, the status is "extrapolated" and the sigmas are NaN.
+    """
+
+    def __init__(self, plant: Plant, _trained: Trained | None = None) -> None:
+        super().__init__(plant)
+        if not isinstance(_trained, Trained):
+            raise DataError(
+                "A neural filter must be trained. Use NeuralFilter.train(plant, runs), "
+                "NeuralFilter.train_on_simulation(plant, ranges, interval) or NeuralFilter.load."
+            )
+        self._trained = _trained
+        self.reset()
+
+    @classmethod
+    def train(
+        cls,
+        plant: Plant,
+        runs: Any,
+        *,
+        names: Iterable[str] | None = None,
+        delays: int = 1,
+        hidden: int = 8,
+        seed: int = 0,
+        progress: Progress | None = None,
+    ) -> Self:
+        """Learn from evenly sampled runs whose true values are known. A fifth is held out.
+
+        Args:
+            runs: A Simulation, a pair of frames (readings and inputs, truth by name), or a list.
+            names: What to estimate; by default, what the meters read.
+            delays: How many earlier samples the network sees.
+            hidden: The number of its tanh units.
+            seed: For the first weights and the order of training.
+        """
+        for argument, value, least in (
+            ("delays", delays, 1),
+            ("hidden", hidden, 1),
+            ("seed", seed, 0),
+        ):
+            frames.check_count(argument, value, least)
+        compiled = compiled_form(plant)
+        chosen = frames.chosen_names(compiled, names)
+        examples, interval = frames.as_runs(compiled, frames.as_pairs(runs), chosen)
+        metered = map(compiled.metered_names().get, plant.tags)
+        reads = [chosen.index(name) if name in chosen else None for name in metered]
+        parts = learn(examples, reads, int(delays), hidden, np.random.default_rng(seed), progress)
+        return cls(plant, Trained(chosen, interval, *parts))
+
+    @classmethod
+    def train_on_simulation(
+        cls,
+        plant: Plant,
+        ranges: Mapping[str, tuple[float, float] | float],
+        interval: float,
+        *,
+        samples: int = 4000,
+        hold: int = 50,
+        start: Mapping[str, float] | str | None = None,
+        seed: int = 0,
+        **options: Any,
+    ) -> Self:
+        """Simulate the plant under random steps, and learn from that. `options` go to `train`.
+
+        Args:
+            ranges: `(low, high)` for each input, feed or parameter that is to step, or one number.
+            interval: The time between samples.
+            hold: The mean number of samples between steps; long enough for the plant to settle.
+            start: As in `simulate`.
+        """
+        from dr_opt._simulation.simulate import simulate
+
+        for argument, value, least in (
+            ("samples", samples, 1),
+            ("hold", hold, 1),
+            ("seed", seed, 0),
+        ):
+            frames.check_count(argument, value, least)
+        if not isinstance(interval, Real) or not 0 < interval < math.inf:
+            raise DataError(f"interval={interval!r} cannot be used: give a positive time.")
+        inputs = frames.random_steps(ranges, samples, hold, np.random.default_rng([seed, 1]))
+        times = compiled_form(plant).naming.start + interval * np.arange(samples)
+        run = simulate(plant, times, inputs=inputs, start=start, seed=seed)
+        return cls.train(plant, run, seed=seed, **options)
+
+    @classmethod
+    def load(cls, plant: Plant, path: str | os.PathLike[str]) -> Self:
+        """The network that `save` stored, at a cold start. `restore` goes on where it was."""
+        return cls(plant, Trained.of(read_checkpoint(path, cls.__name__, plant)["trained"]))
+
+    @property
+    def validation(self) -> "pd.Series[float]":
+        """By name, the rms error on the held-out data, of the filter feeding on its own output."""
+        trained = self._trained
+        errors = np.sqrt(trained.trust.variance) * trained.scales.x_unit
+        return pd.Series(errors, index=pd.Index(trained.names, name="name"), name="sigma")
+
+    def reset(self) -> None:
+        """Forget the samples so far, and keep the network."""
+        compiled = compiled_form(self.plant)
+        self._columns, self._timebase = compiled.columns, compiled.timebase()
+        self._tags, self._inputs = self.plant.tags, list(compiled.inputs)
+        self._labels = self._tags + self._columns.inputs
+        limits = dict(zip(compiled.names, zip(*compiled.bounds(), strict=True), strict=True))
+        pairs = [limits.get(name, (-math.inf, math.inf)) for name in self._trained.names]
+        self._lower, self._upper = np.array(pairs).T
+        self._running = Running(self._trained)
+        self._time, self._held = -math.inf, [math.nan] * len(self._inputs)
+
+    def step(self, time: Any, readings: Readings) -> Estimate:
+        """The estimate at `time`, after these readings. An input that is not given is held."""
+        began = clock.perf_counter()
+        row = self._columns.row(readings, f" at {time}")
+        held = self._inputs_in(row)
+        if any(map(math.isnan, held)):
+            raise self._columns.missing_inputs(held, f"at {time}")
+        now = self._timebase(time)
+        if now <= self._time:
+            raise backwards(time, self._time)
+        doubt = self._catch_up((now - self._time) / self._trained.interval)
+        doubt += self._running.advance(np.array(row[: len(self._tags)] + held), self._labels)
+        self._time, self._held = now, held
+        values, sigmas = self._running.estimate()
+        values = np.minimum(np.maximum(values, self._lower), self._upper)
+        return Estimate(
+            time,
+            self._by_name(values, held),
+            self._by_name(sigmas * math.nan if doubt else sigmas, [0.0] * len(held)),
+            EXTRAPOLATED if doubt else OK,
+            doubt and f"{doubt.strip()} The error is unknown: train on data like these.",
+            route="network",
+            seconds=clock.perf_counter() - began,
+        )
+
+    def hold(self, inputs: Mapping[str, float]) -> None:
+        """Replace the inputs that are held from the last sample on."""
+        if readings := [
+            label for label in inputs if label in self._tags and label not in self._columns.inputs
+        ]:
+            raise DataError(f"{listing(readings)} is a meter. Only inputs can be held.")
+        self._held = self._inputs_in(self._columns.row(inputs))
+        self._running.hold(np.array(self._held))
+
+    def get_state(self) -> dict[str, Any]:
+        return {
+            "trained": self._trained.flat(),
+            "running": self._running.get_state(),
+            "time": self._time,
+            "origin": self._timebase.origin,
+            "held": list(self._held),
+        }
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        self._trained = Trained.of(state["trained"])
+        self.reset()
+        self._running.set_state(state["running"])
+        self._time, self._timebase.origin, self._held = (
+            state["time"],
+            state["origin"],
+            state["held"],
+        )
+
+    def _inputs_in(self, row: list[float]) -> list[float]:
+        given = zip(row[self._columns.split :], self._held, strict=True)
+        return [before if math.isnan(now) else now for now, before in given]
+
+    def _by_name(self, estimated: Floats, inputs: list[float]) -> dict[str, float]:
+        return dict(
+            zip(self._trained.names + self._inputs, estimated.tolist() + inputs, strict=True)
+        )
+
+    def _catch_up(self, intervals: float) -> str:
+        """Predict over skipped samples, or start afresh after many. Says if the time is uneven."""
+        if intervals > LONGEST_GAP + 1:
+            self._running = Running(self._trained)
+            return ""
+        whole = max(1, round(intervals))
+        for _ in range(whole - 1):
+            self._running.advance(np.array([math.nan] * len(self._tags) + self._held), self._labels)
+        if abs(intervals - whole) <= frames.JITTER:
+            return ""
+        interval = self._trained.interval
+        return (
+            f"The sample comes after {intervals * interval:g}, but in training after {interval:g}. "
+        )
+
+    def _settings(self) -> dict[str, Any]:
+        network = self._trained.network
+        return {"delays": network.delays, "hidden": len(network.inner)}
+
+    def _shown(self) -> tuple[list[str], dict[str, pd.DataFrame]]:
+        heading = f"A neural filter for samples {self._trained.interval:g} apart."
+        return [heading], {"Error on held-out data": self.validation.to_frame()}
+
+    def __repr__(self) -> str:
+        return sections_text(*self._shown())
+
+    def _repr_html_(self) -> str:
+        return sections_html(*self._shown())
