@@ -116,8 +116,8 @@ def refuse_hidden_time(naming: Naming) -> None:
             between = {_ruled_value(component, parts, position, time) for time in times}
             if _alike(ends) and not _alike(ends | between):
                 raise ModelError(
-                    f"The Param {component.name} changes with time, but Pyomo has built it into the "
-                    "equations as a plain number. Make it an Expression, or declare it with "
+                    f"The Param {component.name} changes with time, but Pyomo has built it into "
+                    "the equations as a plain number. Make it an Expression, or declare it with "
                     "mutable=True and list it among the plant's `inputs`."
                 )
 

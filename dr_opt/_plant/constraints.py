@@ -11,6 +11,7 @@ from pyomo.core import expr as nodes
 from dr_opt._base.errors import ModelError
 from dr_opt._base.types import Component, Symbolic
 from dr_opt._plant.clock import holds_between_points, timed_form
+from dr_opt._plant.equations import Statement
 from dr_opt._plant.naming import Series
 from dr_opt._plant.symbols import Symbols
 from dr_opt._plant.translate import Row, Translator
@@ -23,6 +24,7 @@ class Relation:
     name: str
     row: Row
     equality: bool
+    statement: Statement | None = None
 
 
 @dataclass
@@ -37,7 +39,7 @@ def read_constraints(translator: Translator, members: dict[str, Series]) -> Cons
     dynamic = translator.symbols.naming.time is not None
     for name, series in members.items():
         if not dynamic:
-            found.always += _relations(translator, name, None, series[None].expr)
+            found.always += _relations(translator, name, None, series[None])
         elif None in series:
             _read_untimed(translator, name, series[None], found)
         else:
@@ -76,7 +78,7 @@ def _read_untimed(translator: Translator, name: str, member: Component, found: C
     timed = any(
         naming.split(variable)[1] is not None for variable in nodes.identify_variables(member.expr)
     )
-    relations = _relations(translator, name, naming.start if timed else None, member.expr)
+    relations = _relations(translator, name, naming.start if timed else None, member)
     (found.initial if timed else found.always).extend(relations)
 
 
@@ -85,7 +87,7 @@ def _read_timed(translator: Translator, name: str, series: Series, found: Constr
     at, member = next(reversed(series.items()))
     between = holds_between_points(naming, member)
     if at == naming.start and not between:
-        found.initial += _relations(translator, name, at, member.expr)
+        found.initial += _relations(translator, name, at, member)
         return
     if between is False:
         raise ModelError(
@@ -93,12 +95,12 @@ def _read_timed(translator: Translator, name: str, series: Series, found: Constr
             "Make it hold at all times, or at the first alone."
         )
     form = timed_form(naming, member)
-    general = _relations(translator, name, at, member.expr if form is None else form)
+    general = _relations(translator, name, at, member, form)
     found.always += general
     for time, other in series.items():
         if time == at and form is None:
             continue
-        written = _relations(translator, name, time, other.expr)
+        written = _relations(translator, name, time, other)
         if _agree(translator, general, written, time):
             continue
         if time != naming.start or _unknowns(translator, written) == _unknowns(translator, general):
@@ -115,9 +117,9 @@ def _fixed_starts(translator: Translator) -> list[Relation]:
             if all(member.fixed for member in series.values()):
                 continue  # a constant that a fit has freed
             label = f"{name} at time {start}"
-            row = Row()
-            row.terms[position], row.rest = 1.0, -symbols.constant(label, {None: series[start]})
-            relations.append(Relation(label, row, equality=True))
+            fixed = series[start]
+            row = Row({position: 1.0}, -symbols.constant(label, {None: fixed}))
+            relations.append(Relation(label, row, True, Statement(fixed, None, True, start, fixed)))
     return relations
 
 
@@ -133,10 +135,18 @@ def comparisons(form: Any) -> list[tuple[Any, Any, bool]]:
     ]
 
 
-def _relations(translator: Translator, name: str, at: float | None, form: Any) -> list[Relation]:
+def _relations(
+    translator: Translator, name: str, at: float | None, member: Component, form: Any = None
+) -> list[Relation]:
+    """Translate a constraint as it is stored, or else in the `form` that its rule gave."""
     return [
-        Relation(name, translator.difference(name, at, left, right), equality)
-        for left, right, equality in comparisons(form)
+        Relation(
+            name,
+            translator.difference(name, at, left, right),
+            equality,
+            Statement(left, right, equality, at, member),
+        )
+        for left, right, equality in comparisons(member.expr if form is None else form)
     ]
 
 

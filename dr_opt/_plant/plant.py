@@ -112,7 +112,7 @@ class Plant:
 
         `data` is one set of readings at steady state, or a frame for a window in time.
         """
-        from dr_opt._plant.export import export
+        from dr_opt._plant.export.whole import export
 
         return export(self._compiled(), data)
 

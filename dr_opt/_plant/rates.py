@@ -6,9 +6,13 @@ import casadi as ca
 import numpy as np
 
 from dr_opt._base.errors import ModelError
+from dr_opt._plant.equations import Statement
 from dr_opt._plant.symbols import last
 from dr_opt._plant.system import System
 from dr_opt._plant.translate import Row
+
+GIVEN_RATE = "the rate "
+"""Opens the name of the helper that stands for a derivative which is a constant."""
 
 
 def pair_rates(system: System, named: Collection[int]) -> dict[int, int]:
@@ -33,7 +37,9 @@ def pair_rates(system: System, named: Collection[int]) -> dict[int, int]:
         if state in system.unknowns:
             rates[position] = system.unknowns[state]
         else:
-            system.add_equation(f"{state} is fixed", Row({position: 1.0}))
+            at, rate = next(reversed(system.members[position].items()))
+            statement = Statement(rate, 0.0, True, at)
+            system.add_equation(f"{state} is fixed", Row({position: 1.0}), statement)
     return rates
 
 
@@ -42,7 +48,7 @@ def _given_rates(system: System) -> dict[int, int]:
     symbols, rates = system.symbols, {}
     for name in list(symbols.constants):
         if name in symbols.series and (state := symbols.state_of(name)) in system.unknowns:
-            position = system.add_unknown(f"the rate {name}")
+            position = system.add_unknown(GIVEN_RATE + name)
             row = system.row_of(name, -1.0)
             row.terms[position] = 1.0
             system.add_equation(name, row)

@@ -9,7 +9,7 @@ from scipy import sparse
 from dr_opt._base.errors import ModelError
 from dr_opt._base.types import Symbolic
 from dr_opt._plant.constraints import Relation, read_constraints, read_expression
-from dr_opt._plant.equations import Equations
+from dr_opt._plant.equations import Equations, Statement
 from dr_opt._plant.naming import Series, components
 from dr_opt._plant.symbols import Symbols, last
 from dr_opt._plant.translate import Row, Translator
@@ -40,8 +40,8 @@ class System:
         self.timed.append(timed and self.naming.time is not None)
         return self.unknowns[name]
 
-    def add_equation(self, name: str, row: Row) -> None:
-        self.relations.append(Relation(name, row, equality=True))
+    def add_equation(self, name: str, row: Row, statement: Statement | None = None) -> None:
+        self.relations.append(Relation(name, row, True, statement))
 
     def row_of(self, name: str, factor: float = 1.0) -> Row:
         """`factor` times an unknown or a constant."""
@@ -95,6 +95,7 @@ class System:
             c=_column(self.symbols.constant_symbols),
             t=self.symbols.time,
             switches=_column(self.translator.switches),
+            statements=[relation.statement for relation in relations],
         )
 
 
