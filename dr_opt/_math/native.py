@@ -13,14 +13,19 @@ class Native:
     """A function bound to flat arrays that hold the entries of its arguments and results.
 
     Fill `inputs`, call `run`, read `outputs`: that costs about a microsecond, where an ordinary
-    call costs a hundred. Arrays passed as `inputs` are used in place, and must be contiguous.
+    call costs a hundred. Arrays passed in are used in place, and must be contiguous.
     """
 
-    def __init__(self, function: Symbolic, inputs: list[Floats] | None = None) -> None:
+    def __init__(
+        self,
+        function: Symbolic,
+        inputs: list[Floats] | None = None,
+        outputs: list[Floats] | None = None,
+    ) -> None:
         self.function = function
         sizes = range(function.n_in())
         self.inputs = [np.zeros(function.nnz_in(i)) for i in sizes] if inputs is None else inputs
-        self.outputs = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
+        self.outputs = outputs or [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
         self._buffer, self.run = function.buffer()
         for i, array in enumerate(self.inputs):
             self._buffer.set_arg(i, memoryview(array))  # type: ignore[arg-type]

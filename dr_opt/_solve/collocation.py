@@ -16,7 +16,7 @@ _SLOPES = (_POWERS * POINTS[:, None] ** (_POWERS - 1)) @ _COEFFICIENTS
 
 
 def interpolation(shares: Floats) -> Floats:
-    """(len(shares), 3) Turns the changes since an element's start at POINTS into those at shares."""
+    """(len(shares), 3) Turns changes since an element's start at POINTS into those at shares."""
     return np.asarray(shares[:, None] ** _POWERS @ _COEFFICIENTS)
 
 
