@@ -1,0 +1,58 @@
+"""One interval of a plant, by SUNDIALS' IDAS: backward differences with error control."""
+
+import casadi as ca
+import numpy as np
+
+from dr_opt._base.types import Floats
+from dr_opt._math.native import Native
+from dr_opt._plant.compiled import Compiled
+from dr_opt._window.stage import LENGTH, TIME, Stage
+
+_OPTIONS = {
+    "reltol": 1e-10,
+    "abstol": 1e-12,
+    "max_num_steps": 200_000,
+    "suppress_algebraic": True,
+    "disable_internal_warnings": True,
+    "show_eval_warnings": False,
+}
+
+
+class Integrator:
+    """Integrates the change from a consistent point, in units of each unknown's size."""
+
+    def __init__(self, compiled: Compiled) -> None:
+        self._stage = stage = compiled.part(Stage)
+        n, count = stage.states, stage.size - stage.carried
+        x, z, clock = ca.SX.sym("x", n), ca.SX.sym("z", count), ca.SX.sym("clock")
+        scale, sizes = ca.SX.sym("scale", stage.size), ca.SX.sym("sizes", count)
+        held = stage.point[n : stage.carried, 0]
+        point = ca.vertcat(x * scale[:n], held, z * scale[stage.carried :, 0])
+        time, length = stage.data[TIME], stage.data[LENGTH]
+        equations = ca.substitute(stage.node_equations(point), time, time + clock * length)
+        rates = point[stage.column[stage.dynamics.rates].tolist(), 0]
+        problem = {
+            "t": clock,
+            "x": x,
+            "z": z,
+            "p": ca.vertcat(stage.point, stage.data, scale, sizes),
+            "ode": ca.densify(length * rates / scale[:n]),
+            "alg": ca.densify(equations / sizes),
+        }
+        self._function = ca.integrator("plant", "idas", problem, 0.0, 1.0, _OPTIONS)
+        self._native = Native(self._function)
+
+    def advance(self, point: Floats, data: Floats, scale: Floats, sizes: Floats) -> bool:
+        """Move the point on by the length in its data; False if that cannot be done."""
+        stage, native = self._stage, self._native
+        states, determined = slice(stage.states), slice(stage.carried, stage.size)
+        native.inputs[0][:] = point[states] / scale[states]
+        native.inputs[1][:] = point[determined] / scale[determined]
+        native.inputs[2][:] = np.concatenate([point, data, scale[: stage.size], sizes])
+        try:
+            native.run()
+        except RuntimeError:
+            return False
+        point[states] = native.outputs[0] * scale[states]
+        point[determined] = native.outputs[1] * scale[determined]
+        return bool(np.isfinite(point).all())

@@ -1,0 +1,48 @@
+"""Values that the user sets over time."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from dr_opt._base.errors import DataError
+from dr_opt._base.types import Floats
+
+Course: TypeAlias = "float | Sequence[float] | Floats | Mapping[Any, float] | Callable[[Any], float] | pd.Series[Any]"
+Schedule: TypeAlias = "Mapping[str, Course] | pd.DataFrame"
+
+
+def schedule(given: "Schedule | None", times: "pd.Index[Any]") -> dict[str, Floats]:
+    """Each name's value at each time.
+
+    A course is a number, a value for each time, a function of time, or `{time: value}` (a Series or
+    a frame's column too), in which each value holds until the next.
+    """
+    if given is not None and not hasattr(given, "items"):
+        raise DataError(
+            f"Give the values over time as a dict or frame, not {type(given).__name__}."
+        )
+    courses = {} if given is None else dict(given.items())
+    return {str(name): _values(str(name), course, times) for name, course in courses.items()}
+
+
+def _values(name: str, course: Any, times: "pd.Index[Any]") -> Floats:
+    if callable(course):
+        course = [course(time) for time in times]
+    try:
+        if isinstance(course, Mapping | pd.Series):
+            steps = pd.Series(course, dtype=float).dropna().sort_index()
+            places = steps.index.searchsorted(times, side="right")
+            course = np.append(np.nan, steps.to_numpy())[places]
+        values = np.asarray(course, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"The values of {name} over time cannot be used: {error}.") from None
+    if values.shape not in ((), (len(times),)):
+        raise DataError(
+            f"{name} has {values.size} values for {len(times)} times. Give one for each."
+        )
+    values = np.broadcast_to(values, len(times))
+    for row in np.flatnonzero(~np.isfinite(values))[:1]:
+        raise DataError(f"{name} has no finite value at time {times[row]}. Give it one.")
+    return values

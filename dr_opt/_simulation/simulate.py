@@ -1,0 +1,121 @@
+"""Simulated runs of a plant."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from dr_opt._base.errors import DataError
+from dr_opt._base.parallel import Progress
+from dr_opt._plant.plant import Plant, compiled_form
+from dr_opt._results.text import sections_html, sections_text
+from dr_opt._simulation.schedule import Schedule, schedule
+from dr_opt._simulation.simulator import Simulator
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """A simulated run.
+
+    Attributes:
+        readings: By time, the tags with their noise, and the inputs: a frame for any estimator.
+        truth: By time, the true value of every name.
+        meters: For each tag, the name of what it reads, where both are in the same unit.
+    """
+
+    readings: pd.DataFrame
+    truth: pd.DataFrame
+    meters: dict[str, str] = field(default_factory=dict)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables to store."""
+        return {"readings": self.readings, "truth": self.truth}
+
+    def summary(self) -> dict[str, Any]:
+        """Counts, as plain values."""
+        return {"simulated": True, "rows": len(self.truth)}
+
+    def verdict(self) -> list[str]:
+        """What it is, in a sentence."""
+        times = self.truth.index
+        return [f"{len(times)} simulated samples, from {times[0]} to {times[-1]}."]
+
+    def plot(self, names: Iterable[str] | None = None) -> "Figure":
+        """The true values and the readings against time."""
+        from dr_opt._plots.trends import plot_trends
+
+        return plot_trends(
+            readings=self.readings, truth=self.truth, meters=self.meters, names=names
+        )
+
+    def __repr__(self) -> str:
+        return sections_text(self.verdict(), {"Readings": self.readings})
+
+    def _repr_html_(self) -> str:
+        return sections_html(self.verdict(), {"Readings": self.readings})
+
+
+def simulate(
+    plant: Plant,
+    times: Iterable[Any],
+    *,
+    inputs: "Schedule | None" = None,
+    start: Mapping[str, float] | str | None = None,
+    seed: int | None = 0,
+    noise: bool = True,
+    drift: bool = False,
+    progress: Progress | None = None,
+) -> Simulation:
+    """Run a plant from the first point of its time set, and read its meters at `times`.
+
+    Args:
+        plant: The plant.
+        times: Numbers, or time stamps if the plant has a `time_unit`.
+        inputs: By name, the course of inputs, feeds, parameters, biases and mutable Params: a
+            number, a value for each time, a function of time, or `{time: value}`. Each is held
+            from one sample to the next. What is not named keeps the value that the model holds.
+        start: First values by name, or "steady". What is left open comes from the model's initial
+            conditions, or else its initial values.
+        seed: Of the noise; None for a new one each time.
+        noise: Whether the meters have their noise.
+        drift: Whether the plant's `drift` moves it at random.
+        progress: Called with the number of samples done and their total.
+    """
+    compiled = compiled_form(plant)
+    index, numbers = sample_times(plant, times)
+    courses = schedule(inputs, index)
+    simulator = Simulator(
+        plant,
+        numbers[0],
+        {name: values[0] for name, values in courses.items()},
+        start=start,
+        seed=seed,
+        noise=noise,
+        drift=drift,
+        interval=float(np.median(np.diff(numbers))) if len(numbers) > 1 else 1.0,
+    )
+    rows = []
+    for k, time in enumerate(numbers):
+        if k:
+            simulator.advance(time)
+            simulator.set({name: values[k] for name, values in courses.items()})
+        rows.append(simulator.read())
+        if progress:
+            progress(k + 1, len(numbers))
+    readings, truth = (pd.DataFrame(list(part), index) for part in zip(*rows, strict=True))
+    return Simulation(readings, truth, compiled.metered_names())
+
+
+def sample_times(plant: Plant, times: Iterable[Any]) -> tuple["pd.Index[Any]", list[float]]:
+    """The times as an index, and in the model's unit."""
+    if not isinstance(times, Iterable) or isinstance(times, str | pd.DataFrame):
+        raise DataError("Give the times of the samples as a list or an index, such as range(100).")
+    index = pd.Index(list(times), name=getattr(times, "name", None) or "time")
+    if len(index) == 0:
+        raise DataError("There are no times to simulate. Give at least one.")
+    return index, compiled_form(plant).timebase().increasing(index).tolist()

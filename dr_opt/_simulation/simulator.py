@@ -1,0 +1,195 @@
+"""A simulated plant that is set, read and advanced one sample at a time."""
+
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+
+from dr_opt._base.errors import DataError, ResultWarning, SolveError, listing, suggestion
+from dr_opt._plant.meter import is_number
+from dr_opt._plant.plant import Plant
+from dr_opt._simulation.integrator import Integrator
+from dr_opt._simulation.start import first_point
+from dr_opt._window.implicit import Direct
+from dr_opt._window.propagate import Propagator
+from dr_opt._window.setting import Setting
+from dr_opt._window.sizes import term_sizes
+from dr_opt._window.stage import LENGTH, TIME
+
+
+class Simulator:
+    """Starts where the model's time set does, and then stands at `time`.
+
+    Args:
+        time: In the model's unit.
+        inputs: The first values of what `set` takes.
+        start: Values by name, or "steady".
+        interval: The usual time between samples, for scaling.
+    """
+
+    def __init__(
+        self,
+        plant: Plant,
+        time: float,
+        inputs: Mapping[str, float],
+        *,
+        start: Mapping[str, float] | str | None = None,
+        seed: int | None = 0,
+        noise: bool = True,
+        drift: bool = False,
+        interval: float = 1.0,
+    ) -> None:
+        self._setting = setting = Setting(plant)
+        self._stage, self._compiled = stage, compiled = setting.stage, setting.compiled
+        compiled.refuse_externals("It cannot be simulated.")
+        self._propagator = Propagator(setting, Direct(setting.scale))
+        self._noise, self._drift, self._interval, self._warned = noise, drift, interval, False
+        self._meters, self._walk = _generators(seed)
+        self._mixing = np.linalg.cholesky(compiled.sensors.correlation.toarray())
+        self._data, self._point = np.zeros(stage.data_width), np.full(stage.width, np.nan)
+        self._data[stage.constants], self._data[stage.sigma] = setting.constants, np.nan
+        self._data[TIME] = compiled.naming.start if compiled.dynamic else time
+        self._places = self._settable()
+        self._begin(inputs, start)
+        if time < self.time:
+            raise DataError(
+                f"The simulation starts where the model's time set does, at {self.time}, and "
+                f"{time} is before that. Give later times."
+            )
+        if time > self.time:
+            self.advance(time)
+
+    @property
+    def time(self) -> float:
+        return float(self._data[TIME])
+
+    def set(self, values: Mapping[str, float]) -> None:
+        """Hold inputs (by name or column), feeds, parameters, biases or Params at these values."""
+        if self._assign(values):
+            self._settle()
+
+    def advance(self, time: float) -> None:
+        """Move on to a later time."""
+        stage, data, setting = self._stage, self._data, self._setting
+        data[LENGTH] = length = time - self.time
+        if stage.states:
+            if (np.abs(self._point) > 10 * setting.scale).any():
+                self._resize()
+            integrator = self._compiled.part(Integrator)
+            if not integrator.advance(self._point, data, setting.scale, self._sizes):
+                raise SolveError(
+                    f"The simulation failed between time {self.time:g} and {time:g}: the plant runs "
+                    "away, or leaves the range in which its equations hold. Check inputs and start."
+                )
+        data[TIME] = time
+        if self._drift:
+            steps = self._walk.standard_normal(stage.carried)
+            self._point[: stage.carried] += stage.dynamics.drift * np.sqrt(length) * steps
+        self._settle()
+
+    def read(self) -> tuple[dict[str, float], dict[str, float]]:
+        """The readings, with the inputs by column, and the true values by name."""
+        stage, compiled, sensors = self._stage, self._compiled, self._compiled.sensors
+        shown = self._point[stage.read]
+        if self._noise:
+            shown += sensors.sigma(shown) * (
+                self._mixing @ self._meters.standard_normal(len(shown))
+            )
+        inputs = dict(zip(compiled.columns.inputs, self._data[stage.inputs].tolist(), strict=True))
+        values = np.append(self._point[stage.column], self._data[stage.constants]).tolist()
+        self._check_bounds()
+        return (
+            dict(zip(sensors.tags, shown.tolist(), strict=False)) | inputs,
+            {name: values[position] for name, position in compiled.reported.items()},
+        )
+
+    def _settable(self) -> dict[str, list[tuple[np.ndarray, int]]]:  # type: ignore[type-arg]
+        stage, compiled = self._stage, self._compiled
+        places = {
+            compiled.names[i]: [(self._point, int(stage.column[i]))] for i in stage.dynamics.free
+        }
+        for name, i in compiled.constants.items():
+            places[name] = [(self._data, stage.constants.start + i)]
+        for name, column in compiled.inputs.items():
+            if column != name:
+                places[column] = places.get(column, []) + places[name]
+        return places
+
+    def _assign(self, values: Mapping[str, float]) -> bool:
+        changed = False
+        for name, value in values.items():
+            if name not in self._places:
+                kind = (
+                    "follows from the equations"
+                    if name in self._compiled.unknowns
+                    else "is unknown"
+                )
+                raise DataError(
+                    f"{name!r} {kind}, and cannot be set over time. {suggestion(name, self._places)} "
+                    "A state's first value goes in `start`."
+                )
+            for array, place in self._places[name]:
+                changed |= array[place] != value
+                array[place] = _number(name, value)
+        return changed
+
+    def _begin(self, inputs: Mapping[str, float], start: Mapping[str, float] | str | None) -> None:
+        stage, compiled = self._stage, self._compiled
+        steady = isinstance(start, str) and start == "steady"
+        if not (steady or start is None or hasattr(start, "items")):
+            raise DataError(f"start={start!r} cannot be used: give values by name, or 'steady'.")
+        for name, value in {} if start is None or isinstance(start, str) else start.items():
+            if name in compiled.unknowns:
+                self._point[stage.column[compiled.unknowns[name]]] = _number(name, value)
+            elif name in self._places:
+                self._assign({name: value})
+            else:
+                raise DataError(f"`start` names {name!r}. {suggestion(name, compiled.reported)}")
+        self._assign(inputs)
+        if np.isnan(given := self._data[stage.inputs]).any():
+            raise compiled.columns.missing_inputs(given, "to simulate with")
+        with np.errstate(all="ignore"):
+            arguments = self._data, self._point[stage.column], steady, self._interval
+            self._point[:] = first_point(self._setting, self._propagator, *arguments)
+        self._point[stage.size :] = 0.0
+        self._resize()
+
+    def _resize(self) -> None:
+        setting, stage = self._setting, self._stage
+        setting.resize(self._point, self._data, self._interval)
+        sizes = term_sizes(stage, self._compiled.equations, self._point, self._data, setting.scale)
+        self._sizes = sizes[1][stage.dynamics.rows]
+
+    def _settle(self) -> None:
+        with np.errstate(all="ignore"):
+            if not self._propagator.settle(self._point, self._data, 1e-7):
+                raise SolveError(
+                    f"The equations have no solution at time {self.time:g} with these inputs."
+                )
+
+    def _check_bounds(self) -> None:
+        setting, size = self._setting, self._stage.size
+        if setting.bounded and not self._warned:
+            gap = np.minimum(self._point - setting.lower, setting.upper - self._point)[:size]
+            outside = (gap < -1e-6 * setting.scale[:size])[self._stage.column]
+            if outside.any():
+                self._warned = True
+                warnings.warn(
+                    f"At time {self.time:g} the simulated plant is outside the limits of "
+                    f"{listing(self._compiled.limits(outside))}. They bind estimates, not the plant.",
+                    ResultWarning,
+                    stacklevel=4,
+                )
+
+
+def _generators(seed: int | None) -> list[np.random.Generator]:
+    try:
+        return np.random.default_rng(seed).spawn(2)
+    except (TypeError, ValueError):
+        raise DataError(f"seed={seed!r} cannot be used: give a whole number, 0 or more.") from None
+
+
+def _number(name: str, value: object) -> float:
+    if not is_number(value):
+        raise DataError(f"{name} is set to {value!r}. Give it a finite number.")
+    return float(value)  # type: ignore[arg-type]
