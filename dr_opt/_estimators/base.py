@@ -1,0 +1,155 @@
+"""The interface that every estimator shares."""
+
+import math
+import os
+import time as clock
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from dr_opt._base.parallel import Progress
+from dr_opt._estimators.checkpoint import read_checkpoint, write_checkpoint
+from dr_opt._plant.plant import Plant, compiled_form
+from dr_opt._plant.readings import Readings
+from dr_opt._results.history import OK, History
+from dr_opt._results.text import sections_html, sections_text
+
+_COLUMNS = (
+    *("status", "objective", "statistic", "redundancy", "p_value", "suspect"),
+    *("seconds", "route", "iterations", "discounted", "frozen", "jumps", "message"),
+)
+_LISTS = ("discounted", "frozen", "jumps")
+
+
+@dataclass(slots=True, repr=False)
+class Estimate:
+    """What is known at one time, after its readings.
+
+    Attributes:
+        time: As it was given.
+        values: By name. NaN where unobservable.
+        sigmas: Their standard deviations.
+        status: "ok" for a converged solve. With "failed" or "timeout", the values are the model's
+            prediction.
+        message: Whatever else its user should know, or "".
+        objective: The weighted sum of squares over the window.
+        statistic: The chi-square of this sample's readings against their prediction,
+        redundancy: its degrees of freedom,
+        p_value: and the chance of one as large. NaN where there is nothing to test.
+        suspect: The tag that best explains a failed test, or "".
+        discounted: The tags whose readings a robust loss gave less than half their weight.
+        frozen: The tags that have stopped moving.
+        jumps: The names in which a sudden step has just been found.
+        route: How it was solved,
+        iterations: in how many iterations,
+        seconds: and in what time.
+    """
+
+    time: Any
+    values: dict[str, float]
+    sigmas: dict[str, float]
+    status: str = OK
+    message: str = ""
+    objective: float = math.nan
+    statistic: float = math.nan
+    redundancy: int = 0
+    p_value: float = math.nan
+    suspect: str = ""
+    discounted: tuple[str, ...] = ()
+    frozen: tuple[str, ...] = ()
+    jumps: tuple[str, ...] = ()
+    route: str = ""
+    iterations: int = 0
+    seconds: float = math.nan
+
+    def _shown(self) -> tuple[list[str], dict[str, pd.DataFrame]]:
+        table = pd.DataFrame({"value": self.values, "sigma": self.sigmas}).rename_axis("name")
+        verdict = f"Status: {self.status}. {self.message}".strip()
+        return [verdict], {f"Estimate at {self.time}": table}
+
+    def __repr__(self) -> str:
+        return sections_text(*self._shown())
+
+    def _repr_html_(self) -> str:
+        return sections_html(*self._shown())
+
+
+class Estimator(ABC):
+    """Follows a plant through time. To write your own, subclass this and define `step`."""
+
+    def __init__(self, plant: Plant) -> None:
+        compiled_form(plant)
+        self.plant = plant
+
+    @abstractmethod
+    def step(self, time: Any, readings: Readings) -> Estimate:
+        """The estimate at `time`, after these readings. Inputs come among the readings."""
+
+    def hold(self, inputs: Mapping[str, float]) -> None:  # noqa: B027
+        """Replace the inputs that are held from the last sample on, as a controller's move does."""
+
+    def run(self, frame: pd.DataFrame, *, progress: Progress | None = None) -> History:
+        """Step through the rows of a frame. All are checked before the first is used."""
+        estimates = []
+        for time, readings in self._samples(frame):
+            started = clock.perf_counter()
+            estimates.append(estimate := self.step(time, readings))
+            if math.isnan(estimate.seconds):
+                estimate.seconds = clock.perf_counter() - started
+            if progress:
+                progress(len(estimates), len(frame))
+        return history_of(self, estimates, frame)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a checkpoint. The file holds the old one or the new, never a part."""
+        write_checkpoint(path, type(self).__name__, self.plant, self.get_state())
+
+    def restore(self, path: str | os.PathLike[str]) -> Self:
+        """Go on from a checkpoint that an estimator like this one wrote for the same plant."""
+        self.set_state(read_checkpoint(path, type(self).__name__, self.plant))
+        return self
+
+    def get_state(self) -> dict[str, Any]:
+        """What `save` stores: numbers, text, arrays, lists and dicts. By default, the attributes."""
+        return {name: value for name, value in vars(self).items() if value is not self.plant}
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        """Take up what `get_state` gave."""
+        vars(self).update(state)
+
+    def _settings(self) -> dict[str, Any]:
+        return {}
+
+    def _samples(self, frame: pd.DataFrame) -> Iterator[tuple[Any, dict[str, float]]]:
+        compiled = compiled_form(self.plant)
+        rows = compiled.columns.rows(frame)
+        compiled.timebase().increasing(frame.index)
+        labels = list(frame.columns)
+        table = rows[:, [compiled.columns.places[label][0] for label in labels]]
+        return (
+            (time, dict(zip(labels, row.tolist(), strict=True)))
+            for time, row in zip(frame.index, table, strict=True)
+        )
+
+
+def history_of(estimator: Estimator, estimates: list[Estimate], frame: pd.DataFrame) -> History:
+    """The estimates for the rows of a frame, as tables."""
+    compiled, index = compiled_form(estimator.plant), frame.index
+    steps = {name: [getattr(one, name) for one in estimates] for name in _COLUMNS}
+    for name in _LISTS:
+        steps[name] = [", ".join(labels) for labels in steps[name]]
+    tags = compiled.sensors.tags
+    readings: np.ndarray[Any, Any] = compiled.columns.rows(frame)[:, : len(tags)]
+    return History(
+        values=pd.DataFrame([dict(one.values) for one in estimates], index=index, dtype=float),
+        sigmas=pd.DataFrame([dict(one.sigmas) for one in estimates], index=index, dtype=float),
+        steps=pd.DataFrame(steps, index=index),
+        readings=pd.DataFrame(readings, index=index, columns=tags),
+        meters=compiled.metered_names(),
+        settings={"estimator": type(estimator).__name__, **estimator._settings()},
+        plant=estimator.plant,
+    )

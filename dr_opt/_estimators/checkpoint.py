@@ -1,0 +1,119 @@
+"""The checkpoint file: JSON with a format version and a checksum. Reading one runs no code."""
+
+import base64
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dr_opt._base.atomic import atomic_write
+from dr_opt._base.errors import DataError
+from dr_opt._estimators.signature import difference, signature
+from dr_opt._plant.plant import Plant, compiled_form
+
+FORMAT = "dr_opt checkpoint"
+VERSION = 1
+
+
+def write_checkpoint(path: str | os.PathLike[str], kind: str, plant: Plant, state: Any) -> None:
+    """Store the state of a `kind` of estimator for this plant."""
+    content = _encode({"kind": kind, "plant": signature(compiled_form(plant)), "state": state})
+    whole = {"format": FORMAT, "version": VERSION, "sha256": _digest(content), "content": content}
+    with atomic_write(path) as file:
+        file.write(json.dumps(whole, allow_nan=False).encode())
+
+
+def read_checkpoint(path: str | os.PathLike[str], kind: str, plant: Plant) -> Any:
+    """The state in a checkpoint, if it is whole and is for this kind of estimator and plant."""
+    content = _decode(_checked(path))
+    if content["kind"] != kind:
+        raise DataError(
+            f"{path} is a checkpoint of a {content['kind']}, not of a {kind}. "
+            "Restore it into the kind of estimator that saved it."
+        )
+    if unlike := difference(content["plant"], compiled_form(plant)):
+        raise DataError(
+            f"{path} is a checkpoint of another plant: {unlike}. "
+            "Declare the plant as it was when saved, or start afresh without the checkpoint."
+        )
+    return content["state"]
+
+
+def _checked(path: str | os.PathLike[str]) -> Any:
+    damaged = DataError(
+        f"{path} is cut off, damaged or not a checkpoint. Use an earlier copy, or start afresh."
+    )
+    try:
+        whole = json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise DataError(f"Cannot read the checkpoint {path}: {error.strerror}.") from error
+    except (ValueError, RecursionError):
+        raise damaged from None
+    if not isinstance(whole, dict) or whole.get("format") != FORMAT:
+        raise damaged
+    if whole.get("version") != VERSION:
+        raise DataError(
+            f"{path} has format version {whole.get('version')!r}, and this dr_opt reads version "
+            f"{VERSION}. Upgrade dr_opt."
+        )
+    if whole.get("sha256") != _digest(whole.get("content")):
+        raise damaged
+    return whole["content"]
+
+
+def _digest(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()
+
+
+def _encode(value: Any) -> Any:
+    """Plain JSON stays as it is; anything else becomes `{"$": its kind, ...}`."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not np.isfinite(value):
+        return {"$": "float", "text": repr(value)}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, list):
+        return list(map(_encode, value))
+    if isinstance(value, tuple):
+        return {"$": "tuple", "items": _encode(list(value))}
+    if isinstance(value, Mapping):
+        if all(isinstance(key, str) and key != "$" for key in value):
+            return {key: _encode(item) for key, item in value.items()}
+        return {"$": "dict", "items": _encode([list(pair) for pair in value.items()])}
+    if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
+        data = base64.b64encode(value.tobytes()).decode()
+        return {"$": "array", "type": value.dtype.str, "shape": list(value.shape), "base64": data}
+    if isinstance(value, pd.Timestamp | pd.Timedelta):
+        return {"$": type(value).__name__, "text": value.isoformat()}
+    raise DataError(
+        f"A checkpoint cannot hold a {type(value).__name__}. Define get_state and set_state so "
+        "that the state has only numbers, text, arrays, lists and dicts."
+    )
+
+
+def _decode(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_decode, value))
+    if not isinstance(value, dict):
+        return value
+    match value.get("$"):
+        case "float":
+            return float(value["text"])
+        case "tuple":
+            return tuple(_decode(value["items"]))
+        case "dict":
+            return dict(_decode(value["items"]))
+        case "array":
+            data = np.frombuffer(base64.b64decode(value["base64"]), value["type"])
+            return data.reshape(value["shape"]).copy()
+        case "Timestamp":
+            return pd.Timestamp(value["text"])
+        case "Timedelta":
+            return pd.Timedelta(value["text"])
+    return {key: _decode(item) for key, item in value.items()}

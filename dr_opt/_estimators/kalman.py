@@ -1,0 +1,44 @@
+"""The extended Kalman filter."""
+
+import numpy as np
+
+from dr_opt._base.types import Floats
+from dr_opt._estimators.windowed import WindowEstimator
+from dr_opt._plant.plant import Plant
+from dr_opt._window.problem import Solved
+from dr_opt._window.solver import Method
+from dr_opt._window.stage import FRESH, SPAN
+from dr_opt._window.window import Window
+
+
+class ExtendedKalman(WindowEstimator):
+    """Predicts with the model, then corrects once, with exact Jacobians. It ignores bounds.
+
+    The covariance is kept as a square root, so it stays positive however ill-conditioned.
+    """
+
+    def __init__(self, plant: Plant) -> None:
+        super().__init__(plant, Method("sweeps", iterations=1))
+
+    def _slid(self, window: Window) -> Window:
+        """The last estimate alone: its noise and its readings are in the belief."""
+        stage, data = self._stage, window.data[-1:].copy()
+        data[0, FRESH] = data[0, SPAN] = 0.0
+        data[0, stage.sigma], data[0, stage.whitener.start :] = np.nan, 0.0
+        return Window(window.points[-1:], data, self._arrival, False, window.variances)
+
+    def _next_arrival(self, window: Window) -> Floats:
+        return self._solver.sweep.belief(len(window.data))
+
+    def _solve(self, window: Window, deadline: float) -> tuple[Window, Solved]:
+        solver = self._solver
+        if len(window.data) > 1:
+            solved = solver.solve(window, deadline)
+        elif self._compiled.prior.keys() >= set(self._stage.dynamics.carried.tolist()):
+            solver.propagator.settle(window.points[0], window.data[0])
+            solved = solver.solve(window, deadline)
+        else:  # there is no prediction to linearise about, so the first estimate is iterated
+            solved = solver.solve(window, deadline, iterations=50)
+        if not self._stage.linear:
+            solver.propagator.settle(window.points[-1], window.data[-1])
+        return window, solved

@@ -1,0 +1,78 @@
+"""Solves a whole run as one window, starting from the windows that slid over it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from dr_opt._base.errors import SolveError
+from dr_opt._base.types import Floats
+from dr_opt._estimators.findings import Findings
+from dr_opt._results.history import OK, History
+from dr_opt._window.problem import Unsolved
+from dr_opt._window.setting import Setting
+from dr_opt._window.solver import Method, Solver
+from dr_opt._window.stage import TIME
+from dr_opt._window.window import Window
+
+
+class _Stretch:
+    """The nodes between one fresh start and the next."""
+
+    def __init__(self, window: Window) -> None:
+        self.first = self.last = window
+        self._left: list[tuple[Floats, Floats]] = []
+
+    def slide_to(self, window: Window) -> None:
+        gone = self.last.data[:, TIME] < window.data[0, TIME]
+        self._left.append((self.last.points[gone], self.last.data[gone]))
+        self.last = window
+
+    def whole(self) -> Window:
+        points, data = zip(*self._left, (self.last.points, self.last.data), strict=True)
+        first, variances = self.first, self.last.variances
+        return Window(np.vstack(points), np.vstack(data), first.belief, first.opening, variances)
+
+
+class Archive:
+    def __init__(self) -> None:
+        self._stretches: list[_Stretch] = []
+        self._rows: dict[float, int] = {}
+
+    def keep(self, window: Window | None, time: float) -> None:
+        """Note the window after the step at this time."""
+        self._rows[time] = len(self._rows)
+        if window is None:
+            return
+        if len(window.data) == 1 or not self._stretches:
+            self._stretches.append(_Stretch(window))
+        else:
+            self._stretches[-1].slide_to(window)
+
+    def smoothed(self, setting: Setting, method: Method, filtered: History) -> History:
+        """The tests stay those of the filter, and so do the steps that it found."""
+        solver = Solver(setting, replace(method, time_limit=None))
+        findings = Findings(solver)
+        values, sigmas = filtered.values.to_numpy(copy=True), filtered.sigmas.to_numpy(copy=True)
+        status, messages = filtered.steps["status"].tolist(), filtered.steps["message"].tolist()
+        for stretch in self._stretches:
+            window = stretch.whole()
+            try:
+                with np.errstate(all="ignore"):
+                    solver.solve(window, screen=False)
+            except Unsolved as failure:
+                raise SolveError(f"The run could not be smoothed. {failure}") from None
+            variances = solver.sweep.smoothed_variances()
+            for k in window.samples():
+                if (row := self._rows.get(window.data[k, TIME])) is not None:
+                    one = findings.estimate(None, window.points[k], window.data[k], variances[k])
+                    values[row], sigmas[row] = list(one.values.values()), list(one.sigmas.values())
+                    messages[row] = one.message if status[row] == OK else messages[row]
+        index, names = filtered.values.index, filtered.values.columns
+        return replace(
+            filtered,
+            values=pd.DataFrame(values, index, names),
+            sigmas=pd.DataFrame(sigmas, index, names),
+            steps=filtered.steps.assign(message=messages),
+            settings={**filtered.settings, "smoothed": True},
+        )

@@ -1,0 +1,292 @@
+"""What the moving horizon and the recursive filters share: a window that takes a sample a step."""
+
+import math
+import time as clock
+import warnings
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import astuple
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dr_opt._base.errors import DataError, ResultWarning, listing, suggestion
+from dr_opt._base.types import Floats
+from dr_opt._estimators.base import Estimate, Estimator
+from dr_opt._estimators.findings import Findings, FrozenSignals, note
+from dr_opt._plant.plant import Plant
+from dr_opt._plant.readings import Readings
+from dr_opt._plant.timebase import backwards
+from dr_opt._window.grid import MOST_ELEMENTS, Grid
+from dr_opt._window.opening import openings
+from dr_opt._window.problem import FAILED, TIMEOUT, Solved, Unsolved
+from dr_opt._window.setting import Setting
+from dr_opt._window.sizes import Sizes
+from dr_opt._window.solver import Method, Solver
+from dr_opt._window.stage import SPAN, TIME, UNSOLVED
+from dr_opt._window.window import Window
+
+_PATIENCE = 5
+"""After this many failures running, the estimator tries to start afresh from the readings."""
+_RESIZE_EVERY = 250
+_COUNTERS = ("_count", "_failures", "_pending", "_grown", "_first", "_arrival", "_newest")
+
+
+class WindowEstimator(Estimator):
+    """A subclass says what stays of the window when a sample arrives."""
+
+    def __init__(self, plant: Plant, method: Method) -> None:
+        super().__init__(plant)
+        self._setting = Setting(plant)
+        self._stage, self._compiled = self._setting.stage, self._setting.compiled
+        if method.route != "pyomo":
+            self._compiled.refuse_externals("Use MovingHorizon with method='pyomo'.")
+        self._solver = Solver(self._setting, method)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget every sample, and be as when new."""
+        self._timebase = self._compiled.timebase()
+        self._grid, self._findings = Grid(self._solver), Findings(self._solver)
+        self._frozen = FrozenSignals(self._compiled.sensors.tags)
+        self._window: Window | None = None
+        self._arrival: Floats | None = None
+        self._newest: Floats | None = None
+        """The data of the last sample."""
+        self._time: Any = None
+        self._first = self._count = self._failures = 0
+        self._pending = self._grown = self._warned = False
+
+    def step(self, time: Any, readings: Readings) -> Estimate:
+        """The estimate at `time`, after these readings. Bad input leaves the estimator as it was."""
+        started = clock.perf_counter()
+        row = self._compiled.columns.row(readings)
+        self._refresh()
+        if self._newest is None:
+            self._timebase.origin = None
+        now = self._timebase(time)
+        if self._newest is not None and not now > self._newest[TIME]:
+            raise backwards(time, self._time)
+        estimate = self._take(time, now, row, started)
+        self._time, self._count = time, self._count + 1
+        self._frozen.watch(row, estimate)
+        estimate.seconds = clock.perf_counter() - started
+        return estimate
+
+    def hold(self, inputs: Mapping[str, float]) -> None:
+        columns = self._compiled.columns
+        for label in inputs.keys() - columns.inputs:
+            raise DataError(f"{label!r} is not an input. {suggestion(label, columns.inputs)}")
+        if self._newest is None:
+            raise DataError("There is no sample to hold inputs from. Give them to the first step.")
+        given, held = np.array(columns.row(inputs)[columns.split :]), self._stage.held
+        self._newest[held] = np.where(np.isnan(given), self._newest[held], given)
+        if self._window is not None:
+            self._window.data[-1, held] = self._newest[held]
+
+    def get_state(self) -> dict[str, Any]:
+        return {
+            **{name[1:]: _copy(getattr(self, name)) for name in _COUNTERS},
+            "settings": self._settings(),
+            "window": self._window and astuple(self._window),
+            "sizes": astuple(self._setting.sizes),
+            "longest": self._grid.longest,
+            "origin": self._timebase.origin,
+            "time": _storable(self._time),
+            "frozen": (list(self._frozen.last), list(self._frozen.runs)),
+            "steps": list(self._findings.steps_found),
+        }
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        ours = self._settings()
+        for name in ("horizon", "arrival", "loss"):
+            if state["settings"].get(name) != ours.get(name):
+                raise DataError(
+                    f"The checkpoint was saved with {name}={state['settings'].get(name)!r}, and "
+                    f"this estimator has {name}={ours.get(name)!r}. Make it with the same."
+                )
+        self.reset()
+        for name in _COUNTERS:
+            setattr(self, name, _copy(state[name[1:]]))
+        self._window = state["window"] and Window(*map(_copy, state["window"]))
+        self._setting.use(Sizes(*state["sizes"]))
+        self._grid.longest, self._timebase.origin = state["longest"], state["origin"]
+        self._frozen.last, self._frozen.runs = map(list, state["frozen"])
+        self._time, self._findings.steps_found = state["time"], list(state["steps"])
+        self._refresh(force=True)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (type(self), self.plant, self._settings(), self.get_state())
+
+    @abstractmethod
+    def _slid(self, window: Window) -> Window:
+        """What stays of the window when a sample arrives."""
+
+    @abstractmethod
+    def _next_arrival(self, window: Window) -> Floats | None:
+        """The belief that `_slid` will need, from the sweep of this window."""
+
+    def _samples(self, frame: pd.DataFrame) -> Iterator[tuple[Any, dict[str, float]]]:
+        """A frame that begins where this estimator began, or earlier, starts it afresh."""
+        samples = super()._samples(frame)
+        if self._newest is not None and self._timebase(frame.index[0]) <= self._first:
+            self.reset()
+        return samples
+
+    def _refresh(self, force: bool = False) -> None:
+        if (self._setting.refresh() or force) and self._window is not None:
+            stage = self._stage
+            constants = self._setting.constants[len(self._compiled.inputs) :]
+            self._window.data[:, stage.inputs.stop : stage.constants.stop] = constants
+
+    def _take(self, time: Any, now: float, row: list[float], started: float) -> Estimate:
+        sample = self._solver.builder.sample(now, row, self._newest)
+        deadline = started + (self._solver.method.time_limit or math.inf)
+        if self._newest is None:
+            self._first = now
+        self._newest = sample
+        with np.errstate(all="ignore"):
+            if self._window is None:
+                return self._open(time, sample, deadline)
+            base = self._slid(self._window)
+            try:
+                window = self._grid.extended(base, sample)[0]
+                self._resize(window)
+                return self._accept(time, *self._solve(window, deadline))
+            except Unsolved as failure:
+                return self._fail(time, base, sample, failure, deadline)
+
+    def _resize(self, window: Window) -> None:
+        sizes, span = self._setting.sizes, float(window.data[-1, SPAN])
+        if self._grown or not 4 * span > sizes.interval or self._count % _RESIZE_EVERY == 2:
+            point, size = window.points[-1].copy(), self._stage.size
+            unseen = np.flatnonzero(window.variances > sizes.blind[:size] ** 2)
+            point[unseen] = np.clip(point[unseen], -sizes.scale[unseen], sizes.scale[unseen])
+            self._setting.resize(point, window.data[-1], span)
+            self._solver.builder.renew_noise(window.data)
+
+    def _solve(self, window: Window, deadline: float) -> tuple[Window, Solved]:
+        solved = self._solver.solve(window, deadline)
+        # Until the start is known, the prediction on which the grid was chosen may be far off.
+        while window.opening and not self._stage.linear and (finer := self._grid.refined(window)):
+            window, solved = finer, self._solver.solve(finer, deadline)
+        return window, solved
+
+    def _accept(self, time: Any, window: Window, solved: Solved) -> Estimate:
+        if len(self._stage.dynamics.dependent):
+            self._findings.check_dependent(window)
+        if self._pending:
+            window.data[:, UNSOLVED] = 0.0
+        self._window, self._arrival = window, self._next_arrival(window)
+        self._failures, self._pending = 0, False
+        self._grown = bool((abs(window.points[-1]) > 4 * self._setting.scale).any())
+        estimate = self._findings.solved(time, window, solved)
+        if self._grid.too_coarse:
+            self._warn_of_grid(estimate)
+        return estimate
+
+    def _open(self, time: Any, sample: Floats, deadline: float) -> Estimate:
+        """The first sample, or the first after the model was lost."""
+        try:
+            estimate = self._first_solved(time, sample, deadline)
+        except Unsolved as failure:
+            estimate = self._findings.nothing(time)
+            for window in islice(openings(self._solver, self._unread(sample), not self._count), 2):
+                try:
+                    self._solver.solve(window, screen=False)
+                    estimate = self._predict(time, window, sample, failure)
+                    break
+                except Unsolved:
+                    continue
+            estimate.status = failure.status
+            estimate.message = f"{failure} {estimate.message}".strip()
+        return estimate
+
+    def _first_solved(self, time: Any, sample: Floats, deadline: float) -> Estimate:
+        first: Unsolved | None = None
+        for window in islice(openings(self._solver, sample, not self._count), 4):
+            try:
+                estimate = self._accept(time, *self._solve(window, deadline))
+            except Unsolved as failure:
+                first = first or failure
+                continue
+            if self._count:
+                note(estimate, "The estimator started afresh here: earlier samples do not count.")
+            return estimate
+        assert first is not None
+        raise first
+
+    def _fail(
+        self, time: Any, base: Window, sample: Floats, failure: Unsolved, deadline: float
+    ) -> Estimate:
+        self._failures += failure.status == FAILED
+        if self._failures >= _PATIENCE:
+            sizes = self._setting.sizes
+            try:
+                return self._first_solved(time, sample, deadline)
+            except Unsolved:
+                self._setting.use(sizes)
+        window, followed = self._grid.extended(base, self._unread(sample))
+        try:
+            if not followed:
+                raise Unsolved("The model cannot be followed to this time.")
+            estimate = self._predict(time, window, sample, failure)
+        except Unsolved as lost:
+            self._window, estimate = None, self._findings.nothing(time)
+            estimate.message = f"{lost} The estimator starts afresh at the next sample."
+        estimate.status, estimate.message = failure.status, f"{failure} {estimate.message}"
+        return estimate
+
+    def _predict(self, time: Any, window: Window, sample: Floats, failure: Unsolved) -> Estimate:
+        """The model's prediction, from a window whose last readings are left out."""
+        solver, masked = self._solver, window.copy()
+        for node in masked.data[:, UNSOLVED].nonzero()[0]:
+            masked.data[node] = self._unread(masked.data[node])
+        solver.descent.linearise(solver.problem(masked), masked.points)
+        window.variances = masked.variances = solver.sweep.variances().copy()
+        if not window.variances.sum() < math.inf:
+            raise Unsolved("The model cannot be followed to this time.")
+        self._arrival, self._pending = self._next_arrival(masked), failure.status == TIMEOUT
+        self._window = window if self._pending else masked
+        if self._pending:
+            window.data[-1], window.data[-1, UNSOLVED] = sample, 1.0
+            solver.builder.renew_noise(window.data)
+        estimate = self._findings.estimate(time, window.points[-1], sample, window.variances)
+        later = "count in the next solve" if self._pending else "are set aside"
+        estimate.message = (
+            f"This is the model's prediction; the readings {later}. " + estimate.message
+        )
+        estimate.message, estimate.route = estimate.message.strip(), "prediction"
+        return estimate
+
+    def _unread(self, data: Floats) -> Floats:
+        data = data.copy()
+        data[self._stage.jump] = 0.0
+        self._solver.builder.read(data, self._compiled.sensors.unread)
+        return data
+
+    def _warn_of_grid(self, estimate: Estimate) -> None:
+        sentence = (
+            f"Even {MOST_ELEMENTS} elements a sample leave a collocation error in "
+            f"{listing(self._grid.too_coarse)} that its sigma does not include. Sample more often."
+        )
+        note(estimate, sentence)
+        if not self._warned:
+            self._warned = True
+            warnings.warn(sentence, ResultWarning, stacklevel=5)
+
+
+def _copy(value: Any) -> Any:
+    return value.copy() if isinstance(value, np.ndarray) else value
+
+
+def _storable(time: Any) -> Any:
+    return time if time is None or isinstance(time, int | float | pd.Timestamp) else str(time)
+
+
+def _rebuild(kind: Any, plant: Plant, settings: dict[str, Any], state: dict[str, Any]) -> Any:
+    estimator = kind(plant, **settings)
+    estimator.set_state(state)
+    return estimator
