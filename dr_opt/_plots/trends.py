@@ -23,22 +23,13 @@ class TimeAxis:
     """A frame's index as places along an axis, and its rows in at most `MOST_POINTS` groups."""
 
     def __init__(self, index: "pd.Index[Any]") -> None:
-        self.title = "" if index.dtype.kind == "M" else str(index.name or "time")
-        places: Any = np.arange(len(index))
-        if isinstance(index, pd.DatetimeIndex) and not index.hasnans:
-            places = (index.tz_localize(None) if index.tz else index).to_numpy()
-            self.title = f"time ({index.tz})" if index.tz else ""
-        elif isinstance(index, pd.TimedeltaIndex):
-            places, self.title = index.total_seconds().to_numpy(), "time (s)"
-        elif index.dtype.kind in "fiu":
-            places = index.to_numpy(dtype=float)
-        if index.dtype.kind not in "fiumM" or index.hasnans:
-            places, self.title = np.arange(len(index)), "row"
+        places, self.title = _places(index)
         self._order = np.argsort(places, kind="stable")
         self.thinned = len(index) > MOST_POINTS
         places = places[self._order]
         self._starts: Ints = _equal_spans(places) if self.thinned else np.arange(len(index))
         ends = np.append(self._starts[1:], len(index))[: len(self._starts)]
+        self._empty = ends == self._starts
         self.places = places[(self._starts + ends - 1) // 2]
 
     def mean(self, column: Any) -> Floats:
@@ -67,14 +58,27 @@ class TimeAxis:
         return np.where(np.isfinite(values), values, np.nan)
 
     def _reduce(self, operation: np.ufunc, values: Floats) -> Floats:
-        return operation.reduceat(values, self._starts) if len(values) else values
+        reduced = operation.reduceat(values, self._starts) if len(values) else values
+        return np.where(self._empty, np.nan, reduced)
+
+
+def _places(index: "pd.Index[Any]") -> tuple[Any, str]:
+    """Numbers or time stamps for an axis, and its title."""
+    if index.hasnans or index.dtype.kind not in "fiumM":
+        return np.arange(len(index)), "row"
+    if isinstance(index, pd.DatetimeIndex):
+        return index.tz_localize(None).to_numpy(), f"time ({index.tz})" if index.tz else ""
+    if isinstance(index, pd.TimedeltaIndex):
+        return index.total_seconds().to_numpy(), "time (s)"
+    return index.to_numpy(dtype=float), str(index.name or "time")
 
 
 def _equal_spans(places: Any) -> Ints:
-    """Where each group starts. A group never reaches across a long gap in time."""
+    """Where each group starts. A long gap in time gets an empty group, so no line crosses it."""
     elapsed = (places - places[0]).astype(float)
     group = np.minimum(elapsed * (MOST_POINTS / (elapsed[-1] or 1.0)), MOST_POINTS - 1).astype(int)
-    return np.flatnonzero(np.diff(group, prepend=-1))
+    leaps = np.diff(group, prepend=-1)
+    return np.repeat(np.arange(len(group)), (leaps > 0).astype(int) + (leaps > 3))
 
 
 def draw_readings(axes: "Axes", time: TimeAxis, readings: Any, name: str = "readings") -> None:
@@ -115,6 +119,13 @@ def draw_truth(axes: "Axes", time: TimeAxis, values: Any, name: str = "truth") -
     axes.plot(time.places, time.mean(values), "--", color=style.TRUTH, lw=1, label=name, zorder=4)
 
 
+def draw_unsolved(axes: "Axes", time: TimeAxis, unsolved: Any) -> None:
+    """Ticks along the top, at the rows where there is no estimate or only a prediction."""
+    if len(places := time.places[time.mean(unsolved) > 0]):
+        top = axes.get_xaxis_transform()
+        axes.vlines(places, 0.93, 1, color=style.CAUTION, transform=top, label="not solved")
+
+
 def chosen(names: str | Iterable[str] | None, known: Iterable[str]) -> list[str]:
     """The names asked for, or else the first that are known."""
     known = list(known)
@@ -136,10 +147,12 @@ def plot_trends(
     truth: pd.DataFrame | None = None,
     meters: Mapping[str, str] | None = None,
     names: str | Iterable[str] | None = None,
+    unsolved: Any = None,
 ) -> "Figure":
     """One panel a name, with whichever of the frames hold it. Metered names come first.
 
     `meters` says which name each column of `readings` reads; any other column has its own panel.
+    `unsolved` flags rows of `values`.
     """
     values, sigmas, readings, truth = (
         pd.DataFrame() if frame is None else frame for frame in (values, sigmas, readings, truth)
@@ -163,6 +176,8 @@ def plot_trends(
         if name in truth:
             draw_truth(axes, at_truth, truth[name])
         _frame(axes, values.get(name))
+        if unsolved is not None:
+            draw_unsolved(axes, at_values, unsolved)
     time = max(at_values, at_readings, at_truth, key=lambda one: len(one.places))
     for axes in panels[-columns:]:
         time.finish(axes)

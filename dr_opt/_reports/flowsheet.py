@@ -15,9 +15,12 @@ from dr_opt._reports.network import Network, equation_network, flow_network
 from dr_opt._reports.page import ALERT, CAUTION, Page, note
 from dr_opt._reports.tables import rounded
 
-_WHOLE, _EXCERPT, _MOST_EXCERPTS = 110, 26, 6
+_WHOLE, _EXCERPT, _MOST_EXCERPTS = 110, 14, 6
 """The most links between a quantity and a balance in a drawing of the whole, and in a part."""
 _LEGIBLE = 0.62
+_INFERRED = "Streams and directions are inferred from the equations that only add and subtract."
+_NO_STREAMS = "Too few of the equations are plain sums of flows for streams to be drawn."
+_JOINED = "A line joins each equation, in a dark box, to the variables in it."
 
 
 @dataclass(frozen=True)
@@ -34,27 +37,22 @@ def add_flowsheet(
     page: Page, plant: Plant, estimates: pd.DataFrame, marks: Marks, shown: str
 ) -> None:
     """Add the drawings. `estimates` has `value` and `sigma` by name, and `shown` says which."""
-    flows = _Sheet(plant, flow_network(plant), estimates, marks)
     used = {*marks.meters.values(), *marks.balances.values()}
     key = [f"{SIGNS[tone]}{text}." for tone, text in marks.meaning.items() if tone in used]
     key.append(f"Numbers are {shown}, ± one sigma. A dashed outline has no meter.")
-    missed = flows.unplaced()
-    if flows.network.balances:
-        inferred = (
-            "The streams and their directions are inferred from the equations that only add and "
-            "subtract."
-        )
+    flows = _Sheet(plant, flow_network(plant), estimates, marks)
+    listed, missed = isinstance(plant, Flowsheet), flows.unplaced()
+    telling = listed or flows.meters_placed() > min(len(plant.meters) / 2, 5)
+    if telling and flows.network.balances:
         elsewhere = f"Marked, but on no stream: {listing(missed)}." * bool(missed)
-        origin = "" if isinstance(plant, Flowsheet) else inferred
-        page.add("Flowsheet", flows.figures(), note(*key, elsewhere, origin))
-    if missed or 2 * flows.meters_placed() <= len(plant.meters):
-        whole = _Sheet(plant, equation_network(plant), estimates, marks)
-        lead = "A line joins each equation, in a dark box, to the variables in it."
-        if flows.network.balances:
-            page.add("Equations", whole.figures(missed), note(lead))
-        elif whole.network.balances:
-            reason = "The equations are not plain sums of flows, so no streams can be drawn."
-            page.add("Flowsheet", whole.figures(), note(*key, reason, lead))
+        page.add("Flowsheet", flows.figures(), note(*key, elsewhere, _INFERRED * (not listed)))
+        if not missed:
+            return
+    whole = _Sheet(plant, equation_network(plant), estimates, marks)
+    if whole.network.balances and telling:
+        page.add("Equations", whole.figures(missed), note(_JOINED))
+    elif whole.network.balances:
+        page.add("Flowsheet", whole.figures(), note(*key, _NO_STREAMS, _JOINED))
 
 
 class _Sheet:
@@ -90,7 +88,7 @@ class _Sheet:
         links = sum(map(len, network.balances.values()))
         if links <= _WHOLE:
             whole = self._draw(list(network.quantities), list(network.balances))
-            if whole.scale >= _LEGIBLE or links <= _EXCERPT:
+            if whole.scale >= _LEGIBLE or links <= 2 * _EXCERPT:
                 return [tag("figure", tag("div", whole.svg("The plant")))]
         tones = {**self.marks.meters, **self.marks.balances}
         marked = sorted(wanted or tones, key=lambda name: tones[name] != ALERT)

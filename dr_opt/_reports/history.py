@@ -1,5 +1,7 @@
 """The pages for a history, steady or dynamic, and for its diagnosis."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -15,7 +17,7 @@ from dr_opt._reports.suspects import MeterRecord
 from dr_opt._reports.tables import by_sigma, decimals, figures, table
 from dr_opt._results.history import OK, History
 
-_MEANING = {ALERT: "Most suspect", CAUTION: "Stands out too, by a spike or as a neighbour"}
+_MEANING = {ALERT: "Most suspect", CAUTION: "Stands out, perhaps only as the neighbour of a fault"}
 _MOST_TRENDS = 2 * MOST_PANELS
 _MOST_MESSAGES = 20
 
@@ -42,7 +44,9 @@ def history_page(history: History) -> Page:
     elif record:
         tested = record.table["mean z"].count()
         page.add("Suspect meters", note("None stands out." if tested else "None can be tested."))
-    _add_rows(page, history, record, Marks(tones, meaning=_MEANING))
+    _add_rows(page, history, Marks(tones, meaning=_MEANING))
+    if record and len(record.table):
+        page.add("Meters", note(_key(record)), table(_meter_table(record), tones))
     return page
 
 
@@ -64,7 +68,10 @@ def history_diagnosis_page(diagnosis: HistoryDiagnosis) -> Page:
     if len(diagnosis.changes) > len(faults):
         page.add("Changes in the faults", table(by_sigma(diagnosis.changes, "sigma", "size")))
     marks = Marks() if plant is None else common.fault_marks(faults, plant)
-    _add_rows(page, history, plant and MeterRecord(history, plant), marks)
+    _add_rows(page, history, marks)
+    if plant:  # z would be wrong for a meter that was set aside
+        meters = _meter_table(MeterRecord(history, plant)).loc[plant.tags].iloc[:, :3]
+        page.add("Meters", table(common.first(meters, marks.meters), marks.meters))
     return page
 
 
@@ -89,7 +96,7 @@ def _judge(history: History, tones: dict[str, str]) -> tuple[str, str]:
     return GOOD, "The readings agree with the model"
 
 
-def _add_rows(page: Page, history: History, record: MeterRecord | None, marks: Marks) -> None:
+def _add_rows(page: Page, history: History, marks: Marks) -> None:
     facts, steps = history.summary(), history.steps
     solved = np.flatnonzero(steps["status"] == OK)
     if len(solved):
@@ -103,8 +110,6 @@ def _add_rows(page: Page, history: History, record: MeterRecord | None, marks: M
         lead = note(f"The value and sigma at {when}, and the range and mean over all rows.")
         shown = by_sigma(estimates, "sigma", "value", "min", "mean", "max")
         page.add("Estimates", lead, table(shown))
-    if record and len(record.table):
-        page.add("Meters", note(_key(record)), table(_meter_table(record), marks.meters))
     _add_messages(page, steps)
     share = facts["failed_test"] / max(facts["tested"], 1)
     page.facts = {
@@ -127,11 +132,14 @@ def _add_trends(page: Page, history: History, marks: Marks) -> None:
     grouped = f"The rows are drawn in {MOST_POINTS} groups, whose ranges keep every spike."
     lead = note(
         "Estimates in their 95 % bands, among the readings.",
+        "They are smoothed: each uses later readings too." * bool(history.settings.get("smoothed")),
         grouped * (len(history.steps) > MOST_POINTS),
         f"These are {len(shown)} of {len(names):,} names, marked ones first." * (names != shown),
     )
     parts = [shown[start : start + size] for start in range(0, len(shown), size or 1)]
-    charts = [chart(lambda part=part: history.plot(part), listing(part, 10)) for part in parts]  # type: ignore[misc]
+    charts = [
+        chart(partial(history.plot, part), f"Trends of {listing(part, 4)}.") for part in parts
+    ]
     page.add("Trends", lead, charts)
 
 

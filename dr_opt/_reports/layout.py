@@ -110,11 +110,9 @@ class Layers:
         if not self.links:
             return least - _GAP_ACROSS
         a, b = np.array(self.links).T
-        stiff = np.array(
-            [3.0 if len(self.after[p]) == len(self.before[q]) == 1 else 1.0 for p, q in self.links]
-        )
+        stiff = 1.0 + 3 * (np.maximum(a, b) >= self.count) + 40 * (np.minimum(a, b) >= self.count)
         across = np.zeros(count)
-        for _ in range(4):
+        for _ in range(8):
             weight = np.sqrt(stiff / np.maximum(np.abs(across[a] - across[b]), 2.0))
             matrix = np.vstack([(steps[a] - steps[b]) * weight[:, None], 1e-3 * steps])
             target = np.concatenate([(least[b] - least[a]) * weight, np.zeros(count)])

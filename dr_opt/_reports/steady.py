@@ -17,7 +17,7 @@ from dr_opt._reports.suspects import outlying
 from dr_opt._reports.tables import WHOLE, by_sigma, decimals, figures, table
 from dr_opt._steady.result import Result
 
-_MEANING = {ALERT: "Most suspect", CAUTION: "Fails its test too, perhaps only as a neighbour"}
+_MEANING = {ALERT: "Most suspect", CAUTION: "Fails its test too: another fault, or a neighbour"}
 _KINDS = {
     "redundant": "measured and checked by the balances",
     "nonredundant": "measured, but nothing checks it",

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dr_opt._base.types import Floats
+from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._faults.levels import critical_z, normal_tails
 from dr_opt._math.statistics import ALPHA
 from dr_opt._plant.plant import Plant, compiled_form
@@ -35,7 +35,8 @@ class MeterRecord:
     Attributes:
         table: By tag, worst first: `readings`, `missing`, `mean adjustment`, `mean z`,
             `largest |z|`, the row `at` which that was, and the rows in which it was the `worst`
-            of the meters that failed the measurement test.
+            of the meters that failed the measurement test; and if any, those in which it was
+            `discounted` or `frozen`.
         tones: Of the meters that stand out by more than chance explains.
     """
 
@@ -62,13 +63,17 @@ class MeterRecord:
             "at": np.where(tested, history.steps.index[at].astype(str), None),
             "worst": worsts.astype(int),
         }
+        for column in ("discounted", "frozen"):
+            kinds, named = _mentions(history.steps, column, plant.tags)
+            if named.any():
+                columns[column] = np.bincount(kinds) @ named
         self.table = pd.DataFrame(columns, tags).sort_values(
             ["worst", "largest |z|"], ascending=False
         )
         self.tones = self._judge(pd.Series(tested, tags)[self.table.index].to_numpy())
 
     def _judge(self, tested: Floats) -> dict[str, str]:
-        """A meter stands out by being the worst too often, by one spike, or by a lasting offset."""
+        """A meter stands out by being the worst too often, by a spike, an offset or a freeze."""
         from scipy.special import bdtrc
 
         worst, level = self.table["worst"].to_numpy(), ALPHA / 3
@@ -78,16 +83,28 @@ class MeterRecord:
         spike = self.table["largest |z|"] > critical_z(level, int(tested.sum()))
         mean = self.table["mean z"].abs()
         offset = (mean * np.sqrt(tested) > critical_z(level, len(worst))) & (mean > 0.3)
+        frozen = self.table.get("frozen", 0) > 0
         leading = often & (2 * worst >= worst.max(initial=0))
-        judged = zip(self.table.index, leading, often | spike | offset, strict=True)
+        judged = zip(self.table.index, leading, often | spike | offset | frozen, strict=True)
         return {tag: ALERT if first else CAUTION for tag, first, out in judged if out}
+
+
+def _mentions(steps: pd.DataFrame, column: str, tags: list[str]) -> tuple[Ints, Bools]:
+    """For a column of tags joined by commas: each row's kind, and the tags that each kind names."""
+    if column not in steps:
+        return np.zeros(len(steps), dtype=np.intp), np.zeros((1, len(tags)), dtype=bool)
+    kinds, texts = pd.factorize(steps[column])
+    padded = [f", {tag}, " for tag in tags]
+    named = [[tag in f", {text}, " for tag in padded] for text in texts]
+    return kinds, np.array(named, dtype=bool).reshape(len(texts), len(tags))
 
 
 def _adjustments(history: History, plant: Plant) -> Iterator[tuple[Floats, Floats]]:
     """For blocks of rows, each meter's adjustment and its z; NaN where there is none.
 
     The variance of an adjustment is that of the reading less that of the estimate, for a filter's
-    newest estimate as at steady state. A meter with an estimated bias has no z.
+    newest estimate as at steady state; their sum where the reading was discounted. A meter with
+    an estimated bias has no z.
     """
     compiled = compiled_form(plant)
     sensors, names = compiled.sensors, {i: name for name, i in compiled.reported.items()}
@@ -95,6 +112,7 @@ def _adjustments(history: History, plant: Plant) -> Iterator[tuple[Floats, Float
     read = [names[i] for i in sensors.target[:count].tolist()]
     factor, offset = sensors.factor[:count], sensors.offset[:count]
     biased = np.isin(sensors.tags, list(compiled.biases))
+    kinds, discounted = _mentions(history.steps, "discounted", sensors.tags)
     solved = (history.steps["status"] == OK).to_numpy()
     size = max(1, _BLOCK // max(count, 1))
     for start in range(0, len(solved) if count else 0, size):
@@ -106,6 +124,6 @@ def _adjustments(history: History, plant: Plant) -> Iterator[tuple[Floats, Float
         )
         adjustment = np.where(solved[rows, None], factor * values + offset - readings, np.nan)
         stated = np.maximum(sensors.share[:count] * np.abs(readings), sensors.least[:count]) ** 2
-        variance = stated - (factor * sigmas) ** 2
+        variance = stated + np.where(discounted[kinds[rows]], 1, -1) * (factor * sigmas) ** 2
         testable = (variance > 1e-6 * stated) & ~biased
         yield adjustment, adjustment / np.sqrt(np.where(testable, variance, np.nan))

@@ -104,6 +104,7 @@ class History:
             truth=truth,
             meters=self.meters,
             names=names,
+            unsolved=self.steps["status"] != OK,
         )
 
     def _misfits(self) -> bool:
