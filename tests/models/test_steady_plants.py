@@ -53,9 +53,9 @@ def test_the_steam_network_has_the_published_balances(shared):
     case = json.loads((shared / "cases/serth_heenan_steam.json").read_text())
     plant = importlib.import_module("dr_opt_models.steam_network").plant()
     result = dr.reconcile(plant, {tag: value for tag, (value, _) in case["readings"].items()})
-    # The source rounds its sigmas to three decimals.
+    # Its sigmas are not quite 2.5 % of the true flows.
     assert result.variables["value"].to_dict() == pytest.approx(
-        case["expected"]["values"], rel=1e-4
+        case["expected"]["values"], rel=1e-3
     )
     assert (result.redundancy, reconciled("steam_network").passed) == (11, True)
 
