@@ -3,14 +3,14 @@
 import math
 import os
 import time as clock
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from dr_opt._base.errors import DataError, listing
+from dr_opt._base.errors import DataError, suggestion
 from dr_opt._base.parallel import Progress
 from dr_opt._base.types import Floats
 from dr_opt._estimators.base import Estimate, Estimator
@@ -29,7 +29,7 @@ EXTRAPOLATED = "extrapolated"
 
 
 class NeuralFilter(Estimator):
-    """The companion-form network of Farzi et al. Get one by `train`, `train_on_simulation` or `load`.
+    """The network of Farzi et al. Get one from `train`, `train_on_simulation` or `load`.
 
     Its sigma is its error on held-out data, and more after a start or a gap. On anything that
     training did not cover, the status is "extrapolated" and the sigmas are NaN.
@@ -138,7 +138,8 @@ class NeuralFilter(Estimator):
         pairs = [limits.get(name, (-math.inf, math.inf)) for name in self._trained.names]
         self._lower, self._upper = np.array(pairs).T
         self._running = Running(self._trained)
-        self._time, self._held = -math.inf, [math.nan] * len(self._inputs)
+        self._first = self._time = -math.inf
+        self._held = [math.nan] * len(self._inputs)
 
     def step(self, time: Any, readings: Readings) -> Estimate:
         """The estimate at `time`, after these readings. An input that is not given is held."""
@@ -152,6 +153,7 @@ class NeuralFilter(Estimator):
             raise backwards(time, self._time)
         doubt = self._catch_up((now - self._time) / self._trained.interval)
         doubt += self._running.advance(np.array(row[: len(self._tags)] + held), self._labels)
+        self._first = now if self._time == -math.inf else self._first
         self._time, self._held = now, held
         values, sigmas = self._running.estimate()
         values = np.minimum(np.maximum(values, self._lower), self._upper)
@@ -167,10 +169,8 @@ class NeuralFilter(Estimator):
 
     def hold(self, inputs: Mapping[str, float]) -> None:
         """Replace the inputs that are held from the last sample on."""
-        if readings := [
-            label for label in inputs if label in self._tags and label not in self._columns.inputs
-        ]:
-            raise DataError(f"{listing(readings)} is a meter. Only inputs can be held.")
+        for label in inputs.keys() - self._columns.inputs:
+            raise DataError(f"{label!r} is not an input. {suggestion(label, self._columns.inputs)}")
         self._held = self._inputs_in(self._columns.row(inputs))
         self._running.hold(np.array(self._held))
 
@@ -178,7 +178,7 @@ class NeuralFilter(Estimator):
         return {
             "trained": self._trained.flat(),
             "running": self._running.get_state(),
-            "time": self._time,
+            "times": [self._first, self._time],
             "origin": self._timebase.origin,
             "held": list(self._held),
         }
@@ -187,11 +187,15 @@ class NeuralFilter(Estimator):
         self._trained = Trained.of(state["trained"])
         self.reset()
         self._running.set_state(state["running"])
-        self._time, self._timebase.origin, self._held = (
-            state["time"],
-            state["origin"],
-            state["held"],
-        )
+        self._first, self._time = state["times"]
+        self._timebase.origin, self._held = state["origin"], list(state["held"])
+
+    def _samples(self, frame: pd.DataFrame) -> Iterator[tuple[Any, dict[str, float]]]:
+        """A frame that begins where this filter began, or earlier, starts it afresh."""
+        samples = super()._samples(frame)
+        if self._time > -math.inf and self._timebase(frame.index[0]) <= self._first:
+            self.reset()
+        return samples
 
     def _inputs_in(self, row: list[float]) -> list[float]:
         given = zip(row[self._columns.split :], self._held, strict=True)

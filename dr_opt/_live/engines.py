@@ -15,6 +15,7 @@ from dr_opt._steady.reconcile import reconcile, steady_form
 Answer = dict[str, Any]
 """Ready for JSON: an unknown number is None."""
 Time = float | datetime | None
+BAD_DATA, SKIPPED = "bad data", "skipped"
 
 
 class Engine(ABC):
@@ -91,7 +92,10 @@ class InTime(Engine):
         place = getattr(self.estimator, "late", None)
         if place is None:
             raise DataError("Only the moving horizon can place a late reading.")
-        return _answer(lambda: place(time, new))
+        answer = _answer(lambda: place(time, new))
+        if "not used" in answer["message"]:
+            return {"status": SKIPPED, "message": answer["message"]}
+        return answer
 
     def get_state(self) -> dict[str, Any]:
         return self.estimator.get_state()

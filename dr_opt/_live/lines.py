@@ -11,8 +11,8 @@ from typing import Any, BinaryIO
 
 from dr_opt._base.errors import DataError, listing
 from dr_opt._files.matching import without
-from dr_opt._live.engines import Answer
-from dr_opt._live.stream import BAD_DATA, Sample, Stream
+from dr_opt._live.engines import BAD_DATA, Answer
+from dr_opt._live.stream import Sample, Stream
 
 LONGEST_LINE = 1 << 24
 

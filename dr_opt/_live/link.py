@@ -12,11 +12,10 @@ from asyncua import ua
 
 from dr_opt._base.errors import DataError, listing
 from dr_opt._live.access import Access
-from dr_opt._live.engines import Answer
+from dr_opt._live.engines import SKIPPED, Answer
 from dr_opt._live.nodes import Node
 from dr_opt._live.sampler import Sampler
 from dr_opt._live.session import Session
-from dr_opt._live.stream import SKIPPED
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 10.0
 _REFUSALS = ("Access", "Identity", "Certificate", "Security", "Signature", "No matching endpoints")

@@ -42,7 +42,8 @@ def read_nodes(path: str | os.PathLike[str], plant: Plant, encoding: str | None)
         raise DataError(f"{table.source} needs {_LAYOUT.expected}.")
     inputs, names = list(plant.inputs.values()), dict.fromkeys(plant.names)
     known = {READING: dict.fromkeys(plant.tags + inputs), ESTIMATE: names, SIGMA: names}
-    nodes, read = [], set()
+    nodes: list[Node] = []
+    read: set[str] = set()
     for row, (role, name, address) in enumerate(zip(*map(table.labels, columns), strict=True)):
         node = Node(fold(role), name, address)
         if problem := _problem(node, known, read):

@@ -10,10 +10,9 @@ from typing import Any
 
 from dr_opt._base.errors import DataError, listing
 from dr_opt._estimators.checkpoint import read_checkpoint, write_checkpoint
-from dr_opt._live.engines import Answer, Engine, Time
+from dr_opt._live.engines import BAD_DATA, SKIPPED, Answer, Engine, Time
 from dr_opt._live.memory import Memory
 
-BAD_DATA, SKIPPED = "bad data", "skipped"
 _KIND = "stream"
 
 
@@ -51,7 +50,7 @@ class Stream:
             answer = {"status": BAD_DATA, "message": str(error)}
         message = f"{answer['message']} {sample.note}".strip()
         memory.marks |= sample.marks
-        idle = answer.get("repeated") or answer["status"] == SKIPPED
+        idle = answer.get("repeated") or (answer["status"] == SKIPPED and "late" not in answer)
         if not idle or sample.marks or leap != memory.leap:
             self._save()
         return {"time": _written(sample.time), **answer, "message": message}
@@ -116,7 +115,7 @@ class Stream:
         except DataError as error:
             return {"status": SKIPPED, "late": _written(given), "message": f"Not used. {error}"}
         answer |= {"late": _written(given), "message": (answer["message"] + note).strip()}
-        if self.engine.in_time:
+        if self.engine.in_time and "values" in answer:
             answer["time"] = memory.written
         memory.count(time, new, self.engine.capacity)
         memory.question, memory.answer = [time, readings], answer

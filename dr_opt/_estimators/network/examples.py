@@ -43,8 +43,8 @@ def hold_out(runs: list[Run]) -> tuple[list[Run], list[Run]]:
         known = (~np.isnan(joined(part).x)).all(axis=1).sum()
         if known < least or min(len(run.y) for run in part) < _SHORTEST:
             raise DataError(
-                f"The runs are too short to train and validate on. Give {10 * _SHORTEST} samples or "
-                f"more with true values throughout, in runs of at least {_FOLDS * _SHORTEST} (or "
+                f"The runs are too short to train and validate on. Give {10 * _SHORTEST} samples "
+                f"or more with true values throughout, in runs of at least {_FOLDS * _SHORTEST} (or "
                 f"{_SHORTEST}, if there are {_FOLDS} runs or more). Thousands are better."
             )
     return kept, held

@@ -90,7 +90,7 @@ def _truth(truth: pd.DataFrame, index: "pd.Index[Any]", names: list[str]) -> Flo
         if list(truth.columns).count(name) != 1:
             raise DataError(
                 f"The truth needs one column {name!r}, named as in the model. "
-                f"{suggestion(name, map(str, truth.columns))} Or choose what to estimate with names=."
+                f"{suggestion(name, map(str, truth.columns))} Or choose others with names=."
             )
     try:
         values: Floats = truth[names].to_numpy(dtype=float, na_value=np.nan)
@@ -105,8 +105,8 @@ def _check_variety(run: Run, tags: list[str], names: list[str]) -> None:
     counts = (~np.isnan(run.y[~np.isnan(run.x).any(axis=1)])).sum(axis=0)
     if rare := [tag for tag, count in zip(tags, counts, strict=True) if count < 10]:
         raise DataError(
-            f"The runs have under 10 readings of {listing(rare)} beside true values. Give more, or "
-            "train on a plant without those meters."
+            f"The runs have under 10 readings of {listing(rare)} beside true values. Give more, "
+            "or train on a plant without those meters."
         )
     flat = np.nanstd(run.x, axis=0) <= 1e-7 * np.abs(np.nanmean(run.x, axis=0))
     if flat.any():

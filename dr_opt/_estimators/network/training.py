@@ -1,8 +1,8 @@
 """Fits the weights to the error of the filter as it runs, feeding on its own estimates.
 
 Trained on true past values, a network would learn to ignore its readings. So the derivatives are
-carried through time. Each round takes a damped Gauss-Newton step on a fresh batch of stretches, with
-the curvature of earlier batches fading slowly (a recursive prediction-error method).
+carried through time. Each round takes a damped Gauss-Newton step on a fresh batch of stretches,
+with the curvature of earlier batches fading slowly (a recursive prediction-error method).
 """
 
 from collections.abc import Callable, Iterator

@@ -1,7 +1,7 @@
 """How far a trained network can be trusted: its measured error, and the range that it has seen.
 
-After a cold start or a gap the error is larger. Fading traces remember such events, and the variance
-that each trace adds is fitted on held-out data from which readings were taken out.
+After a cold start or a gap the error is larger. Fading traces remember such events, and the
+variance that each trace adds is fitted on held-out data from which readings were taken out.
 """
 
 from dataclasses import dataclass
@@ -46,7 +46,7 @@ class Watch:
     """What the recent past has been like. Leading axes count separate runs.
 
     Attributes:
-        traces: (speeds, meters + 2): of each meter's gaps, of gaps in all at once, and of the start.
+        traces: (speeds, meters + 2): of each meter's gaps, of gaps in all, and of the start.
         unread: For each meter, the samples since it was read.
         misfit: For each meter, the smoothed distance of its readings from the estimates.
     """
