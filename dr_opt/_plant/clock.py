@@ -13,10 +13,7 @@ from pyomo.core.expr.numvalue import NumericValue, value
 
 from dr_opt._base.errors import ModelError
 from dr_opt._base.types import Component
-from dr_opt._plant.naming import Naming, components
-
-_PROBES = [(0.6180339887 * i) % 1 for i in range(1, 41)]
-"""Shares of the time set's span, at which a rule is tried."""
+from dr_opt._plant.naming import Naming
 
 
 class Clock(NumericValue):  # type: ignore[misc]
@@ -75,14 +72,14 @@ def timed_form(naming: Naming, member: Component) -> Any:
     position = naming.position(member.parent_component())
     if position is None:
         return None
-    clock = Clock(_index(member)[position], naming.start)
+    clock = Clock(index_of(member)[position], naming.start)
     try:
         form = _call_rule(member, position, clock)
     except Exception as error:  # the rule is the user's code, and may fail in any way
         if isinstance(error, KeyError | NameError) and not clock.read:
             return None  # it uses a variable of the loop that declared it, which has moved on
         raise _unfollowable(naming, member) from error
-    if _contains_clock(form):
+    if contains_clock(form):
         return form
     if clock.read:
         raise _unfollowable(naming, member)
@@ -97,49 +94,10 @@ def formula_of(naming: Naming, member: Component, series: Iterable[Component]) -
     return timed_form(naming, member)
 
 
-def refuse_hidden_time(naming: Naming) -> None:
-    """Stop at a Param that looks constant at the points of the time set, but moves between them.
-
-    One that is not mutable is a plain number in the equations, so its formula cannot be followed.
-    """
-    if naming.time is None:
-        return
-    span = naming.time.last() - naming.start
-    for component in components(naming.model, ("Param",)):
-        position = naming.position(component)
-        if position is None or component.mutable:
-            continue
-        for index in component:
-            parts = index if isinstance(index, tuple) else (index,)
-            ends = {_ruled_value(component, parts, position, time) for time in naming.time}
-            times = [naming.start + share * span for share in _PROBES]
-            between = {_ruled_value(component, parts, position, time) for time in times}
-            if _alike(ends) and not _alike(ends | between):
-                raise ModelError(
-                    f"The Param {component.name} changes with time, but Pyomo has built it into "
-                    "the equations as a plain number. Make it an Expression, or declare it with "
-                    "mutable=True and list it among the plant's `inputs`."
-                )
-
-
-def _alike(numbers: set[float | None]) -> bool:
-    known = [number for number in numbers if number is not None] or [0.0]
-    return max(known) - min(known) <= 1e-10 * max(1e-3, *map(abs, known))
-
-
-def _ruled_value(
-    component: Component, index: tuple[Any, ...], position: int, time: float
-) -> float | None:
-    try:
-        return float(value(_rule_at(component, index, position, time), exception=False))
-    except Exception:  # the rule is the user's code, and need not cover this time
-        return None
-
-
 def _as_ruled(member: Component, position: int) -> bool:
     """Whether a member still holds what its rule gives."""
     try:
-        ruled = _call_rule(member, position, _index(member)[position])
+        ruled = _call_rule(member, position, index_of(member)[position])
         if member.is_parameter_type():
             return bool(value(ruled, exception=False) == member._value)
         return ruled is not None and bool(compare_expressions(ruled, member.expr))
@@ -167,24 +125,30 @@ def _is_relation(form: Any) -> bool:
     return isinstance(form, tuple) or bool(getattr(form, "args", ()))
 
 
-def _index(member: Component) -> tuple[Any, ...]:
+def index_of(member: Component) -> tuple[Any, ...]:
+    """A member's index, as a tuple even if it has one part."""
     index = member.index()
     return index if isinstance(index, tuple) else (index,)
 
 
 def _call_rule(member: Component, position: int, time: Any) -> Any:
-    return _rule_at(member.parent_component(), _index(member), position, time)
+    return rule_at(member.parent_component(), index_of(member), position, time)
 
 
-def _rule_at(component: Component, parts: tuple[Any, ...], position: int, time: Any) -> Any:
+def rule_at(component: Component, parts: tuple[Any, ...], position: int, time: Any) -> Any:
+    """What a component's rule gives for this index at another time; None without a rule."""
     rule = getattr(component, "_rule", None)
     if rule is None or rule.constant() or rule.contains_indices():
         return None
-    index = (*parts[:position], time, *parts[position + 1 :])
-    return rule(component.parent_block(), index if len(index) > 1 else time)
+    return rule(component.parent_block(), with_time(parts, position, time))
 
 
-def _contains_clock(form: Any) -> bool:
+def with_time(parts: tuple[Any, ...], position: int, time: Any) -> Any:
+    """An index with another time in it."""
+    return (*parts[:position], time, *parts[position + 1 :]) if len(parts) > 1 else time
+
+
+def contains_clock(form: Any) -> bool:
     pending = [form]
     while pending:
         node = pending.pop()

@@ -5,10 +5,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from dr_opt._base.errors import ModelError
-from dr_opt._plant.clock import refuse_hidden_time
+from dr_opt._base.errors import ModelError, listing
 from dr_opt._plant.compiled import Compiled
 from dr_opt._plant.declaration import Declaration
+from dr_opt._plant.hidden_time import refuse_hidden_time
 from dr_opt._plant.lookup import resolve
 from dr_opt._plant.metering import attach_meters, bias_name, metered, show_metered
 from dr_opt._plant.naming import Labeller, Naming, components
@@ -40,11 +40,15 @@ def _read(
     mutable = [one for one in components(naming.model, ("Param",)) if one.mutable]
     parameters = naming.members_of(mutable)
     known = {**parameters, **variables}
-    inputs = {
-        name: name if column is None else column
-        for given, column in declared.inputs.items()
-        for name in _settable(naming, given, known, "`inputs` names")
-    }
+    inputs = {}
+    for given, column in declared.inputs.items():
+        names = _settable(naming, given, known, "`inputs` names")
+        if len(names) > 1 and column is not None:
+            raise ModelError(
+                f"{given!r} stands for {len(names)} inputs ({listing(names)}). "
+                "Give each a column of its own."
+            )
+        inputs |= {name: name if column is None else column for name in names}
     freed = dict.fromkeys(
         name for given in free for name in _settable(naming, given, known, "The parameters name")
     )
@@ -57,7 +61,7 @@ def _compile(declared: Declaration, system: System, inputs: dict[str, str]) -> C
     errors, sigmas = _add_errors(system, declared.uncertain)
     names = metered(system, declared.meters)
     for given in declared.outputs:
-        for name in resolve(given, system.quantities, "`outputs` names"):
+        for name in resolve(given, system.quantities, "`outputs` names", system.naming):
             system.show(name)
     show_metered(system, declared.meters, names)
     drift = _by_unknown(system, "drift", declared.drift)
@@ -94,7 +98,7 @@ def _compile(declared: Declaration, system: System, inputs: dict[str, str]) -> C
 def _settable(naming: Naming, name: str, known: Collection[str], role: str) -> list[str]:
     """As `resolve`, with a better message for a Param that cannot change."""
     try:
-        return resolve(name, known, role)
+        return resolve(name, known, role, naming)
     except ModelError:
         frozen = [one for one in components(naming.model, ("Param",)) if not one.mutable]
         stems = {naming.split(one)[0] for one in frozen}

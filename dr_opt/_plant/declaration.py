@@ -29,7 +29,6 @@ class Declaration:
     @classmethod
     def checked(cls, model: Component, meters: Iterable[Meter], **given: Any) -> "Declaration":
         meters = _meters(meters)
-        inputs = given["inputs"]
         if given["time_unit"] is not None:
             seconds_in(given["time_unit"])
         return cls(
@@ -40,17 +39,17 @@ class Declaration:
                 name: positive(sigma, f"The sigma of the uncertain balance {name!r}")
                 for name, sigma in _mapping("uncertain", given["uncertain"]).items()
             },
-            inputs=dict(inputs) if isinstance(inputs, Mapping) else dict.fromkeys(_names(inputs)),
+            inputs=_inputs(given["inputs"]),
             drift={
                 name: 0.0 if is_number(d) and d == 0 else positive(d, f"The drift of {name!r}")
                 for name, d in _mapping("drift", given["drift"]).items()
             },
-            jumps=_names(given["jumps"]),
+            jumps=_names("jumps", given["jumps"]),
             prior={
                 name: _prior(name, pair) for name, pair in _mapping("prior", given["prior"]).items()
             },
             time_unit=given["time_unit"],
-            outputs=_names(given["outputs"]),
+            outputs=_names("outputs", given["outputs"]),
         )
 
 
@@ -71,10 +70,24 @@ def _mapping(argument: str, given: Any) -> dict[Any, Any]:
     return {} if given is None else dict(given.items())
 
 
-def _names(given: Any) -> tuple[str, ...]:
+def _inputs(given: Any) -> dict[str, str | None]:
+    if not isinstance(given, Mapping):
+        return dict.fromkeys(_names("inputs", given))
+    for name, column in given.items():
+        if not isinstance(column, str | None):
+            raise ModelError(
+                f"The column of the input {name!r} is {column!r}. Give the column's label as text: "
+                "the values come with the readings."
+            )
+    return dict(given)
+
+
+def _names(argument: str, given: Any) -> tuple[str, ...]:
     if given is None:
         return ()
     single = isinstance(given, str) or hasattr(given, "parent_component")
+    if not (single or isinstance(given, Iterable)):
+        raise ModelError(f"`{argument}` must be a list of names, not {given!r}.")
     names = (given,) if single else tuple(given)
     for name in names:
         if not isinstance(name, str):

@@ -60,7 +60,7 @@ class Equations:
         """Whether each unknown enters nonlinearly."""
         if self.rest.nnz() == 0:
             return np.zeros(self.x.numel(), dtype=bool)
-        bent = ca.vertcat(ca.SX(0, 1), self._slopes.nz[:], self.switches)
+        bent = ca.vertcat(ca.SX(0, 1), ca.vec(self._slopes.nz[:]), self.switches)
         if bent.numel() == 0:
             return np.zeros(self.x.numel(), dtype=bool)
         return np.array(ca.which_depends(bent, self.x), dtype=bool)
@@ -76,7 +76,7 @@ class Equations:
 
     def linearise(self, x: Floats, c: Floats, t: float = 0.0) -> tuple[Floats, Floats]:
         """The residuals (r, m) and the Jacobian's entries (r, nnz) for r points x and c."""
-        pattern, fixed, places = self._layout
+        _, fixed, places = self._layout
         residuals = (self.matrix @ x.T).T + self.numbers
         entries = np.tile(fixed, (len(x), 1))
         if self.rest.nnz():

@@ -9,29 +9,36 @@ from dr_opt._base.types import Component
 from dr_opt._plant.naming import Naming
 
 
-def resolve(name: object, known: Collection[str], role: str) -> list[str]:
+def resolve(
+    name: object, known: Collection[str], role: str, naming: Naming | None = None
+) -> list[str]:
     """The known names that `name` stands for: itself, or all members of an indexed component.
 
-    `role` opens the message if there is none, as in "`drift` names".
+    `role` opens the message if there is none, as in "`drift` names". With `naming`, the name
+    of a Reference stands for what it refers to.
     """
     if name in known:
         return [str(name)]
-    plain = _plain(str(name))
-    found = [one for one in known if _plain(one) == plain]
-    found = found or [one for one in known if _is_member(_plain(one), plain)]
+    found = _matches(str(name), known)
+    if not found and naming is not None:
+        aliases = naming.aliases()
+        found = [aliases[one] for one in _matches(str(name), aliases) if aliases[one] in known]
     if not found:
         raise ModelError(f"{role} {name!r}, which is not in the model. {suggestion(name, known)}")
-    return found
+    return list(dict.fromkeys(found))
 
 
 def resolve_one(of: Component, naming: Naming, known: Collection[str], role: str) -> str:
     """The single quantity that a name, a component, a member or a slice over time stands for."""
     if isinstance(of, str):
-        names = resolve(of, known, role)
+        names = resolve(of, known, role, naming)
     elif isinstance(of, IndexedComponent_slice) or hasattr(of, "parent_component"):
         sliced = isinstance(of, IndexedComponent_slice)
         members = of if sliced else of.values() if of.is_indexed() else [of]
-        names = list(dict.fromkeys(naming.split(member)[0] for member in members))
+        try:
+            names = list(dict.fromkeys(naming.split(member)[0] for member in members))
+        except ModelError as error:
+            raise ModelError(f"{role} what it cannot reach: {error}") from None
     else:
         raise ModelError(
             f"{role} {of}, which is neither a variable nor a named Expression. "
@@ -42,6 +49,12 @@ def resolve_one(of: Component, naming: Naming, known: Collection[str], role: str
     if names[0] not in known:
         raise ModelError(f"{role} {names[0]}, which is not a variable or a named Expression.")
     return names[0]
+
+
+def _matches(name: str, known: Collection[str]) -> list[str]:
+    plain = _plain(name)
+    found = [one for one in known if _plain(one) == plain]
+    return found or [one for one in known if _is_member(_plain(one), plain)]
 
 
 def _plain(name: str) -> str:

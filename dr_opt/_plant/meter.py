@@ -33,6 +33,11 @@ class Meter:
     def __post_init__(self) -> None:
         if not isinstance(self.tag, str) or not self.tag.strip():
             raise ModelError(f"A meter's tag must be some text, such as 'FI-1', not {self.tag!r}.")
+        if self.bias not in (True, False):
+            raise ModelError(
+                f"The bias of {self.tag!r} is {self.bias!r}, not True or False. Subtract a known "
+                "offset from the readings, or give it as a `prior` on the estimated one."
+            )
         noise_of(self)
 
     def __repr__(self) -> str:

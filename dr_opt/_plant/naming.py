@@ -60,9 +60,20 @@ class Naming:
                 found.setdefault(name, {})[outer_time if time is None else time] = member
         return found
 
+    def aliases(self) -> dict[str, str]:
+        """For the name of each member of a Reference, the name of what it refers to."""
+        references = [one for one in self.model.component_objects() if one.is_reference()]
+        return {
+            alias: self.split(member)[0]
+            for alias, series in self.members_of(references).items()
+            for member in series.values()
+        }
+
     def split(self, member: Component) -> tuple[str, float | None]:
         """The name and the time of one member, or of a component indexed by time alone."""
         component = member.parent_component()
+        if component is None:
+            raise _foreign("A variable or Param")
         stem, outer_time = self._stem(component)
         if member.is_indexed():
             return stem, None
@@ -107,13 +118,11 @@ class Naming:
 
     def _stem(self, component: Component) -> tuple[str, float | None]:
         parent = component.parent_block()
-        if parent is None:
-            raise ModelError(f"{component.name} belongs to another model than the plant's.")
+        if parent is None or (parent is not self.model and parent.parent_block() is None):
+            raise _foreign(component.name)
         own = name_repr(component.local_name)
         if parent is self.model:
             return own, None
-        if parent.parent_block() is None:
-            raise ModelError(f"{component.name} belongs to another model than the plant's.")
         path, time = self.split(parent)
         return f"{path}.{own}", time
 
@@ -125,6 +134,12 @@ def components(
     for component in model.component_objects(active=active, descend_into=Block):
         if component.ctype.__name__ in kinds and not component.is_reference():
             yield component
+
+
+def _foreign(name: str) -> ModelError:
+    return ModelError(
+        f"{name} belongs to another model than the plant's, or to none. Use the plant's own."
+    )
 
 
 def _refuse_unsupported(model: Component) -> None:

@@ -12,7 +12,7 @@ from dr_opt._plant.system import System
 from dr_opt._plant.translate import Row
 
 GIVEN_RATE = "the rate "
-"""Opens the name of the helper that stands for a derivative which is a constant."""
+"""Opens the name of the helper that stands for a derivative."""
 
 
 def pair_rates(system: System, named: Collection[int]) -> dict[int, int]:
@@ -24,36 +24,48 @@ def pair_rates(system: System, named: Collection[int]) -> dict[int, int]:
         return {}
     symbols, names = system.symbols, list(system.unknowns)
     rates = _given_rates(system)
+    pairs = symbols.rates()
+    states = set(rates.values())
     used = {*_used(system), *named}
-    for position, state in symbols.rates().items():
+    for position, state in reversed(pairs.items()):  # a second derivative comes before the first
         bounded = last(system.members[position]).bounds != (None, None)
-        if not (position in used or bounded or names[position] in system.shown):
+        if not (
+            bounded or position in used or position in states or names[position] in system.shown
+        ):
             continue
         if state in symbols.inputs:
             raise ModelError(
                 f"{names[position]} is the derivative of the input {state}, which moves in steps. "
                 f"Give {state} a meter or an equation instead."
             )
-        if state in system.unknowns:
-            rates[position] = system.unknowns[state]
-        else:
+        if state not in system.unknowns:
             at, rate = next(reversed(system.members[position].items()))
             statement = Statement(rate, 0.0, True, at)
             system.add_equation(f"{state} is fixed", Row({position: 1.0}), statement)
-    return rates
+            continue
+        states.add(system.unknowns[state])
+        rate = _stand_in(system, names[position]) if position in states else position
+        rates[rate] = system.unknowns[state]
+    return dict(sorted(rates.items(), key=lambda pair: pair[0]))
 
 
 def _given_rates(system: System) -> dict[int, int]:
     """A derivative that is fixed, or an input, still moves its state."""
-    symbols, rates = system.symbols, {}
-    for name in list(symbols.constants):
-        if name in symbols.series and (state := symbols.state_of(name)) in system.unknowns:
-            position = system.add_unknown(GIVEN_RATE + name)
-            row = system.row_of(name, -1.0)
-            row.terms[position] = 1.0
-            system.add_equation(name, row)
-            rates[position] = system.unknowns[str(state)]
-    return rates
+    symbols = system.symbols
+    return {
+        _stand_in(system, name): system.unknowns[str(state)]
+        for name in list(symbols.constants)
+        if name in symbols.series and (state := symbols.state_of(name)) in system.unknowns
+    }
+
+
+def _stand_in(system: System, name: str) -> int:
+    """A helper equal to a derivative that is a constant, or a state in its own right."""
+    position = system.add_unknown(GIVEN_RATE + name)
+    row = system.row_of(name, -1.0)
+    row.terms[position] = 1.0
+    system.add_equation(name, row)
+    return position
 
 
 def _used(system: System) -> set[int]:

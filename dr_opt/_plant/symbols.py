@@ -80,11 +80,19 @@ class Symbols:
         if not any(one is self.naming.time for one in orders):
             return None
         state = component.get_state_var()
-        if len(orders) > 1 or state.ctype.__name__ == "DerivativeVar":
-            raise ModelError(
-                f"{name} is a higher derivative. Give the first derivative a variable of its own, "
-                "and write two first-order equations."
-            )
+        if len(orders) > 1:
+            lower = [
+                one
+                for one in components(self.naming.model, ("DerivativeVar",))
+                if one.get_state_var() is state
+                and list(map(id, one.get_continuousset_list())) == list(map(id, orders[1:]))
+            ]
+            if not lower or any(one is not self.naming.time for one in orders):
+                raise ModelError(
+                    f"{name} is a higher derivative of {state.name}. Declare the one below it too, "
+                    "as a DerivativeVar in time alone."
+                )
+            state = lower[0]
         return self.naming.split(state[member.index()])[0]
 
     def _is_fixed(self, name: str, series: Series) -> bool:

@@ -7,12 +7,12 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from pyomo.common.errors import ApplicationError
+from pyomo.common.errors import ApplicationError, DeveloperError
 from pyomo.common.log import LoggingIntercept
 from pyomo.opt import TerminationCondition
 from pyomo.solvers.plugins.solvers.IPOPT import IPOPT
 
-from dr_opt._base.errors import DataError
+from dr_opt._base.errors import DataError, ModelError
 from dr_opt._base.types import Component
 from dr_opt._solve.ipopt import OPTIONS
 
@@ -68,6 +68,11 @@ def run_ipopt(model: Component) -> tuple[bool, int, str]:
             results = solver.solve(model, load_solutions=False)
     except (ApplicationError, OSError) as error:
         raise _stopped(path, getattr(solver, "_log", None) or str(error)) from error
+    except (DeveloperError, ValueError, ArithmeticError) as error:
+        raise ModelError(
+            f"Pyomo cannot write this model for an executable ({' '.join(str(error).split())}). "
+            "Use method='ipopt'."
+        ) from error
     counts = re.findall(r"Number of Iterations\.*: *(\d+)", solver._log)
     ending = results.solver.termination_condition
     if ending == TerminationCondition.optimal:

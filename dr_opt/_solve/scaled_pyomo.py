@@ -2,12 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 from pyomo.common.errors import InfeasibleConstraintException
-from pyomo.core.expr import ExpressionReplacementVisitor
+from pyomo.core.expr import (
+    Expr_ifExpression,
+    ExpressionReplacementVisitor,
+    MaxExpression,
+    MinExpression,
+)
 
 from dr_opt._base.types import Component
 from dr_opt._solve.executable import run_ipopt
@@ -20,6 +26,19 @@ class Condition:
 
     residual: Component
     equality: bool
+
+
+class _Substitution(ExpressionReplacementVisitor):  # type: ignore[misc]
+    """Also rewrites what Pyomo cannot write for a solver: max, min and a condition on Params."""
+
+    def exitNode(self, node: Any, data: Any) -> Any:
+        new = super().exitNode(node, data)
+        if isinstance(new, Expr_ifExpression) and pyo.is_fixed(new.args[0]):
+            return new.args[1 if pyo.value(new.args[0]) else 2]
+        if not isinstance(new, MaxExpression | MinExpression):
+            return new
+        sign = 1 if isinstance(new, MaxExpression) else -1
+        return reduce(lambda a, b: (a + b + sign * abs(a - b)) / 2, new.args)
 
 
 def solve_scaled(
@@ -38,7 +57,7 @@ def solve_scaled(
     model.step = pyo.Var(
         list(variables), initialize=0.0, bounds=lambda _, i: (float(lower[i]), float(upper[i]))
     )
-    scaled = ExpressionReplacementVisitor(
+    scaled = _Substitution(
         {
             id(one): float(x[i]) + float(frame.scale[i]) * model.step[i]
             for i, one in variables.items()

@@ -10,6 +10,7 @@ from typing import Any
 import pyomo.core as pyo
 
 from dr_opt._base.types import Component
+from dr_opt._plant.clock import index_of, with_time
 from dr_opt._plant.naming import Naming, components
 
 
@@ -35,11 +36,9 @@ class Mirror:
 
     def slot(self, source: Component, time: float | None) -> tuple[Component, Any]:
         """The component and the index at which a member's twin belongs."""
-        component, index = source.parent_component(), source.index()
+        component = source.parent_component()
         position = self._naming.position(component)
-        if position is not None:
-            parts = index if isinstance(index, tuple) else (index,)
-            index = (*parts[:position], time, *parts[position + 1 :]) if parts[1:] else time
+        index = source.index() if position is None else with_time(index_of(source), position, time)
         return self._component(component, time), index
 
     def _component(self, source: Component, time: float | None) -> Component:

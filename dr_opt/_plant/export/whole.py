@@ -28,8 +28,8 @@ def export(compiled: Compiled, data: "Readings | pd.DataFrame") -> Component:
         return _window(compiled, compiled.timebase().increasing(data.index), rows)
     if len(rows) > 1:
         raise DataError(
-            f"This plant is at steady state, so to_pyomo takes one set of readings, not {len(rows)}."
-            " Give it one row, such as frame.iloc[0]."
+            f"This plant is at steady state, so to_pyomo takes one set of readings, not "
+            f"{len(rows)}. Give it one row, such as frame.iloc[0]."
         )
     return _steady(compiled, rows)
 

@@ -140,7 +140,7 @@ class WindowCopy:
                 self.imposed.append(Imposed(residual, True, "collocation", state, instant))
 
     def _hold(self, position: int) -> None:
-        """A free unknown keeps its value through an interval, and past a sample if it may not step."""
+        """A free unknown is held through an interval, and past a sample unless it may step."""
         grid, unknown = self.grid, self.quantities.unknown
         for k, steps in enumerate(self.quantities.steps[position]):
             held = unknown(position, grid.samples[k])
