@@ -2,24 +2,15 @@
 
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 import dr_opt as dr
-from dr_opt._base.errors import DataError, ModelError, listing
-from dr_opt._cli import options
-from dr_opt._cli.data import read_data
-from dr_opt._cli.model import Source, load_model
+from dr_opt._cli import options, scenario
+from dr_opt._cli.model import load_model
 from dr_opt._cli.options import FileOptions, refuse
 from dr_opt._cli.output import deliver, progress, tell
-
-if TYPE_CHECKING:
-    from dr_opt._plant.plant import Plant
-    from dr_opt._simulation.simulate import Simulation
-
-_SAMPLES = 101
-_MOST_SAMPLES = 10_000_000
 
 
 def _number(text: str) -> float:
@@ -67,7 +58,7 @@ def _start(_context: Any, _option: Any, texts: tuple[str, ...]) -> dict[str, flo
 @click.option("--every", type=_number, metavar="DT", help="The time between samples.")
 @click.option(
     "--samples",
-    type=click.IntRange(1, _MOST_SAMPLES),
+    type=click.IntRange(1, scenario.MOST_SAMPLES),
     metavar="N",
     help="How many.  [default: enough for the model's time set]",
 )
@@ -121,12 +112,16 @@ def command(
         raise click.BadParameter("give a time above zero.", param_hint="--every")
     source = load_model(model, files)
     asked = any((data, every, samples, settings, start, files.meters))
-    run = None if asked else _own_run(source, seed)
+    run = None if asked else scenario.own_run(source, seed)
     if run is None:
         plant = source.plant
-        times, inputs = _from_data(plant, data, files) if data else _grid(plant, every, samples)
+        times, inputs = (
+            scenario.from_data(plant, data, files) if data else scenario.grid(plant, every, samples)
+        )
         names = {column: name for name, column in plant.inputs.items()}
         inputs |= {names.get(label, label): course for label, course in settings.items()}
+        if start is None:
+            inputs = scenario.operating_point(source, files, inputs) | inputs
         with progress("Simulating") as tick:
             run = dr.simulate(plant, times, inputs=inputs, start=start, seed=seed, progress=tick)
     if truth:
@@ -135,50 +130,3 @@ def command(
     deliver(run, output, report)
     if not output:
         tell("\nTo keep the readings, add -o FILE.csv")
-
-
-def _own_run(source: Source, seed: int) -> "Simulation | None":
-    simulated = source.hook("simulated")
-    if simulated is None:
-        return None
-    run = simulated(seed)
-    if not isinstance(run, dr.Simulation):
-        raise ModelError(
-            f"simulated() in {source.path} returned {type(run).__name__}. "
-            "End it with: return dr.simulate(...)"
-        )
-    return run
-
-
-def _grid(plant: "Plant", every: float | None, samples: int | None) -> tuple[Any, dict[str, Any]]:
-    """Even times that span the model's time set, unless told otherwise; and no inputs."""
-    import numpy as np
-
-    from dr_opt._plant.plant import compiled_form
-
-    clock = compiled_form(plant).naming.time
-    first, span = (0.0, 0.0) if clock is None else (clock.first(), clock.last() - clock.first())
-    if every is None:
-        samples = samples or _SAMPLES
-        every = span / max(samples - 1, 1) or 1.0
-    count = samples or (span / every * (1 + 1e-12) + 1 if span else _SAMPLES)
-    if count > _MOST_SAMPLES:
-        raise DataError(f"--every {every:g} gives over {_MOST_SAMPLES:,} samples. Give --samples.")
-    return first + every * np.arange(int(count)), {}
-
-
-def _from_data(plant: "Plant", data: Path, files: FileOptions) -> tuple[Any, dict[str, Any]]:
-    """The times in DATA, and those of its columns that can drive the plant."""
-    from dr_opt._files.suit import suit_times
-    from dr_opt._plant.dynamics import Dynamics
-    from dr_opt._plant.plant import compiled_form
-
-    frame = read_data(data, files)
-    suit_times(frame, plant, str(data), plain=files.dates == "number")
-    compiled = compiled_form(plant)
-    free = [*compiled.constants, *(compiled.names[i] for i in compiled.part(Dynamics).free)]
-    names = {name: name for name in free} | {col: name for name, col in plant.inputs.items()}
-    used = [column for column in frame.columns if column in names]
-    if others := [column for column in frame.columns if column not in names]:
-        tell(f"Warning: {data}: left out, as they are no inputs of the plant: {listing(others)}.")
-    return frame.index, {names[column]: frame[column] for column in used}

@@ -67,6 +67,12 @@ def test_a_seed_repeats_and_the_readings_are_data(run):
     assert "12 of 12 rows were solved" in done.out
 
 
+def test_a_model_without_values_is_simulated_at_its_reconciled_readings(run):
+    assert run("simulate cooling_water --samples 2 --truth true.csv").status == 0
+    published = [103.24, 65.42, 37.82, 65.42, 37.82, 103.24]
+    assert stored("true.csv").round(2).to_numpy().tolist() == [published] * 2
+
+
 def test_a_steady_plant_gives_rows_that_balance(run):
     assert run("simulate steam_network --samples 3 -o read.csv --truth true.csv").status == 0
     true = stored("true.csv")
