@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from dr_opt._steady.history import reconcile_history
     from dr_opt._steady.reconcile import reconcile
     from dr_opt._steady.result import Result
+    from dr_opt._studies.horizons import compare_horizons
 
 _HOMES = {
     "ClosedLoop": "_control.outcome",
@@ -64,6 +65,7 @@ _HOMES = {
     "SolveError": "_base.errors",
     "closed_loop": "_control.closed_loop",
     "cluster": "_base.parallel",
+    "compare_horizons": "_studies.horizons",
     "diagnose": "_faults.diagnose",
     "diagnose_history": "_faults.pooled",
     "estimate_sigmas": "_faults.sigmas",
@@ -104,6 +106,7 @@ __all__ = [
     "SolveError",
     "closed_loop",
     "cluster",
+    "compare_horizons",
     "diagnose",
     "diagnose_history",
     "estimate_sigmas",
