@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from dr_opt._steady.history import reconcile_history
     from dr_opt._steady.reconcile import reconcile
     from dr_opt._steady.result import Result
+    from dr_opt._studies.horizon_study import HorizonStudy
     from dr_opt._studies.horizons import compare_horizons
 
 _HOMES = {
@@ -52,6 +53,7 @@ _HOMES = {
     "GMC": "_control.gmc",
     "History": "_results.history",
     "HistoryDiagnosis": "_faults.history_diagnosis",
+    "HorizonStudy": "_studies.horizon_study",
     "Loop": "_control.loop",
     "Meter": "_plant.meter",
     "ModelError": "_base.errors",
@@ -93,6 +95,7 @@ __all__ = [
     "ExtendedKalman",
     "History",
     "HistoryDiagnosis",
+    "HorizonStudy",
     "Loop",
     "Meter",
     "ModelError",
