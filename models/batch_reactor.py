@@ -90,7 +90,7 @@ def observer() -> dr.Plant:
     m = energy_balances()
     m.capacity.fix()
     prior = {"Tr": (COLD, 1), "Tj": (COLD, 1), "Q": (0, 100), "U": (U, 10)}
-    return dr.Plant(m, meters(), inputs=["Tjsp"], drift={"Q": 150}, prior=prior, time_unit="min")
+    return dr.Plant(m, meters(), inputs=["Tjsp"], drift={"Q": 400}, prior=prior, time_unit="min")
 
 
 def controller() -> dr.GMC:

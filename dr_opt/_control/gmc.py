@@ -57,7 +57,8 @@ class GMC:
         self._within = np.array([loop.within or 0.0 for loop in self.loops], dtype=float)
         self._timebase = compiled.timebase()
         self._time: tuple[float, Any] | None = None
-        self._integral, self._error, self._command = np.zeros((3, len(self.loops)))
+        self._error, self._command, self._action = np.zeros((3, len(self.loops)))
+        """The action is the integral's share of each rate."""
         self._warned = False
         self.status: dict[str, str] = {}
 
@@ -79,9 +80,14 @@ class GMC:
         interval = now - self._time[0] if self._time else 0.0
         self._time = now, time
         self._pass(interval)
-        outer, inner = self._solve(target, interval, idle)
+        within = np.maximum(np.where(self._within, self._within, 0.25 / self._k1), interval)
+        outer, inner = self._solve(target, within, idle)
         self._command, cut = self._compensate(inner.value, interval)
-        self._note(target - outer.output, outer, inner, cut, idle)
+        short = self._shortfall(outer, inner, cut, within)
+        singular, unsolved = outer.singular | inner.singular, outer.unsolved | inner.unsolved
+        self._unwind(target - outer.output, short, idle | singular | unsolved)
+        flags = zip(self._wiring.inputs, idle, singular, unsolved, short != 0, strict=True)
+        self.status = {name: _status(*rest) for name, *rest in flags}
         return dict(zip(self._wiring.inputs, self._command.tolist(), strict=True))
 
     def __repr__(self) -> str:
@@ -115,7 +121,7 @@ class GMC:
         """Bring the integrals and the actuators up to the present."""
         if interval == 0:
             return
-        self._integral += self._error * interval
+        self._action += self._k2 * self._error * interval
         point, handles = self._view.point, self._inner.handles
         left = self._lagging * np.exp(-interval / self._lag)
         point[handles] = self._command + left * (point[handles] - self._command)
@@ -128,14 +134,13 @@ class GMC:
                 stacklevel=3,
             )
 
-    def _solve(self, target: Floats, interval: float, idle: Bools) -> tuple[Move, Move]:
+    def _solve(self, target: Floats, within: Floats, idle: Bools) -> tuple[Move, Move]:
         """What the outputs need of their `via` states, then what those need of the inputs."""
         point, sigmas, limits = self._view.point, self._view.sigmas, self._wiring.limits
-        demand = self._k1 * target + self._k2 * self._integral, self._k1
+        demand = self._k1 * target + self._action, self._k1
         if self._outer is self._inner:
             return (invert(self._inner, point, sigmas, demand, limits, idle),) * 2
         outer = invert(self._outer, point, sigmas, demand, self._outer_limits, idle)
-        within = np.maximum(np.where(self._within, self._within, 0.25 / self._k1), interval)
         demand = (
             np.where(self._cascaded, outer.value / within, demand[0]),
             np.where(self._cascaded, 1 / within, demand[1]),
@@ -144,7 +149,7 @@ class GMC:
         return outer, invert(self._inner, point, sigmas, demand, limits, idle)
 
     def _compensate(self, needed: Floats, interval: float) -> tuple[Floats, Floats]:
-        """The commands that hurry lagging actuators to these values, and what limits cut off."""
+        """The commands that hurry lagging actuators to these values, and how far short they aim."""
         if interval == 0 or not self._lagging.any():
             return needed, np.zeros(len(needed))
         point, handles = self._view.point, self._inner.handles
@@ -152,19 +157,22 @@ class GMC:
         lead = -share / np.expm1(-interval / np.where(self._lagging, self._lag, 1))
         wanted = np.where(self._lagging, point[handles] + lead * (needed - point[handles]), needed)
         command = self._wiring.limits.clip(point, handles, wanted)
-        return command, wanted - command
+        return command, (wanted - command) / lead
 
-    def _note(self, error: Floats, outer: Move, inner: Move, cut: Floats, idle: Bools) -> None:
-        """Set the status, and let an error be integrated unless the input cannot answer it."""
-        singular, unsolved = outer.singular | inner.singular, outer.unsolved | inner.unsolved
-        short = np.where(cut != 0, cut * inner.gain, inner.shortfall)
-        if outer is not inner:
-            through = np.where(short != 0, short * outer.gain, outer.shortfall)
-            short = np.where(self._cascaded, through, short)
-        frozen = idle | singular | unsolved | (short * np.sign(error) > 0)
-        self._error = np.where(frozen, 0.0, error)
-        flags = zip(self._wiring.inputs, idle, singular, unsolved, short != 0, strict=True)
-        self.status = {name: _status(*rest) for name, *rest in flags}
+    def _shortfall(self, outer: Move, inner: Move, cut: Floats, within: Floats) -> Floats:
+        """The rate asked of each output, less what the limits allow."""
+        short = inner.shortfall + cut * np.nan_to_num(inner.gain)
+        if outer is inner:
+            return short
+        through = outer.shortfall + short * within * np.nan_to_num(outer.gain)
+        return np.where(self._cascaded, through, short)
+
+    def _unwind(self, error: Floats, short: Floats, held: Bools) -> None:
+        """Stop an integral that a limit defeats, and cut one that alone would reach the limit."""
+        side, error = np.where(held, 0.0, np.sign(short)), np.where(held, 0.0, error)
+        self._error = np.where(side * error > 0, 0.0, error)
+        excess = np.minimum(side * (short - self._k1 * error), side * self._action)
+        self._action -= side * np.maximum(excess, 0)
 
 
 def _status(idle: bool, singular: bool, unsolved: bool, limited: bool) -> str:

@@ -146,6 +146,14 @@ def test_the_integral_does_not_wind_up(sign):
     assert x[-1] == pytest.approx(10, abs=1e-3)
 
 
+def test_an_input_leaves_its_limit_when_the_error_changes_sign():
+    plant = system({"x": lambda v, t: v.a * v.u})
+    gmc = dr.GMC(plant, dr.Loop("x", "u", k1=1, k2=1, limits=(-1, 1)))
+    gmc.step(0, {"x": 0, "a": 100}, {"x": 50})
+    assert gmc.step(1, {"x": 49.9, "a": 1}, {"x": 50}) == {"u": 1}  # the gain has collapsed
+    assert gmc.step(2, {"x": 50.1, "a": 1}, {"x": 50}) == pytest.approx({"u": 0.9})
+
+
 def test_the_integral_removes_the_offset_of_a_wrong_model():
     gmc = dr.GMC(system({"x": lambda v, t: v.u}), dr.Loop("x", "u", xi=1, tau=1))
     x, _ = drive(gmc, lambda x, u: 0.8 * u - 0.5, 0, 1, np.linspace(0, 15, 151))
