@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -11,6 +11,9 @@ from dr_opt._base.errors import listing
 from dr_opt._faults.diagnosis import fault_sentence, flat, untestable_sentence
 from dr_opt._results.history import History
 from dr_opt._results.text import sections_html, sections_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,6 +81,14 @@ class HistoryDiagnosis:
         own = {name: getattr(self, name) for name in ("explained", "inflation", "untestable")}
         counts = {"rows": len(self.z.index), "left_out": len(self.left_out)}
         return {"faults": self.faults.index.tolist(), **own, **counts}
+
+    def plot(self) -> "Figure":
+        """The readings of the faulty meters, or else of all, beside the estimates of `result`."""
+        history = self.result
+        faulty = [
+            history.meters.get(tag, tag) for tag in self.faults.index if tag in history.readings
+        ]
+        return history.plot(faulty or None)
 
     def _sentence(self, name: str, fault: "pd.Series[Any]") -> str:
         steps, when = self.changes.loc[[name]], " from the start"

@@ -150,7 +150,7 @@ class Result:
         return lines + self._caveats()
 
     def plot(self) -> "Figure":
-        """Each reading beside its reconciled value."""
+        """Each adjustment in its meter's sigmas, the largest first."""
         return plot_adjustments(self.meters)
 
     def _figures(self) -> str:
