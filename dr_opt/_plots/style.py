@@ -105,7 +105,7 @@ def legend(figure: "Figure") -> None:
         for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     if entries:
-        columns = min(len(entries), 4)
+        columns = len(entries) if sum(len(name) + 6 for name in entries) < 115 else 4
         figure.legend(entries.values(), entries, loc="outside upper right", ncols=columns)
 
 

@@ -10,7 +10,7 @@ from dr_opt._reports.markup import Html, tag
 from dr_opt._reports.network import IN, OUT, Network
 from dr_opt._reports.page import ALERT, CAUTION
 
-_ROOM = 912.0, 1000.0
+_ROOM = 912.0, 1300.0
 _MARGIN, _LINE = 4.0, 14.0
 SIGNS = {ALERT: "▲ ", CAUTION: "△ "}
 """So that a mark survives a black-and-white printer."""

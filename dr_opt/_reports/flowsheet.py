@@ -51,8 +51,8 @@ def add_flowsheet(
     whole = _Sheet(plant, equation_network(plant), estimates, marks)
     if whole.network.balances and telling:
         page.add("Equations", whole.figures(missed), note(_JOINED))
-    elif whole.network.balances:
-        page.add("Flowsheet", whole.figures(), note(*key, _NO_STREAMS, _JOINED))
+    elif whole.network.balances and (figures := whole.figures()):
+        page.add("Flowsheet", figures, note(*key, _NO_STREAMS, _JOINED))
 
 
 class _Sheet:
@@ -93,6 +93,8 @@ class _Sheet:
         tones = {**self.marks.meters, **self.marks.balances}
         marked = sorted(wanted or tones, key=lambda name: tones[name] != ALERT)
         centres = {name: at for name in marked if (at := self._at(name))}
+        if not centres and not network.flows:
+            return []
         if not centres:
             first = next(iter(network.quantities))
             centres = {first: [first]}

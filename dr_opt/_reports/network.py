@@ -72,12 +72,12 @@ def flow_network(plant: Plant) -> Network:
 def equation_network(plant: Plant) -> Network:
     """Every equation and the variables in it, which any plant has."""
     compiled = compiled_form(plant)
-    equations, names = compiled.equations, _labels(compiled)
+    labels = _labels(compiled)
     balances: dict[str, Terms] = {}
-    for row, column in zip(equations.pattern.rows, equations.pattern.columns, strict=True):
-        name = names.get(compiled.rates.get(column, column))
-        if name is not None and not equations.names[row].startswith("the meter "):
-            balances.setdefault(equations.names[row], {})[name] = IN
+    for equation, row in _rows(compiled):
+        for position in (compiled.rates.get(i, i) for i in row):
+            if position in labels:
+                balances.setdefault(equation, {})[labels[position]] = IN
     return Network(balances, flows=False)
 
 
@@ -105,8 +105,8 @@ def _sums(compiled: Compiled) -> tuple[dict[str, Terms], set[str]]:
     """The equations that only add and subtract, and those among them that fill a hold-up."""
     labels, others = _labels(compiled), {*compiled.slacks.values()}
     sums, filled = {}, set()
-    for name, row in zip(compiled.equations.names, _slopes(compiled), strict=True):
-        if name in others or name.startswith("the meter "):
+    for name, row in _rows(compiled):
+        if name in others:
             continue
         rates = [slope for i, slope in row.items() if i in compiled.rates]
         terms = {labels[i]: slope for i, slope in row.items() if i in labels}
@@ -121,6 +121,12 @@ def _sums(compiled: Compiled) -> tuple[dict[str, Terms], set[str]]:
             sums[name] = signs
             filled.update([name] * len(rates))
     return sums, filled
+
+
+def _rows(compiled: Compiled) -> list[tuple[str, dict[int, float]]]:
+    """The names and slopes of the equations, but for those that only convert a reading."""
+    rows = zip(compiled.equations.names, _slopes(compiled), strict=True)
+    return [(name, row) for name, row in rows if not name.startswith("the meter ")]
 
 
 def _slopes(compiled: Compiled) -> list[dict[int, float]]:
@@ -181,11 +187,11 @@ def _closes(
     kept: dict[str, Terms],
     ends: dict[str, list[str]],
 ) -> bool:
-    """Whether a sum is the total of a group of units, and would join its feeds and products."""
-    if len(clashes) != 1 or not all(ends[stream] for stream in terms):
-        return False
-    members = group[next(iter(clashes))[0]]
-    return all(len(ends[one]) == 2 or one in terms for name in members for one in kept[name])
+    """Whether a sum is the total of whole groups of units, and would join their feeds and products."""
+    members = (name for leader, _ in clashes for name in group[leader])
+    return all(ends[stream] for stream in terms) and all(
+        len(ends[one]) == 2 or one in terms for name in members for one in kept[name]
+    )
 
 
 def _merge(

@@ -12,16 +12,19 @@ from dr_opt._files.guard import claim_output
 from dr_opt._files.write import Tabular
 from dr_opt._reports.common import plain_page
 from dr_opt._reports.history import history_diagnosis_page, history_page
+from dr_opt._reports.horizons import horizons_page
 from dr_opt._reports.page import Page, render
 from dr_opt._reports.steady import diagnosis_page, result_page
 from dr_opt._results.history import History
 from dr_opt._steady.result import Result
+from dr_opt._studies.horizon_study import HorizonStudy
 
 _PAGES: dict[type, Any] = {
     Result: result_page,
     Diagnosis: diagnosis_page,
     History: history_page,
     HistoryDiagnosis: history_diagnosis_page,
+    HorizonStudy: horizons_page,
 }
 
 
