@@ -12,7 +12,6 @@ from dr_opt._base.types import Bools, Floats
 from dr_opt._files import declarations
 from dr_opt._files.declarations import CORRELATION, FLOOR, PARTNER, UNIT
 from dr_opt._files.history_layout import VALUE
-from dr_opt._files.loading import Source, read_table
 from dr_opt._files.sigmas import (
     as_sigmas,
     check_spread_unit,
@@ -20,7 +19,7 @@ from dr_opt._files.sigmas import (
     read_amounts,
     spread_columns,
 )
-from dr_opt._files.table import Table, as_label, filled
+from dr_opt._files.table import Source, Table, as_label, filled, read_table
 from dr_opt._files.topology import FROM, STREAM, TO, only_streams, read_streams
 from dr_opt._files.words import fold, keyword, note, split_unit
 from dr_opt._files.workbook import Percent

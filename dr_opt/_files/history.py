@@ -11,12 +11,11 @@ import pandas as pd
 from dr_opt._base.errors import DataError, check_choice, listing
 from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._files.history_layout import TAG, VALUE, history_layout, only_readings
-from dr_opt._files.loading import Source, read_table
 from dr_opt._files.matching import match_tags, without
 from dr_opt._files.numbers import is_infinite, means_no_reading, read_numbers
 from dr_opt._files.quality import QUALITY, is_good
 from dr_opt._files.samples import DUPLICATES, arrange_long, arrange_wide
-from dr_opt._files.table import Table, as_label, filled
+from dr_opt._files.table import Source, Table, as_label, filled, read_table
 from dr_opt._files.times import from_numbers, from_stamps, is_numeric, time_columns, time_unit
 from dr_opt._files.words import REMARKS, fold, keyword, note, split_unit
 

@@ -4,7 +4,6 @@ from dr_opt._base.errors import DataError, ModelError
 from dr_opt._files import declarations
 from dr_opt._files.declarations import CORRELATION, FLOOR, PARTNER, UNIT
 from dr_opt._files.history_layout import is_summary
-from dr_opt._files.loading import Source, read_table
 from dr_opt._files.sigmas import (
     HALF_WIDTH,
     SIGMA,
@@ -14,7 +13,7 @@ from dr_opt._files.sigmas import (
     read_amounts,
     spread_columns,
 )
-from dr_opt._files.table import Table
+from dr_opt._files.table import Source, Table, read_table
 from dr_opt._files.words import fold, note
 from dr_opt._plant.meter import Meter
 

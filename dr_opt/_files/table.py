@@ -1,21 +1,29 @@
-"""A table as it was read: headings, and columns of raw cells."""
+"""A table from any kind of file or from a DataFrame: headings, and columns of raw cells."""
 
+import io
 import math
+import os
+import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from dr_opt._base.errors import DataError
+from dr_opt._base.errors import DataError, listing
 from dr_opt._base.types import Bools, Ints
-from dr_opt._files.text import TEXT
-from dr_opt._files.words import clean, keyword, split_unit
-from dr_opt._files.workbook import Percent
+from dr_opt._files.guard import check_size, note_input
+from dr_opt._files.text import TEXT, read_text
+from dr_opt._files.words import clean, keyword, option, split_unit
+from dr_opt._files.workbook import HEAD_ROWS, Percent, read_sheets
 
+Source = str | os.PathLike[str] | pd.DataFrame
 Cells = NDArray[Any]
 """Text; or floats; or objects, among them numbers and times. Blank is "", or NaN among floats."""
+_THOUSANDS = re.compile(r",-?[1-9]\d{0,2},\d{3}[.,]")
 
 
 @dataclass(frozen=True)
@@ -104,3 +112,139 @@ def filled(cells: Cells) -> Bools:
     if cells.dtype == TEXT:
         return cells.astype(bool)
     return np.asarray(~np.isnan(cells) if cells.dtype.kind == "f" else cells != "", dtype=bool)
+
+
+def read_table(source: Source, layout: Layout, sheet: str | None, encoding: str | None) -> Table:
+    """The table in a file, whose kind is told from its content and not from its name."""
+    if isinstance(source, pd.DataFrame):
+        return _from_frame(source, "the table", layout)
+    if not isinstance(source, str | os.PathLike):
+        raise DataError(f"Give a file's path or a DataFrame, not {type(source).__name__}.")
+    name, content = str(source), _content(Path(source))
+    if content.startswith(b"PK\x03\x04"):
+        return _from_workbook(content, name, layout, sheet)
+    if content.startswith(b"PAR1"):
+        return _from_frame(_parquet(content, name), name, layout)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise DataError(f"{name} is an old or a password-protected workbook. Save it as xlsx.")
+    cells, lengths, separator = read_text(content, name, encoding)
+    return _from_grid(cells, name, layout, lengths, separator)
+
+
+def _content(path: Path) -> bytes:
+    try:
+        check_size(path, size=path.stat().st_size)
+        content = path.read_bytes()
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror or error}.") from error
+    note_input(path)
+    return content
+
+
+def _parquet(content: bytes, source: str) -> pd.DataFrame:
+    try:
+        import pyarrow
+        import pyarrow.parquet
+    except ImportError:
+        raise DataError(f"To read {source}, run: pip install 'dr_opt[parquet]'") from None
+    try:
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
+        check_size(source, cells=file.metadata.num_rows * file.metadata.num_columns)
+        frame: pd.DataFrame = file.read().to_pandas()
+    except (pyarrow.ArrowException, OSError) as error:
+        raise DataError(f"{source} cannot be read as Parquet: {error}") from error
+    return frame
+
+
+def _from_workbook(content: bytes, source: str, layout: Layout, sheet: str | None) -> Table:
+    sheets = read_sheets(content, source, sheet)
+    heads = {name: _head(load(HEAD_ROWS)) for name, load in sheets.items()}
+    headers = {
+        n: head[top] for n, head in heads.items() if (top := layout.find_header(head)) is not None
+    }
+    fitting = [name for name, header in headers.items() if layout.is_plain(header)] or list(headers)
+    if len(fitting) > 1:
+        raise DataError(
+            f"{source} has such a table on several sheets: {listing(fitting)}. "
+            f"Choose one with {option('sheet', fitting[0])}."
+        )
+    if not fitting and len(sheets) != 1:
+        raise DataError(f"No sheet of {source} has the table. It needs {layout.expected}.")
+    name = (fitting or list(sheets))[0]
+    place = source if len(sheets) == 1 and sheet is None else f"{source}, sheet {name!r}"
+    return _from_grid(sheets[name](None), place, layout)
+
+
+def _head(cells: Cells) -> list[list[str]]:
+    return [[as_label(cell) for cell in row] for row in cells[:HEAD_ROWS].tolist()]
+
+
+def _from_grid(
+    cells: Cells, source: str, layout: Layout, lengths: Ints | None = None, separator: str = ""
+) -> Table:
+    head = _head(cells)
+    top = layout.find_header(head)
+    if top is None:
+        raise _no_header(source, head, layout)
+    rows = np.arange(top + 2, len(cells) + 1)
+    last = max(column for column, name in enumerate(head[top]) if name)
+    short = np.zeros(len(rows), dtype=bool) if lengths is None else lengths[top + 1 :] <= last
+    table = Table(source, head[top], list(cells[top + 1 :].T), rows, short, separator)
+    beyond = filled(cells[top + 1 :, last + 1 :]).any(axis=1)
+    if separator == "," and lengths is not None:
+        beyond |= _split_at_thousands(cells[top + 1 :], lengths[top + 1 :], lengths[top])
+    if separator and beyond.any():
+        raise DataError(
+            f"{table.where(int(beyond.argmax()))} has more cells than the header has names. "
+            f"Name every column, and put quotation marks around cells that hold {separator!r}."
+        )
+    return _without_blanks(table)
+
+
+def _split_at_thousands(cells: Cells, lengths: Ints, width: int) -> Bools:
+    """The rows that `1,234.5` without quotes made too long, though their last cell is blank."""
+    split = np.zeros(len(cells), dtype=bool)
+    if (lengths == width).any():  # else every row ends in a spare comma
+        for row in np.flatnonzero(lengths > width).tolist():
+            split[row] = _THOUSANDS.search(",".join(cells[row].tolist())) is not None
+    return split
+
+
+def _no_header(source: str, head: list[list[str]], layout: Layout) -> DataError:
+    widest = max(([cell for cell in row if cell] for row in head), key=len, default=[])
+    found = f"has no usable header (found: {listing(widest)})" if widest else "is empty"
+    return DataError(f"{source} {found}. It needs {layout.expected}.")
+
+
+def _from_frame(frame: pd.DataFrame, source: str, layout: Layout) -> Table:
+    timed = isinstance(frame.index, pd.DatetimeIndex | pd.TimedeltaIndex)
+    if timed or any(name is not None and name not in frame.columns for name in frame.index.names):
+        frame = frame.rename_axis("time") if timed and frame.index.name is None else frame
+        frame = frame.reset_index(allow_duplicates=True)
+    names = [as_label(name) for name in frame.columns]
+    columns = [_cells_of(frame.iloc[:, column]) for column in range(len(names))]
+    rows = np.arange(1, len(frame) + 1)
+    table = Table(source, names, columns, rows, np.zeros(len(frame), dtype=bool))
+    if layout.find_header([names, *map(table.row, range(min(len(frame), 5)))]) is None:
+        raise _no_header(source, [names], layout)
+    return _without_blanks(table)
+
+
+def _cells_of(series: "pd.Series[Any]") -> Cells:
+    if series.dtype.kind in "iuf":
+        return series.to_numpy(dtype=float, na_value=np.nan)
+    if isinstance(series.dtype, pd.StringDtype):
+        return np.strings.strip(series.to_numpy(dtype=object, na_value="").astype(TEXT))
+    return series.astype(object).where(series.notna(), "").to_numpy()
+
+
+def _without_blanks(table: Table) -> Table:
+    masks = [filled(cells) for cells in table.columns]
+    used = [column for column, name in enumerate(table.names) if name or masks[column].any()]
+    names, columns = [table.names[i] for i in used], [table.columns[i] for i in used]
+    table = replace(table, names=names, columns=columns).take(np.any(masks, axis=0))
+    if len(table.rows) and [cell for cell in table.row(-1) if cell] == ["```"]:
+        table = table.take(slice(-1))
+    if not len(table.rows):
+        raise DataError(f"{table.source} has a header but no rows under it.")
+    return table
