@@ -32,8 +32,8 @@ def refuse_hidden_time(naming: Naming) -> None:
         if type(component) is IndexedBlock:
             if _block_uses_time(naming, component, position):
                 raise ModelError(
-                    f"The rule of the block {component.name} uses time as a number, which cannot be "
-                    "followed. Put the formula in an Expression indexed by time, and use that."
+                    f"The rule of the block {component.name} uses time as a number, which cannot "
+                    "be followed. Put the formula in an Expression indexed by time, and use that."
                 )
         elif not getattr(component, "mutable", True) and _moves(naming, component, position):
             raise ModelError(

@@ -87,5 +87,5 @@ def _stopped(path: str, log: str) -> DataError:
     said = " ".join(log.strip().splitlines()[-3:])
     return DataError(
         f"{path} stopped without an answer{f' ({said})' if said else ''}. Check that it is an "
-        "IPOPT executable that runs on this computer, and that it can load any external functions."
+        "IPOPT executable that runs on this computer, and supports the model's functions."
     )

@@ -14,8 +14,10 @@ from pyomo.core.expr import (
     MaxExpression,
     MinExpression,
 )
+from scipy.sparse.linalg import spsolve
 
-from dr_opt._base.types import Component
+from dr_opt._base.types import Component, Floats
+from dr_opt._plant.compiled import Compiled
 from dr_opt._solve.executable import run_ipopt
 from dr_opt._solve.ipopt import Frame, Outcome
 
@@ -68,12 +70,33 @@ def solve_scaled(
     for condition in conditions:
         if not pyo.is_fixed(residual := scaled(condition.residual)):
             model.conditions.add((0 if condition.equality else None, residual, 0))
+        elif (abs if condition.equality else float)(pyo.value(residual)) > 1e-7:
+            return Outcome(x, False, 0, "a constraint on constants does not hold")
     converged, iterations, message = _run(model)
     for i, variable in variables.items():
         moved = x[i] + frame.scale[i] * model.step[i].value
         x[i] = min(max(moved, frame.lower[i]), frame.upper[i])
         variable.set_value(float(x[i]), skip_validation=True)
     return Outcome(x, converged and bool(np.isfinite(x).all()), iterations, message)
+
+
+def with_helpers(
+    compiled: Compiled, variables: Mapping[int, float], constants: Floats, time: float = 0.0
+) -> Floats:
+    """All the unknowns, from those that a Pyomo model has variables for.
+
+    The others are slacks, Expressions and converted readings: each has a linear equation of its own.
+    """
+    x = np.zeros(len(compiled.unknowns))
+    x[list(variables)] = list(variables.values())
+    helpers = np.setdiff1d(np.arange(len(x)), list(variables))
+    if len(helpers):
+        matrix = compiled.equations.matrix[:, helpers]
+        rows = np.flatnonzero(np.diff(matrix.indptr))
+        residuals = compiled.equations.linearise(x[None], constants[None], time)[0][0]
+        x[helpers] = spsolve(matrix[rows], -residuals[rows])
+        x[list(compiled.slacks)] = np.maximum(x[list(compiled.slacks)], 0.0)
+    return x
 
 
 def _run(model: Any) -> tuple[bool, int, str]:

@@ -2,14 +2,11 @@
 
 from dataclasses import replace
 
-import numpy as np
-import pyomo.core as pyo
-
-from dr_opt._base.types import Bools, Floats
+from dr_opt._base.types import Bools
 from dr_opt._plant.constraints import comparisons
 from dr_opt._plant.export.steady import SteadyCopy
 from dr_opt._solve.ipopt import Frame, Outcome
-from dr_opt._solve.scaled_pyomo import Condition, solve_scaled
+from dr_opt._solve.scaled_pyomo import Condition, solve_scaled, with_helpers
 from dr_opt._solve.steady_ipopt import ANCHOR
 from dr_opt._solve.steady_problem import SteadyProblem
 
@@ -28,7 +25,8 @@ def solve_with_pyomo(problem: SteadyProblem, frame: Frame, loose: Bools) -> Outc
     outcome = solve_scaled(copy.variables, objective, _conditions(copy, frame), frame)
     if not outcome.converged:
         return outcome
-    return replace(outcome, x=_with_helpers(problem, copy, outcome.x))
+    values = {position: outcome.x[position] for position in copy.variables}
+    return replace(outcome, x=with_helpers(problem.compiled, values, problem.constants[0]))
 
 
 def _conditions(copy: SteadyCopy, frame: Frame) -> list[Condition]:
@@ -39,15 +37,3 @@ def _conditions(copy: SteadyCopy, frame: Frame) -> list[Condition]:
         for row, (left, right, equality) in enumerate(sides)
         if frame.keep is None or frame.keep[row] or not equality
     ]
-
-
-def _with_helpers(problem: SteadyProblem, copy: SteadyCopy, answer: Floats) -> Floats:
-    """The answer, with the unknowns that the Pyomo model has no variable for."""
-    x = answer.copy()
-    for position, quantity in copy.unknowns.items():
-        x[position] = pyo.value(quantity)
-    slacks = list(problem.compiled.slacks)
-    x[slacks] = 0.0
-    excess = problem.compiled.equations.matrix[:, slacks].T @ problem.linearise(x[None])[0][0]
-    x[slacks] = np.maximum(-excess, 0.0)
-    return x

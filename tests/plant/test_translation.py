@@ -11,7 +11,7 @@ import dr_opt as dr
 from dr_opt._plant.plant import compiled_form
 
 INTRINSIC = "exp log log10 sqrt ceil floor sin cos tan asin acos atan sinh cosh tanh asinh atanh"
-FORMULAS = {name: lambda m, f=getattr(pyo, name): f(m.x * m.y) for name in INTRINSIC.split()} | {
+FORMULAS = {name: lambda m, f=name: getattr(pyo, f)(m.x * m.y) for name in INTRINSIC.split()} | {
     "acosh": lambda m: pyo.acosh(m.x + 2),
     "abs": lambda m: abs(m.x - m.y),
     "powers": lambda m: m.x**m.y + 2**m.x + m.y**m.p + m.x**-1.5,
@@ -109,9 +109,14 @@ def test_the_branch_not_taken_may_be_undefined(method):
 @pytest.mark.parametrize("method", ["auto", "ipopt", "pyomo"])
 def test_every_route_evaluates_every_formula(method):
     m = parts()
-    m.value = pyo.Var(list(FORMULAS))
-    m.define = pyo.Constraint(list(FORMULAS), rule=lambda m, k: m.value[k] == FORMULAS[k](m))
+    names = [
+        k for k in FORMULAS if method != "pyomo" or k not in ("ceil", "floor")
+    ]  # not in pounce
+    m.value = pyo.Var(names)
+    m.define = pyo.Constraint(names, rule=lambda m, k: m.value[k] == FORMULAS[k](m))
     plant = dr.Plant(m, [dr.Meter("x", m.x, 0.01), dr.Meter("y", m.y, 0.01)])
     values = dr.reconcile(plant, {"x": 0.3, "y": 0.8}, method=method).variables["value"]
-    for name, formula in FORMULAS.items():
-        assert values[f"value[{name}]"] == pytest.approx(pyo.value(formula(m)), abs=1e-7), name
+    for name in names:
+        assert values[f"value[{name}]"] == pytest.approx(pyo.value(FORMULAS[name](m)), abs=1e-7), (
+            name
+        )

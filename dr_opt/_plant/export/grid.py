@@ -10,7 +10,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.dae.plugins.colloc import Collocation_Discretization_Transformation
 
 from dr_opt._base.errors import DataError
-from dr_opt._base.types import Component, Floats, Ints
+from dr_opt._base.types import Component, Floats
 
 _SHORTEST = 1e-5
 """pyomo.dae rounds its points to six decimals."""
@@ -34,29 +34,19 @@ class Instant:
 
 
 class Grid:
-    """The samples, and three Radau points in each of the `pieces` of each interval.
+    """The samples and, if `collocated`, three Radau points in each interval.
 
-    The time set counts in `unit`s. Without `pieces` there is nothing between the samples.
+    The time set counts in `unit`s.
     """
 
-    def __init__(self, times: Floats, pieces: Ints | None, unit: float = 1.0) -> None:
+    def __init__(self, times: Floats, collocated: bool, unit: float = 1.0) -> None:
         self._unit = unit
         self.samples = [Instant(t / unit, t, k, True) for k, t in enumerate(times.tolist())]
-        self._edges: list[list[float]] = []
-        if pieces is not None:
-            self._edges = [
-                np.linspace(one.label, other.label, count + 1).tolist()
-                for (one, other), count in zip(pairwise(self.samples), pieces.tolist(), strict=True)
-            ]
-        if any(np.diff(edges).min() < _SHORTEST for edges in self._edges):
-            raise DataError(
-                f"pyomo.dae cannot divide intervals shorter than {_SHORTEST:g}. "
-                "Write the model in a smaller unit of time."
-            )
         self.intervals: list[list[Instant]] = []
         """The instants after each sample, up to the one before the next."""
         self._model = pyo.ConcreteModel()
-        self._collocate()
+        if collocated and len(times) > 1:
+            self._collocate()
 
     @property
     def instants(self) -> list[Instant]:
@@ -86,10 +76,13 @@ class Grid:
 
     def _collocate(self) -> None:
         """Lets pyomo.dae discretise one stand-in state, whose equations serve for all."""
-        if not self._edges:
-            return
-        model = self._model
-        model.t = ContinuousSet(initialize=sorted({t for edges in self._edges for t in edges}))
+        model, edges = self._model, [sample.label for sample in self.samples]
+        if np.diff(edges).min() < _SHORTEST:
+            raise DataError(
+                f"pyomo.dae cannot divide intervals shorter than {_SHORTEST:g}. "
+                "Write the model in a smaller unit of time."
+            )
+        model.t = ContinuousSet(initialize=edges)
         model.state = pyo.Var(model.t)
         model.rate = DerivativeVar(model.state, wrt=model.t)
         Collocation_Discretization_Transformation().apply_to(
@@ -97,11 +90,8 @@ class Grid:
         )
         shares = model.t.get_discretization_info()["tau_points"][1:]
         labels = iter(list(model.t)[1:])
-        for k, edges in enumerate(self._edges):
-            points = [a + share * (b - a) for a, b in pairwise(edges) for share in shares]
+        for k, (one, other) in enumerate(pairwise(self.samples)):
+            times = [one.time + float(share) * (other.time - one.time) for share in shares]
             self.intervals.append(
-                [
-                    Instant(next(labels), point * self._unit, k, before=i == len(points))
-                    for i, point in enumerate(points, 1)
-                ]
+                [Instant(next(labels), t, k, before=i == 2) for i, t in enumerate(times)]
             )

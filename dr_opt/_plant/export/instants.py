@@ -3,6 +3,7 @@
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 import pyomo.core as pyo
 from pyomo.core.expr import ExpressionReplacementVisitor
 
@@ -26,12 +27,14 @@ class Quantities:
     values, if they may differ, are in `block.earlier`.
 
     Args:
-        constants: (samples, constants), each row held until the next sample.
+        constants: Twice (samples, constants): at each sample, and in the interval after it.
         steps: (samples - 1, carried), whether a carried unknown may step at the later sample.
     """
 
-    def __init__(self, compiled: Compiled, grid: Grid, constants: Floats, steps: Bools) -> None:
-        self.compiled, self.grid, self._constants = compiled, grid, constants
+    def __init__(
+        self, compiled: Compiled, grid: Grid, constants: tuple[Floats, Floats], steps: Bools
+    ) -> None:
+        self.compiled, self.grid, self._constants = compiled, grid, np.stack(constants)
         self.mirror = Mirror(compiled.naming, grid.time_set())
         self.block = new_block(self.mirror.model)
         for name in ("before", "earlier", "bias", "error"):
@@ -96,7 +99,7 @@ class Quantities:
         if time not in (None, at):
             if node.is_named_expression_type():
                 return pyo.value(node)
-            return float(self._constants[0, compiled.constants[f"{name} at time {time}"]])
+            return float(self._constants[0, 0, compiled.constants[f"{name} at time {time}"]])
         if any(node is one for one in compiled.followed):
             return self.rewrite(self._formula(node), at, instant)
         if name in self.expressions or name in compiled.unknowns or name in compiled.constants:
@@ -124,8 +127,8 @@ class Quantities:
 
     def _constant(self, name: str, instant: Instant) -> Component:
         position = self.compiled.constants[name]
-        series, values = self.compiled.sources[position], self._constants[:, position]
-        value = float(values[instant.sample])
+        series, values = self.compiled.sources[position], self._constants[..., position]
+        value = float(values[int(not instant.is_sample), instant.sample])
         constant = None in series and (values == value).all()
         if not (constant or self.has_place(series, instant)):
             return value

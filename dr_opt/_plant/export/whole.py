@@ -55,8 +55,8 @@ def _window(compiled: Compiled, times: Floats, rows: Floats) -> Component:
     dynamics = compiled.part(Dynamics)
     readings, sigma, constants = _numbers(compiled, rows)
     spread = np.where(dynamics.independent, np.inf, np.outer(np.diff(times) ** 0.5, dynamics.drift))
-    grid = Grid(times, np.ones(len(times) - 1, dtype=np.intp) if len(dynamics.states) else None)
-    copy = WindowCopy(compiled, grid, constants, spread > 0, initial=True)
+    grid = Grid(times, collocated=len(dynamics.states) > 0)
+    copy = WindowCopy(compiled, grid, (constants, constants), spread > 0, initial=True)
     terms, correlation = copy.readings(readings, sigma)
     others = copy.random_walks(spread) + [
         Term((prior_label(compiled, position), float(times[0])), copy.at(position, 0), *known)

@@ -35,9 +35,14 @@ class WindowCopy:
     """
 
     def __init__(
-        self, compiled: Compiled, grid: Grid, constants: Floats, steps: Bools, initial: bool
+        self,
+        compiled: Compiled,
+        grid: Grid,
+        constants: tuple[Floats, Floats],
+        steps: Bools,
+        initial: bool,
     ) -> None:
-        self.compiled, self.grid, self._constants = compiled, grid, constants
+        self.compiled, self.grid, self._constants = compiled, grid, constants[0]
         self.quantities = Quantities(compiled, grid, constants, steps)
         self.model, self.block = self.quantities.mirror.model, self.quantities.block
         self.imposed: list[Imposed] = []
