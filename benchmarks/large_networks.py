@@ -4,6 +4,7 @@ The networks are simulated, with a fifth of the streams unmeasured. Our time run
 the result's tables, sigmas and classes included. Times are those of this process.
 """
 
+import itertools
 import resource
 import sys
 import time
@@ -27,7 +28,7 @@ def site(streams: int, seed: int = 0) -> pd.DataFrame:
         inner = (random.integers(nodes) + np.cumsum(random.integers(1, 9, 6))) % nodes
         route = ["", *(f"N{node}" for node in inner[: random.integers(2, 7)]), ""]
         amount = random.uniform(5, 50)
-        for ends in zip(route, route[1:], strict=False):
+        for ends in itertools.pairwise(route):
             flows[ends] = flows.get(ends, 0.0) + amount
     table = pd.DataFrame(list(flows), columns=["from", "to"])
     truth = np.array(list(flows.values()))
@@ -81,15 +82,14 @@ def against_dense() -> None:
     own, found = timed(lambda: ours(table))
     peer, expected = timed(lambda: textbook(incidence(table), *table[["value", "sigma"]].T.values))
     np.testing.assert_allclose(found[["value", "sigma"]].T, expected, rtol=1e-6, atol=1e-6)
-    print(
-        f"4,000 streams: {own:.2f} s, dense {peer:.2f} s: {peer / own:.1f} times as fast (target 3)"
-    )
+    print(f"4,000 streams: {own:.2f} s, dense {peer:.2f} s: {peer / own:.1f} times (target 3)")
 
 
 def growth() -> None:
     small, large = (timed(partial(ours, site(streams)))[0] for streams in (10_000, 100_000))
     print(
-        f"10,000 streams: {small:.2f} s, 100,000: {large:.2f} s: {large / small:.1f} times (target 15)"
+        f"10,000 streams: {small:.2f} s, 100,000: {large:.2f} s: "
+        f"{large / small:.1f} times as long (target 15)"
     )
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     print(f"Peak memory: {peak / (1e9 if sys.platform == 'darwin' else 1e6):.2f} GB (target 2)")
@@ -108,13 +108,13 @@ def long_history(rows: int = 100_000) -> None:
         frame = pd.DataFrame(y, columns=plant.tags)
         own, found = timed(partial(dr.reconcile_history, plant, frame))
         peer, expected = timed(lambda y=y: np.array([textbook(matrix, row, sigma) for row in y]), 1)
-        # The formula knows no bounds, and a small flow deduced from large ones may come out negative.
+        # The formula knows no bounds: a small flow deduced from large ones may be negative.
         free = (found.steps["message"] == "").to_numpy()
         both = np.stack([found.values, found.sigmas], axis=1)
         np.testing.assert_allclose(both[free], expected[free], rtol=1e-6, atol=1e-6)
         print(
-            f"{rows:,} rows, {label}, {(~free).sum()} at a bound: {own:.2f} s, a loop {peer:.2f} s: "
-            f"{peer / own:.1f} times as fast (target 5)"
+            f"{rows:,} rows, {label}, {(~free).sum()} at a bound: {own:.2f} s, "
+            f"a loop {peer:.2f} s: {peer / own:.1f} times as fast (target 5)"
         )
 
 

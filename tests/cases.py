@@ -53,7 +53,7 @@ def random_network(seed, nodes=6, paths=7):
     for _ in range(paths):
         route = [-1, *random.choice(nodes, random.integers(1, 4), replace=False), -1]
         amount = random.uniform(5, 50)
-        for stream in zip(route, route[1:], strict=False):
+        for stream in itertools.pairwise(route):
             flows[stream] = flows.get(stream, 0.0) + amount
     matrix = np.zeros((nodes + 1, len(flows)))
     for column, (source, sink) in enumerate(flows):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dr_opt._base.errors import listing
 from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._math.losses import DISCOUNTED
 from dr_opt._math.statistics import chi_square_tail
@@ -101,6 +102,27 @@ class Analysis:
         distance = np.minimum(self.x - model.lower, model.upper - self.x)
         reach = 1e-4 * np.fmin(self.sigmas[:, : self.x.shape[1]], scale) + 1e-12 * scale
         return np.asarray((distance <= reach) & self.observable)
+
+    @cached_property
+    def emptied(self) -> Bools:
+        """For each unknown, whether nonlinear balances fix it at exactly zero."""
+        curved = self.problem.compiled.equations.curved
+        if not curved.any():
+            return np.zeros(self.x.shape, dtype=bool)
+        return np.asarray(curved & (self.x == 0) & (self.sigmas[:, : len(curved)] == 0))
+
+    def notes(self, row: int) -> list[str]:
+        """Why one row's sigmas may mislead."""
+        compiled, notes = self.problem.compiled, []
+        if self.at_bound[row].any():
+            notes.append(compiled.limits_message(self.at_bound[row]))
+        if self.emptied[row].any():
+            names = listing(compiled.names[i] for i in np.flatnonzero(self.emptied[row]))
+            notes.append(
+                f"Exactly zero, as in a line that is shut: {names}. If it is not, the readings "
+                "there are too weak or do not fit."
+            )
+        return notes
 
     def covariance(self, row: int, positions: Ints) -> Floats:
         """Of some of one row's `values`."""

@@ -11,7 +11,7 @@ from dr_opt._solve.steady_problem import SteadyProblem
 
 
 def fill_from_balances(problem: SteadyProblem, known: Floats) -> Floats:
-    """`known` (r, n), with the gaps that Crowe's method can fill for a typical row filled."""
+    """`known` (r, n), with its gaps filled by Crowe's method for a typical row."""
     layout = problem.compiled.part(_layout)
     if layout is None:
         return known
@@ -23,8 +23,12 @@ def fill_from_balances(problem: SteadyProblem, known: Floats) -> Floats:
     sigma[problem.read] = np.median(problem.sigma, axis=0)
     if np.isnan(sigma[places][~gaps]).any():
         return known
-    found = np.full(known.shape[1], np.nan)
-    found[places] = two_projections(incidence, np.median(known, axis=0)[places], sigma[places])
+    readings, found = np.median(known, axis=0)[places], np.full(known.shape[1], np.nan)
+    crowe = two_projections(incidence, readings, sigma[places])
+    typical = np.array([[np.median(np.abs(row[~np.isnan(row)]).tolist() or 1)] for row in readings])
+    # No two alike, and none zero: that is where the balances lose rank.
+    varied = typical * np.random.default_rng(0).uniform(0.7, 1.3, places.shape)
+    found[places] = np.where(crowe > 1e-6 * typical, crowe, varied)
     return np.where(np.isnan(known), found, known)
 
 

@@ -71,7 +71,7 @@ def iterate(
         here = x[live]
         scale = part.scale(here, residuals, slopes)
         misfit = 0 * part.readings if restore else part.readings - here[:, part.read]
-        step = part.factorise(slopes, scale).solve(-residuals, misfit)
+        step = _step(part, part.factorise(slopes, scale), residuals, misfit)
         previous[live] = here
         x[live], clipped = _advance(part, here, step)
         counts[live] += 1
@@ -91,11 +91,16 @@ def examine(problem: SteadyProblem, x: Floats) -> tuple[Projected, Bools]:
     x = np.nan_to_num(x)
     scale = problem.scale(x, residuals, slopes)
     factors = problem.factorise(slopes, scale)
-    step = factors.solve(-residuals, problem.readings - x[:, problem.read])
+    step = _step(problem, factors, residuals, problem.readings - x[:, problem.read])
     closed = usable & problem.closes(residuals, slopes, scale)
     return Projected(x, scale, factors, closed), (np.abs(step) <= 100 * _SETTLED * scale).all(
         axis=1
     )
+
+
+def _step(problem: SteadyProblem, factors: Stack, residuals: Floats, misfit: Floats) -> Floats:
+    step = factors.solve(-residuals, misfit)
+    return step if problem.held is None else step * ~problem.held
 
 
 def _finite(residuals: Floats, slopes: Floats) -> Bools:
@@ -122,4 +127,6 @@ def _advance(problem: SteadyProblem, x: Floats, step: Floats) -> tuple[Floats, B
     curved, model = problem.compiled.equations.curved, problem.model
     lower, upper = np.where(curved, model.lower, -np.inf), np.where(curved, model.upper, np.inf)
     kept = np.clip(step, 0.99 * (lower - x), 0.99 * (upper - x))
-    return x + kept, np.asarray((kept != step).any(axis=1))
+    # A value that a step cancels would otherwise shrink for ever, and its scale with it.
+    moved = np.where(curved & (np.abs(x + kept) < 1e-10 * np.abs(x)), 0.0, x + kept)
+    return moved, np.asarray((kept != step).any(axis=1))

@@ -1,7 +1,8 @@
 """Chooses the route for each steady-state row, and checks what comes back."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -9,19 +10,15 @@ from dr_opt._base.errors import SolveError
 from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._math.dense_projection import DenseStack
 from dr_opt._math.least_distance import into_bounds
-from dr_opt._solve.collapse import collapse_error, vanished
+from dr_opt._plant.starts import from_readings, starts
+from dr_opt._solve.collapse import vanished, with_flow
 from dr_opt._solve.conflict import explain_failure
 from dr_opt._solve.flowsheet_start import fill_from_balances
-from dr_opt._solve.ipopt import Frame, Outcome
-from dr_opt._solve.relinearise import Projected, examine, iterate, project_linear
-from dr_opt._solve.starts import from_readings, starts
-from dr_opt._solve.steady_ipopt import solve_with_ipopt
+from dr_opt._solve.relinearise import Projected
+from dr_opt._solve.steady_attempt import Attempt, attempt, closed_form_name, unbounded
 from dr_opt._solve.steady_problem import SteadyProblem
 
-_ROUND_OFF = 1e-9
 _MOST_ATTEMPTS = 4
-
-Optimiser = Callable[[SteadyProblem, Frame, Bools], Outcome]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +56,10 @@ def solve_rows(
         pending[first.rows] = False
     for row in np.flatnonzero(pending):
         try:
-            point, route, count = _optimise(
-                problem.take([row]), method, None if start is None else start[[row]]
-            )
-            solved.append(Solved(np.array([row]), point, np.array([0]), route, np.array([count])))
+            found = _optimise(problem.take([row]), method, None if start is None else start[[row]])
+            assert found.point is not None
+            counts = np.array([found.iterations])
+            solved.append(Solved(np.array([row]), found.point, np.array([0]), found.route, counts))
         except SolveError as error:
             failed[int(row)] = error
     return solved, failed
@@ -82,24 +79,15 @@ def starting_points(problem: SteadyProblem, given: Floats | None = None) -> Iter
     yield from starts(known, *rest)
 
 
-def _unbounded(problem: SteadyProblem, start: Floats) -> tuple[Projected, Bools, Ints]:
-    """The minimum without regard to bounds, whether it was reached, and the iterations."""
-    if problem.compiled.equations.linear and np.isfinite(problem.linearise(start)[0]).all():
-        point = project_linear(problem, start)
-        return point, point.closed, np.ones(len(problem), dtype=np.intp)
-    x, settled, counts = iterate(problem, start)
-    point, stationary = examine(problem, _snap(problem, x, np.maximum(np.abs(start), np.abs(x))))
-    return point, settled & stationary & point.closed, counts
-
-
 def closed_form(problem: SteadyProblem, start: Floats) -> Solved:
     """The rows that need no solver."""
-    point, reached, counts = _unbounded(problem, start)
+    point, reached, counts = unbounded(problem, start)
     if problem.bulk and problem.compiled.equations.linear:
         reached = reached & _confine(problem, point)
-    rows = np.flatnonzero(reached & _acceptable(problem, point, start))
+    reached = reached & problem.within_bounds(point.x, 1e-12 * point.scale)
+    rows = np.flatnonzero(reached & ~vanished(problem, point.x, start).any(axis=1))
     point.x[:] = np.clip(point.x, problem.model.lower, problem.model.upper)
-    return Solved(rows, point, rows, _closed_form_name(problem), counts[rows])
+    return Solved(rows, point, rows, closed_form_name(problem), counts[rows])
 
 
 def _confine(problem: SteadyProblem, point: Projected) -> Bools:
@@ -117,111 +105,20 @@ def _confine(problem: SteadyProblem, point: Projected) -> Bools:
     return closed
 
 
-def _closed_form_name(problem: SteadyProblem) -> str:
-    return "projection" if problem.compiled.equations.linear else "linearisation"
-
-
-def _acceptable(problem: SteadyProblem, point: Projected, start: Floats) -> Bools:
-    inside = problem.within_bounds(point.x, 1e-12 * point.scale)
-    return inside & ~vanished(problem, point.x, start).any(axis=1)
-
-
-def _snap(problem: SteadyProblem, x: Floats, scale: Floats, reach: float = 1e-14) -> Floats:
-    """Put values that differ from a bound or from zero by round-off on it.
-
-    A flow of 1e-17 would otherwise make the composition of a shut line seem observable.
-    """
-    snapped = x
-    for mark in (0.0, problem.model.lower, problem.model.upper):
-        snapped = np.where(np.abs(x - mark) <= reach * scale, mark, snapped)
-    if (snapped == x).all():
-        return x
-    residuals, slopes = problem.linearise(snapped)
-    usable = np.isfinite(residuals).all(axis=1) & np.isfinite(slopes).all(axis=1)
-    before, old_slopes = problem.linearise(x)
-    harmless = problem.closes(residuals, old_slopes, scale) | ~problem.closes(
-        before, old_slopes, scale
-    )
-    return np.where((usable & harmless)[:, None], snapped, x)
-
-
-def _optimise(
-    problem: SteadyProblem, method: str, given: Floats | None
-) -> tuple[Projected, str, int]:
-    """One row by an interior-point solver, from one starting point after another."""
-    route = "pyomo" if method == "pyomo" else "ipopt"
-    attempts, reason, best, collapse = 0, "", None, None
+def _optimise(problem: SteadyProblem, method: str, given: Floats | None) -> Attempt:
+    """One row, from one starting point after another."""
+    solver = partial(attempt, method)
+    tries, reason, best = 0, "", None
     for start in starting_points(problem, given):
         usable = all(np.isfinite(part).all() for part in problem.linearise(start))
-        best = start if best is None or (usable and not attempts) else best
+        best = start if best is None or (usable and not tries) else best
         if not usable:
             continue
-        guide, reached, counts = _unbounded(problem, start)
-        if method == "auto" and reached[0] and _acceptable(problem, guide, start)[0]:
-            return guide, _closed_form_name(problem), int(counts[0])
-        origin, guide = _guided(problem, method, start, guide, bool(reached[0]))
-        point, outcome = _run(_optimiser(route), problem, origin, guide)
-        if point is not None:
-            fallen = vanished(problem, point.x, start)[0]
-            if not fallen.any():
-                return point, route, outcome.iterations
-            collapse = collapse_error(problem, fallen)
-        attempts, reason = attempts + 1, outcome.message
-        if attempts == _MOST_ATTEMPTS:
+        found = solver(problem, start)
+        if found.point is not None:
+            return with_flow(solver, problem, found, start)
+        tries, reason = tries + 1, found.reason
+        if tries == _MOST_ATTEMPTS:
             break
     assert best is not None
-    raise collapse or explain_failure(problem, best[0], reason)
-
-
-def _guided(
-    problem: SteadyProblem, method: str, start: Floats, guide: Projected, reached: bool
-) -> tuple[Floats, Projected]:
-    """Where a solver starts, and the point that gives it sizes and ranks."""
-    astray = not reached or vanished(problem, guide.x, start).any()
-    if astray and not problem.compiled.equations.linear:
-        guide = examine(problem, iterate(problem, start, restore=True)[0])[0]
-    if not guide.closed[0] or vanished(problem, guide.x, start).any():
-        return start, examine(problem, start)[0]
-    near = (np.abs(guide.x - start) <= 10 * guide.scale).all()
-    return guide.x if method == "auto" or not near else start, guide
-
-
-def _optimiser(route: str) -> Optimiser:
-    if route == "ipopt":
-        return solve_with_ipopt
-    from dr_opt._solve.steady_pyomo import solve_with_pyomo
-
-    return solve_with_pyomo
-
-
-def _run(
-    optimiser: Optimiser, problem: SteadyProblem, start: Floats, guide: Projected
-) -> tuple[Projected | None, Outcome]:
-    """Solve with the sizes and ranks found at `guide`; again if those at the answer differ."""
-    model, total = problem.model, 0
-    for _ in range(3):
-        sizes = problem.sizes(problem.linearise(guide.x)[1], guide.scale)[0]
-        keep, loose = guide.factors.independent(0), ~guide.factors.observable[0]
-        frame = Frame(start[0], model.lower, model.upper, guide.scale[0], sizes, keep)
-        outcome = optimiser(problem, frame, loose)
-        total += outcome.iterations
-        if not outcome.converged:
-            return None, outcome
-        point = _settle(problem, outcome.x[None], guide.scale)
-        same = (point.scale > 1e-3 * guide.scale).all() and not (
-            loose & point.factors.observable[0]
-        ).any()
-        if point.closed[0] and same:
-            break
-        start, guide = point.x, point
-    message = outcome.message if point.closed[0] else "the balances do not close"
-    return point if point.closed[0] else None, Outcome(point.x[0], True, total, message)
-
-
-def _settle(problem: SteadyProblem, x: Floats, scale: Floats) -> Projected:
-    """Linearise at a solver's answer, once its last residuals are gone: they would blur ranks."""
-    if not problem.compiled.equations.linear:
-        restored, settled, _ = iterate(problem, x, restore=True)
-        if settled[0] and (np.abs(restored - x) <= 1e-6 * scale).all():
-            x = restored
-    return examine(problem, _snap(problem, x, scale, _ROUND_OFF))[0]
+    raise explain_failure(problem, best[0], reason)

@@ -44,6 +44,8 @@ class SteadyProblem:
     """Those of a robust loss, by which `sigma` and `correlation` are already changed."""
     bulk: bool = False
     """Whether this is one of very many solves, for which IPOPT would be too slow."""
+    held: Bools | None = None
+    """The unknowns that no step may move."""
 
     @classmethod
     def of(
@@ -83,6 +85,13 @@ class SteadyProblem:
             shrunk = covariance_matrix(correlation, np.sqrt(weights[0]))
             correlation = sparse.csr_array(shrunk + sparse.diags_array(1 - weights[0]))
         vars(problem).update(read=self.read, correlation=correlation)
+        return problem
+
+    def holding(self, held: Bools, x: Floats) -> "SteadyProblem":
+        """With some unknowns held at these values."""
+        lower, upper = (np.where(held, x, bound) for bound in (self.model.lower, self.model.upper))
+        problem = replace(self, model=replace(self.model, lower=lower, upper=upper), held=held)
+        vars(problem).update(read=self.read, correlation=self.correlation)
         return problem
 
     @property
@@ -130,7 +139,7 @@ class SteadyProblem:
         known[:, self.read] = np.maximum(np.abs(x[:, self.read]), self.declared_sigma)
         spread = spread_scales(self.compiled.equations.pattern, slopes, known, residuals)
         scale = np.maximum(spread, np.abs(x))
-        return np.where(scale > 0, scale, 1.0)
+        return np.where(scale > 1e-100, scale, 1.0)
 
     def sizes(self, slopes: Floats, scale: Floats) -> Floats:
         return equation_sizes(self.compiled.equations.pattern, slopes, scale)
@@ -147,6 +156,8 @@ class SteadyProblem:
     def factorise(self, slopes: Floats, scale: Floats, sigma: Floats | None = None) -> Stack:
         sigma = self.sigma if sigma is None else sigma
         pattern = self.compiled.equations.pattern
+        if self.held is not None:
+            slopes = slopes * ~self.held[pattern.columns]
         return project_rows(pattern, slopes, self.read, self.correlation, sigma, scale)
 
 

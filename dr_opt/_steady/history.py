@@ -160,8 +160,8 @@ def _record(found: Arrays, rows: Ints, analysis: Analysis, shown: Ints) -> None:
     for key in ("objective", "redundancy", "p_value"):
         found[key][rows] = getattr(analysis, key)
     compiled, used = analysis.problem.compiled, analysis.problem.used
-    for row in np.flatnonzero(analysis.at_bound.any(axis=1)):
-        found["message"][rows[row]] = compiled.limits_message(analysis.at_bound[row])
+    for row in np.flatnonzero((analysis.at_bound | analysis.emptied).any(axis=1)):
+        found["message"][rows[row]] = " ".join(analysis.notes(row))
     for row in np.flatnonzero(analysis.discounted.any(axis=1)):
         tags = [compiled.sensors.tags[i] for i in used[analysis.discounted[row, : len(used)]]]
         found["discounted"][rows[row]] = ", ".join(tags)

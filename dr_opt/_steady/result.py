@@ -165,9 +165,7 @@ class Result:
         unobservable = self.variables.index[self.variables["kind"] == "unobservable"]
         if len(unobservable):
             lines.append(f"The readings do not determine {listing(unobservable)}.")
-        if self.active:
-            lines.append(self._compiled.limits_message(self._analysis.at_bound[0]))
-        return lines
+        return lines + self._analysis.notes(0)
 
     def _sensors(self) -> pd.DataFrame:
         analysis, sensors = self._analysis, self._compiled.sensors

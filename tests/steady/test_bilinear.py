@@ -69,13 +69,37 @@ def test_badly_fitting_assays_do_not_stop_the_flows(method, place):
 
 
 @pytest.mark.parametrize("method", ["auto", "ipopt"])
-def test_without_any_flow_reading_zero_is_not_the_answer(method):
-    with pytest.raises(dr.SolveError, match=r"no flow at all.*basis"):
-        dr.reconcile(*circuit(read(0, 0))[:2], method=method)
+def test_without_any_flow_reading_the_flows_are_unobservable(method):
+    result = dr.reconcile(*circuit(read(0, 0))[:2], method=method)
+    based = dr.reconcile(*circuit(read(0, 1))[:2], method=method)
+    assert result.variables["kind"].iloc[:5].tolist() == ["unobservable"] * 5
+    np.testing.assert_allclose(result.variables.iloc[5:, :2], based.variables.iloc[5:, :2], 1e-5)
+    assert result.redundancy == based.redundancy == 2
+
+
+@pytest.mark.parametrize("method", ["auto", "ipopt", "pyomo"])
+@pytest.mark.parametrize("bounds", [None, (0, None)])
+def test_an_unmetered_line_is_not_emptied_to_excuse_its_assays(method, bounds):
+    equations = {"mass": "a == b", "salt": "a*x == b*y", "join": "b + c == d"}
+    sigmas = {"a": None, "b": None, "c": 1, "d": None, "x": 0.01, "y": 0.01}
+    plant = small_plant(equations, sigmas, dict.fromkeys("abcd", bounds))
+    table = dr.reconcile(plant, {"c": 50, "x": 0.30, "y": 0.32}, method=method).variables
+    np.testing.assert_allclose(table["value"], [np.nan, np.nan, 50, np.nan, 0.31, 0.31], 1e-6)
+
+
+def test_a_line_behind_a_closed_valve_is_empty():
+    equations = {"valve": "a == open*c", "mass": "a == b", "salt": "a*x == b*y"}
+    sigmas = {"a": None, "b": None, "c": 1, "open": None, "x": 0.01, "y": 0.01}
+    plant = small_plant(equations, sigmas, inputs=["open"])
+    result = dr.reconcile(plant, {"c": 50, "x": 0.3, "y": 0.5, "open": 0})
+    np.testing.assert_allclose(result.variables["value"], [0, 0, 50, 0, 0.3, 0.5], atol=1e-9)
+    assert "a line that is shut: a, b" in str(result)
 
 
 def test_a_plant_that_is_shut_has_no_flow():
     equations = {"mass": "a == b", "salt": "a*x == b*y"}
-    plant = small_plant(equations, dict(a=1, b=1, x=0.01, y=0.01), {"a": (0, None), "b": (0, None)})
-    result = dr.reconcile(plant, dict(a=-0.3, b=0.1, x=0.2, y=0.5))
+    plant = small_plant(
+        equations, {"a": 1, "b": 1, "x": 0.01, "y": 0.01}, {"a": (0, None), "b": (0, None)}
+    )
+    result = dr.reconcile(plant, {"a": -0.3, "b": 0.1, "x": 0.2, "y": 0.5})
     assert result.variables["value"].tolist() == pytest.approx([0, 0, 0.2, 0.5], abs=1e-5)

@@ -26,7 +26,9 @@ def test_active_bound_is_kept_and_reported(method):
 @routes
 def test_active_inequality_and_range(method):
     limits = {"most": "b <= 2*c", "span": "inequality(0, a, 100)"}
-    result = dr.reconcile(small_plant(SPLIT | limits, ONES), dict(a=9, b=7, c=2), method=method)
+    result = dr.reconcile(
+        small_plant(SPLIT | limits, ONES), {"a": 9, "b": 7, "c": 2}, method=method
+    )
     c = (27 + 14 + 2) / 14
     assert values(result) == pytest.approx({"a": 3 * c, "b": 2 * c, "c": c})
     assert (result.active, result.redundancy) == (["most"], 1)
@@ -53,14 +55,14 @@ def test_uncertain_balance(method):
 def test_conflict_names_only_the_balances_at_odds(method, second):
     plant = small_plant(SPLIT | {"other": second, "fine": "d == 2*e"}, ONES | {"d": 1, "e": 1})
     with pytest.raises(dr.SolveError, match=r"conflict.*split, other\.") as caught:
-        dr.reconcile(plant, dict(a=10, b=6, c=4, d=2, e=1), method=method)
+        dr.reconcile(plant, {"a": 10, "b": 6, "c": 4, "d": 2, "e": 1}, method=method)
     assert "fine" not in str(caught.value)
 
 
 def test_conflict_names_the_bounds():
     plant = small_plant(SPLIT, ONES, bounds={"a": (0, 5), "b": (4, 9), "c": (3, 9)})
     with pytest.raises(dr.SolveError, match=r"a <= 5, b >= 4, c >= 3: split"):
-        dr.reconcile(plant, dict(a=5, b=4, c=3))
+        dr.reconcile(plant, {"a": 5, "b": 4, "c": 3})
 
 
 @routes
@@ -71,10 +73,12 @@ def test_nonlinear_plant_with_unobservable_and_dependent_parts(method):
         "again": "a*(Ta - Tc) == b*(Tc - Tb)",
         "duty": "U*A*(Tc - 290) == c*4.2",
     }
-    sigmas = dict(a=0.2, b=0.5, c=0.8, Ta=1, Tb=1, Tc=1)
-    readings = dict(a=10.1, b=29.5, c=40.5, Ta=401, Tb=299, Tc=325.5)
+    sigmas = {"a": 0.2, "b": 0.5, "c": 0.8, "Ta": 1, "Tb": 1, "Tc": 1}
+    readings = {"a": 10.1, "b": 29.5, "c": 40.5, "Ta": 401, "Tb": 299, "Tc": 325.5}
     expected = dr.reconcile(small_plant(dict(list(equations.items())[:2]), sigmas), readings)
-    plant = small_plant(equations, sigmas | dict(U=None, A=None), {"U": (0, None), "A": (0, None)})
+    plant = small_plant(
+        equations, sigmas | {"U": None, "A": None}, {"U": (0, None), "A": (0, None)}
+    )
     result = dr.reconcile(plant, readings, method=method)
     assert result.variables.loc[["U", "A"], "kind"].tolist() == ["unobservable"] * 2
     assert result.variables.loc[["U", "A"], "value"].isna().all()
@@ -88,7 +92,7 @@ def test_shut_line_has_no_composition(method):
     sigmas = ONES | {"x": 0.01, "y": 0.01, "z": None}
     plant = small_plant(equations, sigmas, bounds={"z": (0, 1)})
     plant.model.c.fix(0)
-    result = dr.reconcile(plant, dict(a=10, b=11, x=0.3, y=0.32), method=method)
+    result = dr.reconcile(plant, {"a": 10, "b": 11, "x": 0.3, "y": 0.32}, method=method)
     assert result.variables.loc["z", "kind"] == "unobservable"
     assert result.variables.loc["x", "value"] == pytest.approx(0.31)
 
@@ -98,9 +102,9 @@ def test_scales_from_1e_minus_8_to_1e7(method):
     def solved(big, small):
         equations = {"mass": "a + b == c", "acid": "a*x + b*y == c*z"}
         equations["acidity"] = f"pH == -log10(z*{1e-8 / small})"
-        sigmas = dict(a=0.02 * big, b=None, c=0.05 * big, x=0.1 * small, y=0.05 * small)
-        plant = small_plant(equations, sigmas | dict(z=None, pH=0.02), {"z": (0, None)})
-        readings = dict(a=big, c=3.1 * big, x=5 * small, y=2 * small, pH=7.5)
+        sigmas = {"a": 0.02 * big, "b": None, "c": 0.05 * big, "x": 0.1 * small, "y": 0.05 * small}
+        plant = small_plant(equations, sigmas | {"z": None, "pH": 0.02}, {"z": (0, None)})
+        readings = {"a": big, "c": 3.1 * big, "x": 5 * small, "y": 2 * small, "pH": 7.5}
         table = dr.reconcile(plant, readings, method=method).variables[["value", "sigma"]]
         return table.div([big] * 3 + [small] * 3 + [1], axis=0)
 
@@ -112,8 +116,8 @@ def test_scales_from_1e_minus_8_to_1e7(method):
 @pytest.mark.parametrize("u", [-3.0, 3.0, -0.5])
 def test_local_optimum_is_not_taken_for_the_answer(method, bounds, u):
     equations = {"even": "a == u**2", "odd": "b == u**3 - 7*u"}
-    plant = small_plant(equations, dict(a=0.05, b=0.1, u=None), {"u": bounds})
-    result = dr.reconcile(plant, dict(a=u**2, b=u**3 - 7 * u), method=method)
+    plant = small_plant(equations, {"a": 0.05, "b": 0.1, "u": None}, {"u": bounds})
+    result = dr.reconcile(plant, {"a": u**2, "b": u**3 - 7 * u}, method=method)
     assert values(result)["u"] == pytest.approx(u, abs=1e-6)
 
 
@@ -150,7 +154,7 @@ def test_bad_input_names_the_culprit(readings, options, message):
 
 
 def test_model_is_unchanged_and_calls_repeat():
-    plant = small_plant({"area": "a*u == b"}, dict(a=1, b=1, u=None), guesses={"u": 5})
-    first, second = (dr.reconcile(plant, dict(a=10, b=21)).variables for _ in range(2))
+    plant = small_plant({"area": "a*u == b"}, {"a": 1, "b": 1, "u": None}, guesses={"u": 5})
+    first, second = (dr.reconcile(plant, {"a": 10, "b": 21}).variables for _ in range(2))
     assert first.equals(second)
     assert (plant.model.u.value, plant.model.a.value) == (5, None)

@@ -49,13 +49,15 @@ def test_percentages_correlations_and_losses(loss, correlations):
 
 @pytest.mark.parametrize("method", ["auto", "ipopt"])
 def test_nonlinear_rows_equal_single_solves(method):
-    truth = dict(x1=4.5124, x2=5.5819, x3=1.926, x4=1.456, x5=4.8545)
+    truth = {"x1": 4.5124, "x2": 5.5819, "x3": 1.926, "x4": 1.456, "x5": 4.8545}
     frame = with_gaps(simulated_frame(truth, 0.1, 6), 0.1)
     assert_as_single(pai_fisher.plant(), frame, method=method)
 
 
 def test_local_optima_are_left_row_by_row():
-    plant = small_plant({"even": "a == u**2", "odd": "b == u**3 - 7*u"}, dict(a=0.1, b=0.1, u=None))
+    plant = small_plant(
+        {"even": "a == u**2", "odd": "b == u**3 - 7*u"}, {"a": 0.1, "b": 0.1, "u": None}
+    )
     u = np.array([3, -3, 2.5, -2.8, 0.5])
     history = dr.reconcile_history(plant, pd.DataFrame({"a": u**2, "b": u**3 - 7 * u}))
     np.testing.assert_allclose(history.values["u"], u, atol=1e-6)

@@ -27,7 +27,7 @@ def test_huber_equals_a_direct_minimisation(seed):
 def test_biweight_ignores_an_outlier_and_says_so(method, wild):
     plant = series_plant([1, 1, 1, 1], correlations={("a", "b"): 0.9})
     result = dr.reconcile(
-        plant, dict(a=wild, b=100.2, c=100, d=99.8), loss="biweight", method=method
+        plant, {"a": wild, "b": 100.2, "c": 100, "d": 99.8}, loss="biweight", method=method
     )
     assert result.variables.loc["a", "value"] == pytest.approx(100, abs=0.01)
     assert result.variables.loc["a", "sigma"] == pytest.approx(3**-0.5, rel=0.01)
@@ -37,7 +37,7 @@ def test_biweight_ignores_an_outlier_and_says_so(method, wild):
 
 
 def test_a_precise_faulty_meter_does_not_outvote_the_sound_ones():
-    readings = dict(a=120, b=100, c=100.5, d=99.5)
+    readings = {"a": 120, "b": 100, "c": 100.5, "d": 99.5}
     result = dr.reconcile(series_plant([0.1, 1, 1, 1]), readings, loss="biweight")
     assert result.variables.loc["a", "value"] == pytest.approx(100, abs=0.01)
 
@@ -45,7 +45,7 @@ def test_a_precise_faulty_meter_does_not_outvote_the_sound_ones():
 @pytest.mark.parametrize("loss", ["huber", "biweight"])
 def test_nonlinear_plant(loss):
     equations = {"line": "a == b", "orifice": "p == a**2 / 100", "other": "q == b**2 / 50"}
-    plant = small_plant(equations, dict(a=1, b=1, p=2, q=4), bounds={"a": (0, None)})
-    result = dr.reconcile(plant, dict(a=100, b=100, p=160, q=200), loss=loss)
+    plant = small_plant(equations, {"a": 1, "b": 1, "p": 2, "q": 4}, bounds={"a": (0, None)})
+    result = dr.reconcile(plant, {"a": 100, "b": 100, "p": 160, "q": 200}, loss=loss)
     assert result.variables.loc["a", "value"] == pytest.approx(100, abs=0.5)
     assert result.meters.index[result.meters["discounted"]].tolist() == ["p"]
