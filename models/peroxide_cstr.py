@@ -68,6 +68,12 @@ def plant() -> dr.Plant:
     )
 
 
+def controller(limit: float = COOLANT_LIMIT) -> dr.GMC:
+    """The coolant holds T through the jacket. The tuning is illustrative."""
+    loop = dr.Loop("T", "coolant", k1=1 / 240, via="T_jacket", limits=(0, limit))
+    return dr.GMC(plant(), loop)
+
+
 def simulated(seed: int) -> "dr.Simulation":
     """From the steady state, with the coolant cut from 120 to 50 cm³/min after an hour."""
     times = [INTERVAL * sample for sample in range(SAMPLES)]

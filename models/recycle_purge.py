@@ -35,6 +35,7 @@ FLOWS = {"F": 3.082, "R": 2.082, "L": 0.993}  # to the condenser, recycle, produ
 PURGE, IMPURITY, GAIN = 7.97e-3, 0.003, 0.9
 TRANSFER = {"A": 1.0, "B": 3.0, "I": 1e-6}
 VOLATILITY = {"A": 0.0386, "B": 0.0386, "I": 0.525}  # I over A as by the printed constants
+RESPONSE = 4000  # the time constant asked of the inert hold-up
 INTERVAL, SAMPLES = 40.0, 150
 
 
@@ -98,6 +99,11 @@ def plant() -> dr.Plant:
         },
         outputs=["inert"],
     )
+
+
+def controller() -> dr.GMC:
+    """The purge gives the inert hold-up the published first-order response."""
+    return dr.GMC(plant(), dr.Loop("inert", "P", k1=1 / RESPONSE))
 
 
 def simulated(seed: int) -> "dr.Simulation":
