@@ -25,7 +25,8 @@ AREA = 2 * sum(MOLAR_MASS[i] * CHARGE[i] for i in CHARGE) / 1000 / 0.5  # m², 2
 JACKET_FLOW = 0.348 * 1000 * 1.8828  # kJ/(min K)
 JACKET_CAPACITY = 0.6812 * 1000 * 1.8828  # kJ/K
 COLD = 20.0
-TIMES = np.linspace(0, 120, 1201)
+TIMES = np.arange(1201) / 10
+RECIPE = {"Tjsp": {0: 120, 15.5: 70, 18: 45, 26: 60, 35: 70, 50: 80, 70: 87}}  # from each time on
 
 
 def energy_balances() -> pyo.ConcreteModel:
@@ -102,7 +103,6 @@ def rate_constants(celsius: float) -> dict[int, float]:
     return {j: float(np.exp(LOG_FACTOR[j] - ACTIVATION[j] / (celsius + 273.15))) for j in (1, 2)}
 
 
-def simulated(seed: int) -> "dr.Simulation":
+def simulated(seed: int) -> dr.Simulation:
     """A batch whose jacket follows a recipe, with a sample every half minute."""
-    recipe = {0: 120, 16: 70, 24: 78, 34: 88, 60: 94}
-    return dr.simulate(plant(), TIMES[::5], inputs={"Tjsp": recipe}, seed=seed)
+    return dr.simulate(plant(), TIMES[::5], inputs=RECIPE, seed=seed)

@@ -109,6 +109,6 @@ def controller() -> dr.GMC:
     return dr.GMC(observer(), [dr.Loop("Tr", "Tjsp", k1=0.5, k2=1e-4, via="Tj")])
 
 
-def simulated(seed: int) -> "dr.Simulation":
+def simulated(seed: int) -> dr.Simulation:
     """A batch whose jacket follows a recipe, with a sample every minute."""
     return dr.simulate(plant(), TIMES[::4], inputs={"Tjsp": {0: 393, 5: 364}}, seed=seed)

@@ -108,6 +108,6 @@ def controller() -> dr.GMC:
     return dr.GMC(observer(), loops)
 
 
-def simulated(seed: int) -> "dr.Simulation":
+def simulated(seed: int) -> dr.Simulation:
     """The line left at its initial flows, with a sample every 2 min."""
     return dr.simulate(plant(), TIMES[::4], inputs=FLOWS, seed=seed)

@@ -1,0 +1,78 @@
+"""The batch reactor under GMC: tables 4.15 and 4.16 of Kaewpradit (2002)."""
+
+from typing import TYPE_CHECKING, Any
+
+from dr_opt_models import batch_reactor as reactor
+from dr_opt_models.studies import _thesis
+from dr_opt_models.studies._study import Outcome, Row, Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+RATES = {f"k[{j}]": k for j, k in reactor.rate_constants(95).items()}
+MISMATCH = {
+    "nominal": {},
+    "-30 % U": {"U": 0.7 * reactor.U},
+    "-30 % rate": {name: 0.7 * k for name, k in RATES.items()},
+    "-30 % heat": {f"dH[{j}]": 0.7 * dH for j, dH in reactor.ENTHALPY.items()},
+}
+SETPOINT: dict[str, Any] = {"regulation": 95, "tracking": {0: 95, 60: 100}}
+PUBLISHED = {  # temperature IAE and ISE, heat release IAE and ISE
+    "regulation, nominal": (779.682, 3.687e4, 4.631e4, 2.712e7),
+    "regulation, -30 % U": (950.096, 4.565e4, 15.69e4, 29.06e7),
+    "regulation, -30 % rate": (789.553, 3.711e4, 4.499e4, 2.588e7),
+    "regulation, -30 % heat": (785.857, 3.710e4, 4.424e4, 2.469e7),
+    "tracking, nominal": (790.407, 3.691e4, 4.510e4, 2.594e7),
+    "tracking, -30 % U": (787.018, 3.744e4, 15.95e4, 33.16e7),
+    "tracking, -30 % rate": (800.745, 3.715e4, 4.709e4, 2.715e7),
+    "tracking, -30 % heat": (797.693, 3.715e4, 4.603e4, 2.627e7),
+}
+METRICS = ("temperature IAE", "temperature ISE", "heat release IAE", "heat release ISE")
+MAIN, OTHER = "Recursive", "MovingHorizon"
+
+
+def play(run: tuple[str, str], seed: int, short: bool) -> Outcome:
+    case, estimator = run
+    samples = 201 if short else None
+    if case == _thesis.FIT:
+        true = {"U": 0.7 * reactor.U, "k[1]": 0.7 * RATES["k[1]"], "k[2]": 1.3 * RATES["k[2]"]}
+        times = reactor.TIMES[::5]
+        return Outcome(_thesis.recovered(reactor.plant(), times, reactor.RECIPE, true, seed))
+    task, mismatch = case.split(", ")
+    inputs = {"Tjsp": reactor.COLD, **MISMATCH[mismatch]}
+    loop = _thesis.close(
+        reactor, estimator, samples, setpoints={"Tr": SETPOINT[task]}, inputs=inputs, seed=seed
+    )
+    ours = [*loop.scores.loc["Tr"], *loop.errors.loc["Q"]]
+    rows = [Row(case, *cell) for cell in zip(METRICS, ours, PUBLISHED[case], strict=True)]
+    rows += [Row(case, "U error, %", _thesis.miss(loop, "U")), *_thesis.cost(case, loop)]
+    return _thesis.outcome(rows, loop, estimator, MAIN)
+
+
+def draw(figure: "Figure", traces: dict[Any, Any]) -> None:
+    titles = {
+        "Tr": "reactor, °C",
+        "Tjsp": "jacket set point, °C",
+        "Q": "heat release, kJ/min",
+        "U": "U, kJ/(min m² K)",
+    }
+    cases = ["regulation, nominal", "tracking, -30 % U", "tracking, -30 % rate"]
+    _thesis.grid(figure, {case: traces.get((case, MAIN)) for case in cases}, titles)
+
+
+STUDY = Study(
+    runs=[*((case, one) for case in PUBLISHED for one in (MAIN, OTHER)), (_thesis.FIT, "")],
+    play=play,
+    draw=draw,
+    seeds=2,
+    short_runs=[("tracking, -30 % U", MAIN), ("tracking, -30 % U", OTHER)],
+    notes=f"""
+    Temperature is in °C, heat release in kJ/min and time in min. The estimator is {MAIN}, except in
+    the rows marked {OTHER} (horizon {_thesis.HORIZON}). It knows only the two energy balances, and
+    estimates U in every case. The published temperature figures for tracking with -30 % U cannot be
+    reached: the jacket limits the heat-up, which is the same as in regulation.
+
+    The fit has one batch, read every half minute, with U and k[1] 30 % below and k[2] 30 % above
+    the values from which it starts.
+    """,
+)

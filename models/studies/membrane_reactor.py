@@ -1,0 +1,72 @@
+"""The membrane reactor under GMC: appendix D.2 of Kaewpradit (2002)."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from dr_opt_models import membrane_reactor as reactor
+from dr_opt_models.studies import _thesis
+from dr_opt_models.studies._study import Outcome, Row, Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SETPOINT, HEATED = 363.0, 20.0  # K, min
+MISMATCH = {
+    "nominal": {},
+    "-30 % U": {"U": 0.7 * reactor.U},
+    "-30 % rate": {"catalyst": 0.7 * 8.9},
+    "-30 % heat": {"dH": 0.7 * reactor.ENTHALPY},
+    "no membrane": {"membrane": 0.0},
+}
+
+
+def equilibrium() -> float:
+    """The conversion of butanol at which a closed reactor stops: x² = K (ratio - x) (1 - x)."""
+    K = 4.531 / 4.376 * math.exp((7090 - 6390) / SETPOINT)
+    ratio = reactor.CHARGE["acid"] / reactor.CHARGE["butanol"]
+    half = K * (ratio + 1) / 2
+    return (half - math.sqrt(half**2 - (K - 1) * K * ratio)) / (K - 1)
+
+
+def play(case: str, seed: int, short: bool) -> Outcome:
+    options = {"setpoints": {"Tr": SETPOINT}, "inputs": {"Tjsp": reactor.COLD, **MISMATCH[case]}}
+    loop = _thesis.close(reactor, "Recursive", 161 if short else None, seed=seed, **options)
+    truth, found = (frame.loc[HEATED:] for frame in (loop.truth, loop.estimates.values))
+    figures = {
+        "temperature IAE": loop.scores["IAE"]["Tr"],
+        f"largest offset after {HEATED:g} min, K": (truth["Tr"] - SETPOINT).abs().max(),
+        f"heat release error after {HEATED:g} min, J/min": (found["Q"] - truth["Q"]).abs().mean(),
+        "largest heat release, J/min": loop.truth["Q"].abs().max(),
+        "U error, %": _thesis.miss(loop, "U"),
+        "conversion, %": 100 * truth["conversion"].iloc[-1],
+        "equilibrium if closed, %": 100 * equilibrium(),
+    }
+    rows = [Row(case, metric, float(figure)) for metric, figure in figures.items()]
+    return Outcome(rows + _thesis.cost(case, loop), _thesis.trace(loop))
+
+
+def draw(figure: "Figure", traces: dict[Any, Any]) -> None:
+    titles = {
+        "Tr": "reactor, K",
+        "Q": "net heat release, J/min",
+        "U": "U, J/(min m² K)",
+        "conversion": "conversion; dotted: equilibrium if closed",
+    }
+    cases = ["nominal", "-30 % U", "no membrane"]
+    for axes in _thesis.grid(figure, {case: traces.get(case) for case in cases}, titles)[-1]:
+        axes.axhline(equilibrium(), color="#5f6b78", ls=":")
+
+
+STUDY = Study(
+    runs=list(MISMATCH),
+    play=play,
+    draw=draw,
+    seeds=3,
+    short_runs=["-30 % U"],
+    notes="""
+    The thesis gives neither constants nor figures for this reactor: ours are illustrative. A batch
+    starts at 298 K and lasts 240 min; the IAE is in K min. The estimator is Recursive, and knows
+    only the two energy balances. The heat release is net of the water's evaporation, and its error
+    is the mean absolute one.
+    """,
+)
