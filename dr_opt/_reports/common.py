@@ -67,7 +67,7 @@ def fault_headline(faults: pd.DataFrame) -> str:
     """What to do about the faults of a diagnosis."""
     if len(faults) > 4:
         return f"Check {len(faults):,} suspects"
-    sets = [[name, *others] for name, others in faults["alternatives"].items()]
+    sets = [[str(name), *others] for name, others in faults["alternatives"].items()]
     if sum(map(len, sets)) > 6:
         return f"Check {listing(faults.index)} and the alternatives below"
     return "Check " + ("; " if max(map(len, sets)) > 1 else ", ").join(map(" or ".join, sets))

@@ -39,7 +39,7 @@ def add_flowsheet(
     """Add the drawings. `estimates` has `value` and `sigma` by name, and `shown` says which."""
     used = {*marks.meters.values(), *marks.balances.values()}
     key = [f"{SIGNS[tone]}{text}." for tone, text in marks.meaning.items() if tone in used]
-    key.append(f"Numbers are {shown}, ± one sigma. A dashed outline has no meter.")
+    key.append(f"Numbers are {shown}, ± one sigma. A dashed box has no meter.")
     flows = _Sheet(plant, flow_network(plant), estimates, marks)
     listed, missed = isinstance(plant, Flowsheet), flows.unplaced()
     telling = listed or flows.meters_placed() > min(len(plant.meters) / 2, 5)

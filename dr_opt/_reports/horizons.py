@@ -35,7 +35,7 @@ def horizons_page(study: HorizonStudy) -> Page:
             page.add(heading, table(frame, marks))
     else:
         errors = study.errors
-        shown = errors.assign(**{c: decimals(errors[c], 1) for c in errors.filter(like="cut")})
+        shown = errors.assign(**{c: decimals(errors[c], 1) for c in errors.columns if "cut" in c})
         shown = shown.assign(**{c: [figures(x, 3) for x in errors[c]] for c in ("rms", "raw")})
         page.add("Errors by name", note("Cuts are in per cent."), table(shown))
     scored = "held-out readings" if study.held_out else "the truth of simulated runs"

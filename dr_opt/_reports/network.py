@@ -187,7 +187,7 @@ def _closes(
     kept: dict[str, Terms],
     ends: dict[str, list[str]],
 ) -> bool:
-    """Whether a sum is the total of whole groups of units, and would join their feeds and products."""
+    """Whether a sum is an overall balance, which would join the feeds to the products."""
     members = (name for leader, _ in clashes for name in group[leader])
     return all(ends[stream] for stream in terms) and all(
         len(ends[one]) == 2 or one in terms for name in members for one in kept[name]

@@ -60,7 +60,7 @@ class MeterRecord:
             "mean adjustment": total / np.where(adjusted, adjusted, np.nan),
             "mean z": total_z / np.where(tested, tested, np.nan),
             "largest |z|": np.where(tested, largest, np.nan),
-            "at": np.where(tested, history.steps.index[at].astype(str), None),
+            "at": np.where(tested, history.steps.index[at].astype(str), ""),
             "worst": worsts.astype(int),
         }
         for column in ("discounted", "frozen"):
@@ -70,7 +70,7 @@ class MeterRecord:
         self.table = pd.DataFrame(columns, tags).sort_values(
             ["worst", "largest |z|"], ascending=False
         )
-        self.tones = self._judge(pd.Series(tested, tags)[self.table.index].to_numpy())
+        self.tones = self._judge(tested[tags.get_indexer(self.table.index)])
 
     def _judge(self, tested: Floats) -> dict[str, str]:
         """A meter stands out by being the worst too often, by a spike, an offset or a freeze."""

@@ -49,7 +49,7 @@ class History:
         paired = [label for pair in zip(self.values, sigmas, strict=True) for label in pair]
         both = pd.concat([self.values, sigmas], axis=1)[paired]
         main = pd.concat([both, self.steps[["status"]]], axis=1)
-        name = self.values.index.name or "time"
+        name = str(self.values.index.name or "time")
         return {"estimates": main.rename_axis(name), "steps": self.steps.rename_axis(name)}
 
     def summary(self) -> dict[str, Any]:
@@ -87,10 +87,9 @@ class History:
             lines.append(f"But these fail it by far, so do not rely on them: {listing(gross, 4)}.")
         noted = self.steps[(self.steps["status"] == OK) & (self.steps["message"] != "")]
         if len(noted):
-            lines.append(
-                f"{len(noted)} solved rows carry a message. "
-                f"The last, {noted.index[-1]}: {noted['message'].iloc[-1]}"
-            )
+            which = f"{len(noted)} solved rows carry a message. The last"
+            which = which if len(noted) > 1 else "1 solved row carries a message"
+            lines.append(f"{which}, at {noted.index[-1]}: {noted['message'].iloc[-1]}")
         return lines
 
     def plot(

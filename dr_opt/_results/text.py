@@ -1,7 +1,7 @@
 """Tables as a terminal and a notebook show them."""
 
 import html
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
@@ -15,7 +15,7 @@ def number(value: Any) -> str:
 
 def table_text(table: pd.DataFrame, rows: int = MOST_ROWS) -> str:
     """A table in plain text, with its middle left out when it is long."""
-    shown = table.rename_axis(index=None).rename_axis(columns=table.index.name)
+    shown = table.rename_axis(index=None).rename_axis(columns=cast(str, table.index.name))
     text = shown.to_string(max_rows=rows, min_rows=min(rows, 20), float_format=number, na_rep="-")
     return text + (f"\n[{len(table)} rows]" if len(table) > rows else "")
 

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -54,7 +53,7 @@ class HorizonStudy:
     settings: dict[str, Any]
     plant: Plant
 
-    @cached_property
+    @property
     def recommended(self) -> str | None:
         """The shortest horizon within 5 % of the least error, among those that keep the budget
         in 95 % of their steps and fail least. None if there is no such horizon."""
@@ -94,12 +93,13 @@ class HorizonStudy:
         return self.scores.loc[[label]].iloc[0].to_dict()
 
     def _windows(self) -> pd.DataFrame:
-        return self.scores[self.scores["horizon"].notna() & self.scores["excess"].notna()]
+        return self.scores.dropna(subset=["horizon", "excess"])
 
     def _usable(self) -> pd.DataFrame:
         windows = self._windows()
         quick = windows[windows["p95_ms"] <= 1e3 * (self.budget or math.inf)]
-        return quick[quick["failed"] <= quick["failed"].min() + _FEW_FAILURES]
+        usable: pd.DataFrame = quick[quick["failed"] <= quick["failed"].min() + _FEW_FAILURES]
+        return usable
 
     def _refusal(self) -> list[str]:
         times = self._windows()["p95_ms"]
@@ -112,33 +112,32 @@ class HorizonStudy:
         ]
 
     def _advice(self, label: str) -> list[str]:
-        row, usable = self._row(label), self._usable()
-        limit = "" if self.budget is None else f" within {1e3 * self.budget:.3g} ms a step"
+        row = self._row(label)
+        limit = "" if self.budget is None else f" that keeps {1e3 * self.budget:.3g} ms a step"
+        times = f"{row['median_ms']:.3g} ms, and 95 % take at most {row['p95_ms']:.3g} ms"
         lines = [
             f"Use horizon {self.horizon} {'with' if self.arrival == 'filter' else 'without'} the "
-            f"arrival cost: the shortest whose error is within {NEAR:g} % of that of the best "
-            f"horizon{limit}.",
-            self._accuracy(row["cut"])
-            + f"A step takes {row['median_ms']:.2g} ms, and 95 % take at most {row['p95_ms']:.2g} ms.",
+            f"arrival cost: the shortest within {NEAR:g} % of the best horizon{limit}.",
+            f"{self._accuracy(row['cut'])}A step takes {times}.",
         ]
         if row["failed"] > _FEW_FAILURES:
-            lines.append(
-                f"Even so, it gave no converged estimate at {row['failed']:.0f} % of the samples."
-            )
+            lines.append(f"Even so, it gave no estimate at {row['failed']:.0f} % of the samples.")
         if math.isinf(row["lag"]):
-            lines.append(
-                "It did not follow a step in the truth. See the plant's `jumps` and `drift`."
-            )
-        tried = self.scores["horizon"]
-        if self.horizon == tried.max() and tried.nunique() > 1:
-            lines.append("It is the longest that was tried, so a longer one may do better still.")
-        elif self.horizon == tried.min() < tried.max():
-            lines.append("A longer one gains little here, unless laboratory results arrive late.")
-        best = self._windows()["excess"].idxmin()
-        gain = 1 - (100 + self._row(str(best))["excess"]) / (100 + row["excess"])
-        if best not in usable.index and 100 * gain > NEAR:
-            lines.append(f"{best} has {gain:.0%} less error, but is too slow or fails more often.")
-        return lines + self._rivals(row["excess"], row["median_ms"])
+            lines.append("It did not follow a step in the truth. See `jumps` and `drift`.")
+        return lines + self._longer(row["excess"]) + self._rivals(row["excess"], row["median_ms"])
+
+    def _longer(self, excess: float) -> list[str]:
+        """What another horizon would give."""
+        windows = self._windows()
+        best, gain = (
+            windows["excess"].idxmin(),
+            1 - (100 + windows["excess"].min()) / (100 + excess),
+        )
+        if best not in self._usable().index and 100 * gain > NEAR:
+            return [f"{best} has {100 * gain:.0f} % less error, but is too slow or fails more."]
+        if self.horizon != windows["horizon"].max():
+            return ["A longer one gains little here, unless laboratory results arrive late."]
+        return ["No longer one was tried, and one may do better still."]
 
     def _accuracy(self, cut: float) -> str:
         if math.isnan(cut):
@@ -159,19 +158,19 @@ class HorizonStudy:
         for label, row in others[others["p95_ms"] <= 1e3 * (self.budget or math.inf)].iterrows():
             ratio, time = (
                 (100 + row["excess"]) / (100 + excess),
-                f"{row['median_ms']:.2g} ms a step",
+                f"{row['median_ms']:.3g} ms a step",
             )
             if math.isinf(excess):
                 lines.append(f"{label} keeps it, at {time}.")
             elif ratio < 1 - NEAR / 100:
-                lines.append(f"{label} has {1 - ratio:.0%} less error here, at {time}.")
+                lines.append(f"{label} has {100 - 100 * ratio:.0f} % less error here, at {time}.")
             elif ratio < 1 + NEAR / 100 and row["median_ms"] < milliseconds / 1.5:
                 lines.append(f"{label} is as accurate here, and quicker, at {time}.")
         return lines
 
     def _meaning(self) -> str:
         """What the figures are."""
-        seeds = self.settings["seeds"]
+        seeds = int(self.settings["seeds"])
         error = (
             "Error is the rms distance of the newest estimate from readings that it was not given, "
             "so it includes their noise; the cut is against holding the last reading."

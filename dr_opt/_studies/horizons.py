@@ -27,6 +27,10 @@ from dr_opt._studies.trials import Trial, first_scored, held_out_trial, simulate
 Maker = Callable[[Plant], Estimator]
 Data = pd.DataFrame | Simulation | Iterable[Simulation] | Callable[[int], Simulation]
 _ARRIVALS = {"filter": "", "none": " no arrival"}
+_MAKERS = (
+    "`others` must map labels to functions that make a new estimator for a plant, "
+    "such as {'Kalman': dr.ExtendedKalman}."
+)
 
 
 @dataclass(frozen=True)
@@ -95,9 +99,13 @@ def compare_horizons(
     )
     scores = kinds.join(score_table(trials, runs, table), how="inner")
     samples = len(trials[0].given)
-    if long := sorted({one.horizon for one in entrants if (one.horizon or 0) >= samples}):
+    if long := [one.horizon for one in entrants if (one.horizon or 0) >= samples]:
         notes.append(f"{samples} samples do not fill a horizon of {long[0]} or more.")
-    settings = {"seeds": len(trials), "samples": samples, "skip": first_scored(samples, skip)}
+    settings: dict[str, Any] = {
+        "seeds": len(trials),
+        "samples": samples,
+        "skip": first_scored(samples, skip),
+    }
     settings |= {"names": table.index.unique("name").tolist(), "method": method, "loss": loss}
     held_out = isinstance(data, pd.DataFrame)
     return HorizonStudy(scores, error_table(table), table, held_out, budget, notes, settings, plant)
@@ -133,10 +141,7 @@ def _others(others: Mapping[str, Maker] | None, taken: set[str]) -> list[_Entran
     if others is None:
         others = {"ExtendedKalman": ExtendedKalman, "Recursive": Recursive}
     if not isinstance(others, Mapping) or not all(map(callable, others.values())):
-        raise DataError(
-            "`others` must map labels to functions that make a new estimator for a plant, "
-            "such as {'Kalman': dr.ExtendedKalman}."
-        )
+        raise DataError(_MAKERS)
     for label in taken.intersection(map(str, others)):
         raise DataError(f"The label {label!r} in `others` is that of a horizon. Choose another.")
     return [_Entrant(str(label), make) for label, make in others.items()]
@@ -157,12 +162,15 @@ def _trials(
 def _run(plant: Plant, skip: int | None, smooth: bool, task: tuple[_Entrant, Trial]) -> Run | Error:
     entrant, trial = task
     try:
-        history = entrant.make(plant).run(trial.given)
+        estimator = entrant.make(plant)
+        history = estimator.run(trial.given) if isinstance(estimator, Estimator) else None
         later = None
-        if smooth and entrant.horizon is not None:
-            later = trial.errors(entrant.make(plant).run(trial.given, smooth=True).values)
+        if smooth and entrant.horizon and isinstance(again := entrant.make(plant), MovingHorizon):
+            later = trial.errors(again.run(trial.given, smooth=True).values)
     except Error as error:
         return error
+    if history is None:
+        raise DataError(_MAKERS)
     rows = len(trial.given)
     full = min(max(first_scored(rows, skip), entrant.horizon or 0, 1), rows - 1)
     lags = [lag for step in trial.steps if not math.isnan(lag := step.lag(history.values))]

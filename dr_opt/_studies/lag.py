@@ -32,7 +32,7 @@ class Step:
 
 def steps_in(truth: "pd.Series[float]", noise: Floats | None = None) -> list[Step]:
     """The changes that dwarf those beside them and the usual ones, and exceed the meter's noise."""
-    values = truth.to_numpy(dtype=float)
+    values: Floats = np.asarray(truth, dtype=np.float64)
     changes = np.diff(values, prepend=values[0])
     sizes = np.abs(changes)
     beside = np.maximum(np.roll(sizes, 1), np.roll(sizes, -1))

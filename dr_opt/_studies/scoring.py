@@ -42,7 +42,7 @@ def run_table(trials: Sequence[Trial], runs: Runs) -> pd.DataFrame:
                 if run.smoothed is not None:
                     row["smoothed_cut"] = _cut(_rms, run.smoothed[:, column], raw)
     index = pd.MultiIndex.from_tuples(list(rows), names=["estimator", "seed", "name"])
-    return pd.DataFrame(list(rows.values()), index)
+    return _in_order(pd.DataFrame(list(rows.values()), index))
 
 
 def error_table(table: pd.DataFrame) -> pd.DataFrame:
@@ -50,7 +50,7 @@ def error_table(table: pd.DataFrame) -> pd.DataFrame:
     groups = table.groupby(level=["estimator", "name"], sort=False)
     errors = groups.mean()
     errors.insert(3, "cut_sd", groups["cut"].std())
-    return errors
+    return _in_order(errors)
 
 
 def score_table(trials: Sequence[Trial], runs: Runs, table: pd.DataFrame) -> pd.DataFrame:
@@ -79,6 +79,15 @@ def score_table(trials: Sequence[Trial], runs: Runs, table: pd.DataFrame) -> pd.
         smoothed = 100 * (1 - _by_seed(1 - metered["smoothed_cut"] / 100))
         scores["smoothed_cut"] = smoothed.groupby(level="estimator").mean()
     return scores
+
+
+def _in_order(table: pd.DataFrame) -> pd.DataFrame:
+    """With its labels ranked as they appear, or else pandas warns of an unsorted index."""
+    index = table.index
+    codes, levels = zip(
+        *(pd.factorize(index.get_level_values(n)) for n in range(index.nlevels)), strict=True
+    )
+    return table.set_axis(pd.MultiIndex(levels, codes, names=index.names))
 
 
 def _by_seed(ratios: "pd.Series[float]") -> "pd.Series[float]":

@@ -123,8 +123,8 @@ def first_scored(rows: int, skip: int | None) -> int:
     first = min(10, rows // 4) if skip is None else skip
     if rows - first < FOLDS:
         raise DataError(
-            f"The data have {rows} rows, of which the first {first} are not scored. "
-            "That leaves too few to compare: give more rows, or a smaller `skip`."
+            f"Too few rows to compare horizons on: {rows}, less {first} skipped at the start. "
+            f"Give a history with at least {FOLDS} rows to score."
         )
     return first
 
