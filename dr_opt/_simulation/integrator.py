@@ -13,13 +13,18 @@ _OPTIONS = {
     "abstol": 1e-12,
     "max_num_steps": 200_000,
     "suppress_algebraic": True,
+    "calc_ic": False,
     "disable_internal_warnings": True,
     "show_eval_warnings": False,
 }
 
 
 class Integrator:
-    """Integrates the change from a consistent point, in units of each unknown's size."""
+    """Integrates from a consistent point, in units of each unknown's size.
+
+    Time runs as the square of the integrator's clock. The states then start with a slope of zero,
+    which is what IDAS assumes, and its own fragile search for a consistent start is not needed.
+    """
 
     def __init__(self, compiled: Compiled) -> None:
         self._stage = stage = compiled.part(Stage)
@@ -29,18 +34,17 @@ class Integrator:
         held = stage.point[n : stage.carried, 0]
         point = ca.vertcat(x * scale[:n], held, z * scale[stage.carried :, 0])
         time, length = stage.data[TIME], stage.data[LENGTH]
-        equations = ca.substitute(stage.node_equations(point), time, time + clock * length)
+        equations = ca.substitute(stage.node_equations(point), time, time + clock**2 * length)
         rates = point[stage.column[stage.dynamics.rates].tolist(), 0]
         problem = {
             "t": clock,
             "x": x,
             "z": z,
             "p": ca.vertcat(stage.point, stage.data, scale, sizes),
-            "ode": ca.densify(length * rates / scale[:n]),
+            "ode": ca.densify(2 * clock * length * rates / scale[:n]),
             "alg": ca.densify(equations / sizes),
         }
-        self._function = ca.integrator("plant", "idas", problem, 0.0, 1.0, _OPTIONS)
-        self._native = Native(self._function)
+        self._native = Native(ca.integrator("plant", "idas", problem, 0.0, 1.0, _OPTIONS))
 
     def advance(self, point: Floats, data: Floats, scale: Floats, sizes: Floats) -> bool:
         """Move the point on by the length in its data; False if that cannot be done."""
