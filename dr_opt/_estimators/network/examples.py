@@ -44,8 +44,8 @@ def hold_out(runs: list[Run]) -> tuple[list[Run], list[Run]]:
         if known < least or min(len(run.y) for run in part) < _SHORTEST:
             raise DataError(
                 f"The runs are too short to train and validate on. Give {10 * _SHORTEST} samples "
-                f"or more with true values throughout, in runs of at least {_FOLDS * _SHORTEST} (or "
-                f"{_SHORTEST}, if there are {_FOLDS} runs or more). Thousands are better."
+                f"or more with true values throughout, in runs of at least {_FOLDS * _SHORTEST} "
+                f"(or {_SHORTEST}, if there are {_FOLDS} runs or more). Thousands are better."
             )
     return kept, held
 

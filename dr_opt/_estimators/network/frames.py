@@ -78,7 +78,7 @@ def _places(steps: Floats, index: "pd.Index[Any]", interval: float) -> Any:
         row = uneven.argmax() if uneven.any() else whole.argmax()
         raise DataError(
             f"A neural filter needs even sampling. Most samples are {interval:g} apart, but "
-            f"{index[row + 1]} follows {index[row]}. Resample the data, or split the run there."
+            f"{index[row + 1]} follows {index[row]}. Resample, or split the run there."
         )
     return np.r_[0, np.cumsum(whole)].astype(int)
 

@@ -65,7 +65,7 @@ def learn(
     stride[~metered] = np.median(stride[metered]) if metered.any() else 0.3
     blank = np.zeros((0, 0))
     shape = Network(sight, stride, complete.T @ complete / len(complete), delays, blank, blank)
-    network = untrained(shape, hidden, random)
+    network = untrained(shape, hidden, kept, random)
     if (size := network.inner.size + network.outer.size) > _MOST_WEIGHTS:
         raise DataError(
             f"The network would have {size:,} weights, and training stops at {_MOST_WEIGHTS:,}. "

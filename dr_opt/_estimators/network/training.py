@@ -22,7 +22,7 @@ _THINNING = 3
 _SETTLING = 10
 
 
-def untrained(shape: Network, hidden: int, random: np.random.Generator) -> Network:
+def untrained(shape: Network, hidden: int, runs: list[Run], random: np.random.Generator) -> Network:
     """Weights with which the network is a plain exponential filter."""
     (meters, names), width = shape.sight.shape, len(shape.feedback)
     inputs = len(shape.scatter) - names
@@ -31,6 +31,11 @@ def untrained(shape: Network, hidden: int, random: np.random.Generator) -> Netwo
     inner[:, : meters * (shape.delays + 2)] /= 10
     inner[:, width - names * shape.delays :] /= np.sqrt(names)
     inner[:, width - names * (shape.delays - 1) :] /= 10
+    # Up to half of them watch one meter each, so that a jump can get another gain than noise.
+    moves = np.concatenate([np.diff(run.x, axis=0) for run in runs]) @ shape.sight.T
+    leaps = np.nan_to_num(np.abs(moves)).max(axis=0)
+    for unit, meter in enumerate(np.argsort(-leaps)[: min(hidden // 2, (leaps > 4).sum())]):
+        inner[unit] = 0.25 * (np.arange(width) == meters + meter)
     outer = np.zeros((names, width + hidden + (hidden + 1) * inputs))
     spread = shape.scatter[:names, :names] @ shape.sight.T
     static = spread @ np.linalg.inv(shape.sight @ spread + np.eye(meters))
