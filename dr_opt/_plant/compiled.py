@@ -139,14 +139,20 @@ class Compiled:
 
     def refuse_externals(self, advice: str = "Use method='pyomo'.") -> None:
         """Stop a route that cannot call external functions."""
-        self.refuse_callbacks()
+        self._refuse_callbacks()
         if self.externals:
             raise ModelError(
                 f"The model calls the external function {self.externals[0].label}, which only an "
                 f"IPOPT executable on the 'pyomo' route can solve with. {advice}"
             )
 
-    def refuse_callbacks(self) -> None:
+    def load_externals(self) -> None:
+        """Stop the `pyomo` route at an external function that cannot be called."""
+        self._refuse_callbacks()
+        for call in self.externals:
+            call.load()
+
+    def _refuse_callbacks(self) -> None:
         """Stop every route if an external function is written in Python."""
         for call in self.externals:
             if call.in_python:

@@ -5,6 +5,7 @@ from typing import Any
 
 import casadi as ca
 
+from dr_opt._base.errors import ModelError
 from dr_opt._base.types import Component, Symbolic
 
 _SERIAL = count()
@@ -25,6 +26,21 @@ class ExternalCall(ca.Callback):  # type: ignore[misc]
         """The call as a CasADi expression."""
         return self(ca.vertcat(*arguments))
 
+    def load(self) -> None:
+        """Make sure that the function's library is there, and holds it."""
+        function = self._node._fcn
+        try:
+            if function._so is None:
+                function.load_library()
+            problem = "" if function._function in function._known_functions else "no such function"
+        except (OSError, AttributeError) as error:
+            problem = str(error)
+        if problem:
+            raise ModelError(
+                f"The external function {self.label} cannot be loaded from {function._library} "
+                f"({problem}). Check its `library` and `function`."
+            )
+
     def get_sparsity_in(self, position: int) -> Symbolic:
         return ca.Sparsity.dense(self._given.count(()))
 
@@ -33,7 +49,7 @@ class ExternalCall(ca.Callback):  # type: ignore[misc]
         values = [given[0] if given else next(numbers) for given in self._given]
         try:
             return [float(self._node._apply_operation(values))]
-        except (ArithmeticError, ValueError, RuntimeError):
+        except (ArithmeticError, ValueError, RuntimeError, OSError, AttributeError):
             return [float("nan")]
 
 

@@ -85,7 +85,7 @@ def with_helpers(
 ) -> Floats:
     """All the unknowns, from those that a Pyomo model has variables for.
 
-    The others are slacks, Expressions and converted readings: each has a linear equation of its own.
+    Each of the others (a slack, an Expression, a converted reading) has an equation of its own.
     """
     x = np.zeros(len(compiled.unknowns))
     x[list(variables)] = list(variables.values())
