@@ -1,0 +1,84 @@
+"""The data of a fit as arrays."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from dr_opt._base.errors import DataError
+from dr_opt._base.types import Floats
+from dr_opt._plant.compiled import Compiled
+
+Data: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame] | Mapping[Any, pd.DataFrame]
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """Arrays have a row for each node: the samples, after the start if that comes before them."""
+
+    label: Any
+    index: "pd.Index[Any]"
+    """Of the samples."""
+    times: Floats
+    readings: Floats
+    inputs: Floats
+
+    @property
+    def lead(self) -> int:
+        """The number of nodes before the first sample."""
+        return len(self.times) - len(self.index)
+
+
+def read_experiments(compiled: Compiled, data: Data, *, unread: bool = False) -> list[Experiment]:
+    """A frame, a list of them, or a dict by label. `unread` admits one that has inputs alone."""
+    frames: dict[Any, Any] = {0: data}
+    if isinstance(data, list | tuple):
+        frames = dict(enumerate(data))
+    elif isinstance(data, Mapping) and all(isinstance(f, pd.DataFrame) for f in data.values()):
+        frames = dict(data)
+    if not frames:
+        raise DataError("Too few readings: there is no experiment in the data.")
+    found = []
+    for label, frame in frames.items():
+        try:
+            found.append(_experiment(compiled, label, frame, unread))
+        except DataError as error:
+            if len(frames) == 1:
+                raise
+            raise DataError(f"Experiment {label}: {error}") from None
+    return found
+
+
+def _experiment(compiled: Compiled, label: Any, frame: pd.DataFrame, unread: bool) -> Experiment:
+    columns, sensors = compiled.columns, compiled.sensors
+    readings, inputs = np.hsplit(columns.rows(frame), [columns.split])
+    if not unread and np.isnan(readings[:, : len(sensors.tags)]).all():
+        raise DataError("Too few readings: no meter is read in the data.")
+    sigma = sensors.sigma(readings)
+    for row in np.flatnonzero((sigma == 0).any(axis=1))[:1]:
+        raise DataError(f"In row {frame.index[row]}, {sensors.zero_sigma(sigma[row])}")
+    if compiled.dynamic:
+        inputs = held_forward(inputs)
+    for row in np.flatnonzero(np.isnan(inputs).any(axis=1))[:1]:
+        raise columns.missing_inputs(inputs[row], f"in row {frame.index[row]}")
+    if not compiled.dynamic:
+        return Experiment(label, frame.index, np.zeros(len(frame)), readings, inputs)
+    times, start = compiled.timebase().increasing(frame.index), compiled.naming.start
+    if times[0] < start:
+        raise DataError(
+            f"The first sample, at {times[0]:g}, is before the model's ContinuousSet starts, at "
+            f"{start:g}. Shift the times, or start the set earlier."
+        )
+    if times[0] > start:
+        times = np.append(start, times)
+        readings = np.vstack([np.full_like(readings[:1], np.nan), readings])
+        inputs = np.vstack([inputs[:1], inputs])
+    return Experiment(label, frame.index, times, readings, inputs)
+
+
+def held_forward(values: Floats) -> Floats:
+    """Each gap in a column filled with the value before it."""
+    rows = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
+    return np.take_along_axis(values, np.maximum.accumulate(rows, axis=0), axis=0)

@@ -1,0 +1,101 @@
+"""Parameter estimation: the parameters and the reconciled values, found together."""
+
+import time
+from collections.abc import Mapping
+
+import numpy as np
+
+from dr_opt._base.errors import DataError, check_choice, listing
+from dr_opt._base.parallel import Progress
+from dr_opt._fitting.assemble import assemble
+from dr_opt._fitting.bootstrap import check_count
+from dr_opt._fitting.estimates import Estimates
+from dr_opt._fitting.experiments import Data
+from dr_opt._fitting.request import Initial, Names, Request, read_request
+from dr_opt._fitting.result import Fit
+from dr_opt._fitting.solve import Settings, reconciled_first, solve
+from dr_opt._math.losses import LOSSES
+from dr_opt._plant.plant import Plant
+
+
+def fit(
+    plant: Plant,
+    data: Data,
+    parameters: Names | Mapping[str, float | None],
+    *,
+    absolute_sigma: bool = True,
+    loss: str = "squares",
+    per_experiment: Names = (),
+    initial: Initial = None,
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    prior: Mapping[str, tuple[float, float]] | None = None,
+    exact: Names = (),
+    two_step: bool = False,
+    starts: int = 1,
+    seed: int = 0,
+    method: str = "auto",
+    jobs: int = 1,
+    progress: Progress | None = None,
+) -> Fit:
+    """Estimate a plant's constants from data. The model is read, never changed.
+
+    Args:
+        data: A frame, or a list or dict of frames, one for each experiment. For a steady-state
+            plant each row is an operating point.
+        parameters: Names of Params or variables, which start from their current values; or
+            `{name: start}`. The name of a state stands for its initial value.
+        absolute_sigma: If False, the sigmas are only relative weights, and the covariance is
+            rescaled by objective / degrees of freedom.
+        loss: "squares", or "huber" or "biweight" to discount outlying readings.
+        per_experiment: Parameters that take a value of their own in each experiment.
+        initial: `{name: value}` for initial states and constants that are known, in place of the
+            model's; or a list with one such dict for each experiment.
+        bounds: `{name: (low, high)}`, in place of the model's; None keeps a side as it is.
+        prior: `{name: (value, sigma)}`, in addition to the plant's.
+        exact: Tags of measured inputs to take as exact, as plain least squares does.
+        two_step: Reconcile first, and then fit to the reconciled values; for comparison.
+        starts: The number of starting points. All but the first are drawn from `seed`.
+        method: "auto", or "ipopt" to leave the whole problem to IPOPT.
+        jobs: The number of processes for those starts; -1 for one a core.
+        progress: Called with the number of further starts done and their total.
+    """
+    began = time.perf_counter()
+    check_choice("loss", loss, LOSSES)
+    check_choice("method", method, ("auto", "ipopt"))
+    counts = check_count("starts", starts, 1), check_count("seed", seed, 0)
+    settings = Settings(loss, bool(absolute_sigma), method, *counts, jobs, progress)
+    request = read_request(
+        plant,
+        data,
+        parameters,
+        per_experiment=per_experiment,
+        initial=initial,
+        bounds=bounds,
+        prior=prior,
+        exact=exact,
+    )
+    with np.errstate(all="ignore"):
+        if two_step:
+            request = reconciled_first(request, settings)
+        problem = assemble(request)
+        _refuse_too_few(request, len(problem.read) - len(problem.layout.steps), len(problem.outer))
+        best, *rivals = solve(request, problem, settings)
+        estimates = Estimates(request, best, loss, settings.absolute_sigma)
+        _refuse_too_few(request, estimates.uncertainty.redundancy, len(problem.outer))
+        if estimates.degrees < 1 and not absolute_sigma:
+            raise DataError(
+                "Too few readings to rescale the sigmas: no degree of freedom is left. "
+                "Add readings, or state the sigmas and keep absolute_sigma=True."
+            )
+        return Fit(plant, estimates, rivals, bool(two_step), time.perf_counter() - began)
+
+
+def _refuse_too_few(request: Request, spare: int, needed: int) -> None:
+    if spare < needed:
+        names = [request.form.names[i] for i in request.parameters]
+        more = " and the unknown initial states and constants" * (needed > len(names))
+        raise DataError(
+            f"Too few readings: {needed} values are to be estimated ({listing(names)}{more}), but "
+            f"only {spare} readings are left for them once the model's other unknowns are found. "
+            "Add samples or meters, give what is known as `inputs` or `initial`, or fit less."
+        )

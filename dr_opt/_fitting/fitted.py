@@ -1,0 +1,47 @@
+"""A copy of a plant that holds what a fit found."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dr_opt._base.types import Component
+from dr_opt._fitting.estimates import Estimates
+from dr_opt._plant.plant import Plant, compiled_form
+
+
+def fitted_plant(plant: Plant, estimates: Estimates) -> Plant:
+    """Shared constants are fixed at their values; one that drifts, or a bias, gets a prior."""
+    request, problem = estimates.request, estimates.solution.problem
+    compiled, form, copies = request.compiled, request.form, dict[object, Component]()
+    model, declared = plant.model.clone(copies), compiled_form(plant)
+    prior = {declared.names[i]: pair for i, pair in declared.prior.items()}
+    drifting = {*compiled.drift, *compiled.jumps}
+    nodes = problem.layout.nodes[problem.layout.first]
+    for entry, value, sigma in zip(
+        estimates.entries, estimates.values, estimates.sigmas, strict=True
+    ):
+        i = int(np.nonzero(nodes == entry)[1][0])
+        if i in form.states or (i not in form.determined and (nodes[:, i] != entry).any()):
+            continue
+        members = compiled.members[i].values() if i < len(compiled.members) else []
+        stays_free = not members or i in drifting or entry not in problem.outer
+        for member in members:
+            _set(copies[id(member)], float(value), fix=not stays_free)
+        if not stays_free:
+            prior.pop(form.names[i], None)
+        elif entry in problem.outer and sigma > 0:
+            prior[form.names[i]] = float(value), float(sigma)
+    names = {position: name for name, position in compiled.reported.items()}
+    meters = [
+        replace(meter, of=names[target])
+        for meter, target in zip(plant.meters, compiled.sensors.target.tolist(), strict=False)
+    ]
+    return plant.replace(model=model, meters=meters, prior=prior)
+
+
+def _set(member: Component, value: float, fix: bool) -> None:
+    if not member.is_variable_type():
+        member.set_value(value)
+        return
+    member.set_value(value, skip_validation=True)
+    member.fixed = member.fixed or fix

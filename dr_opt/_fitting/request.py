@@ -1,0 +1,230 @@
+"""The arguments of a fit, checked and turned into positions and arrays."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from dr_opt._base.errors import DataError, ModelError, listing, suggestion
+from dr_opt._base.types import Floats
+from dr_opt._fitting.experiments import Data, Experiment, read_experiments
+from dr_opt._fitting.form import Form, form_of
+from dr_opt._plant.compiled import Compiled
+from dr_opt._plant.lookup import resolve
+from dr_opt._plant.meter import is_number, positive
+from dr_opt._plant.plant import Plant, compiled_form
+
+Names: TypeAlias = str | Iterable[str]
+Initial: TypeAlias = Mapping[str, float] | Sequence[Mapping[str, float]] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """What is to be fitted to what. Integers are positions among the plant's unknowns."""
+
+    compiled: Compiled
+    form: Form
+    experiments: list[Experiment]
+    parameters: list[int]
+    separate: list[int]
+    """What takes a value of its own in each experiment."""
+    given: list[dict[str, float]]
+    """For each experiment, the initial values and constants that are known."""
+    exact: list[int]
+    """The sensors whose readings are taken as exact."""
+    constants: Floats
+    guesses: Floats
+    lower: Floats
+    upper: Floats
+    prior: dict[int, tuple[float, float]]
+    drift: dict[int, float]
+    jumps: list[int]
+    fickle: Sequence[int] = ()
+    """Parameters that may take any value at each sample, as in the first of two steps."""
+
+
+def read_request(
+    plant: Plant,
+    data: Data,
+    parameters: Names | Mapping[str, float | None],
+    *,
+    per_experiment: Names,
+    initial: Initial,
+    bounds: Mapping[str, tuple[float | None, float | None]] | None,
+    prior: Mapping[str, tuple[float, float]] | None,
+    exact: Names,
+) -> Request:
+    """Everything that is read from the model is read here, once."""
+    named, apart = _names(parameters, "parameters"), _names(per_experiment, "per_experiment")
+    if not named:
+        raise DataError("There is nothing to fit. Name at least one parameter.")
+    compiled = _freed(plant, [*named, *apart])
+    separate = _positions(compiled, apart, "`per_experiment` names")
+    chosen = list(dict.fromkeys(_positions(compiled, named, "The parameters name") + separate))
+    _refuse_unused(compiled, chosen)
+    form = compiled.part(form_of, tuple(chosen))
+    experiments = read_experiments(compiled, data)
+    guesses, (lower, upper) = compiled.guesses(), compiled.bounds()
+    if isinstance(parameters, Mapping | pd.Series):
+        for i, value in _by_position(compiled, parameters, "The parameters name").items():
+            what = f"The start of {compiled.names[i]}"
+            guesses[i] = guesses[i] if value is None else _finite(value, what)
+    for i, pair in _by_position(compiled, bounds, "`bounds` names").items():
+        lower[i], upper[i] = _bounds(compiled.names[i], pair, lower[i], upper[i])
+    priors = _by_position(compiled, prior, "`prior` names")
+    moving = [i for i in range(len(guesses)) if i not in chosen or i in form.states]
+    return Request(
+        compiled,
+        form,
+        experiments,
+        chosen,
+        separate,
+        read_initial(compiled, form, initial, len(experiments), chosen),
+        read_exact(compiled, form, exact),
+        compiled.constant_values(),
+        guesses,
+        lower,
+        upper,
+        compiled.prior | {i: _prior(compiled.names[i], pair) for i, pair in priors.items()},
+        {i: d for i, d in compiled.drift.items() if i in moving and form.dynamic},
+        [i for i in compiled.jumps if i in moving and form.dynamic],
+    )
+
+
+def read_initial(
+    compiled: Compiled, form: Form, initial: Initial, count: int, fitted: Sequence[int] = ()
+) -> list[dict[str, float]]:
+    """One dict an experiment, keyed by the plant's own spelling of each name."""
+    each: Any = [initial or {}] * count if not isinstance(initial, list | tuple) else initial
+    if len(each) != count or not all(isinstance(one, Mapping) for one in each):
+        raise DataError(f"`initial` must be a dict, or a list of {count}, one for each experiment.")
+    known = [*compiled.unknowns, *compiled.constants]
+    found = [
+        {
+            name: _finite(value, f"The initial value of {name}")
+            for key, value in one.items()
+            for name in resolve(key, known, "`initial` names")
+        }
+        for one in each
+    ]
+    for name in dict.fromkeys(name for one in found for name in one):
+        i = compiled.unknowns.get(name)
+        if name in compiled.inputs:
+            raise DataError(f"`initial` names the input {name}. Give it as a column of the data.")
+        if i in fitted and i not in form.states:
+            raise DataError(f"{name} is to be fitted, so `initial` cannot give its value.")
+        if (
+            i is not None
+            and i not in form.states
+            and (i in form.determined or not form.constant[i])
+        ):
+            raise DataError(f"`initial` names {name}, which is neither a state nor a constant.")
+    return found
+
+
+def read_exact(compiled: Compiled, form: Form, tags: Names) -> list[int]:
+    """The sensors behind these tags."""
+    sensors, found = compiled.sensors, []
+    for tag in _names(tags, "exact"):
+        if tag not in sensors.position:
+            raise DataError(f"`exact` names {tag!r}, not a tag. {suggestion(tag, sensors.tags)}")
+        found.append(sensors.position[tag])
+    allowed = conditions(compiled, form)
+    if form.dynamic and (wrong := [sensors.tags[i] for i in found if i not in allowed]):
+        raise DataError(
+            f"{listing(wrong)} cannot be exact: it reads what the model computes. "
+            f"The meters on free inputs are: {listing(sensors.tags[i] for i in allowed) or 'none'}."
+        )
+    return found
+
+
+def conditions(compiled: Compiled, form: Form) -> list[int]:
+    """The first sensor on each variable that the equations leave free: the measured inputs."""
+    sensors, found = compiled.sensors, dict[int, int]()
+    bound = {*form.determined.tolist(), *form.states.tolist()}
+    for sensor, i in enumerate(sensors.target[: len(sensors.tags)].tolist()):
+        if i < len(form.names) and i not in bound and (i in compiled.drift or not form.constant[i]):
+            found.setdefault(i, sensor)
+    return list(found.values())
+
+
+def _freed(plant: Plant, names: list[str]) -> Compiled:
+    base = compiled_form(plant)
+    base.refuse_externals("A fit cannot use it: write the function as a Pyomo expression.")
+    biases = [f"bias[{tag}]" for tag in base.biases]
+    free = tuple(n for n in names if n not in biases and not (n == "bias" and biases))
+    for name in free:
+        if any(name in (one, one.partition("[")[0]) for one in base.inputs):
+            raise ModelError(f"{name} is an input, which the data give, so it cannot be fitted.")
+    return base.part(_compile, plant, free)
+
+
+def _compile(_base: Compiled, plant: Plant, free: tuple[str, ...]) -> Compiled:
+    return compiled_form(plant, free)
+
+
+def _refuse_unused(compiled: Compiled, chosen: list[int]) -> None:
+    used = {
+        *compiled.equations.pattern.columns.tolist(),
+        *compiled.initial.pattern.columns.tolist(),
+        *compiled.sensors.read.tolist(),
+        *compiled.rates.values(),
+    }
+    if unused := [compiled.names[i] for i in chosen if i not in used]:
+        raise ModelError(
+            f"No equation uses {listing(unused)}, so no data can determine it. Leave it out, or "
+            "check that the equations use the component itself and not its value."
+        )
+
+
+def _names(given: Any, argument: str) -> list[str]:
+    single = isinstance(given, str) or hasattr(given, "parent_component")
+    if isinstance(given, pd.Series):
+        given = given.index
+    names = [given] if single or not isinstance(given, Iterable) else list(given)
+    for name in names:
+        if not isinstance(name, str):
+            raise DataError(f"`{argument}` takes names as text: put {str(name)!r} in quotes.")
+    return names
+
+
+def _positions(compiled: Compiled, names: list[str], role: str) -> list[int]:
+    known = compiled.unknowns
+    return [known[name] for one in names for name in resolve(one, known, role)]
+
+
+def _by_position(compiled: Compiled, given: Any, role: str) -> dict[int, Any]:
+    if given is not None and not hasattr(given, "items"):
+        raise DataError(f"{role.split()[0]} must be a dict by name, not {type(given).__name__}.")
+    found = {}
+    for key, value in () if given is None else given.items():
+        if key in compiled.constants:
+            raise ModelError(f"{role} {key}, which is a constant. Add it to the parameters.")
+        found |= dict.fromkeys(_positions(compiled, [key], role), value)
+    return found
+
+
+def _finite(value: Any, what: str) -> float:
+    if not is_number(value):
+        raise DataError(f"{what} is {value!r}. Give a finite number.")
+    return float(value)
+
+
+def _bounds(name: str, pair: Any, lower: float, upper: float) -> tuple[float, float]:
+    """A side that is None keeps the model's bound."""
+    sides = list(pair) if isinstance(pair, tuple | list | np.ndarray) else []
+    if len(sides) == 2 and all(side is None or isinstance(side, Real) for side in sides):
+        low = lower if sides[0] is None else float(sides[0])
+        high = upper if sides[1] is None else float(sides[1])
+        if low < high:
+            return low, high
+    raise DataError(f"The bounds of {name} are {pair!r}. Give (low, high), with low below high.")
+
+
+def _prior(name: str, pair: Any) -> tuple[float, float]:
+    if not isinstance(pair, tuple | list) or len(pair) != 2 or not is_number(pair[0]):
+        raise DataError(f"The prior of {name} is {pair!r}. Give two numbers: (value, sigma).")
+    return float(pair[0]), positive(pair[1], f"The sigma of the prior of {name}")

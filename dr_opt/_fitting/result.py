@@ -1,0 +1,207 @@
+"""The result of a fit."""
+
+from collections.abc import Iterable
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dr_opt._base.errors import DataError, listing
+from dr_opt._base.parallel import Progress, parallel_map
+from dr_opt._base.types import Floats, Ints
+from dr_opt._fitting.bootstrap import Bootstrap, bootstrap, check_count
+from dr_opt._fitting.cautions import cautions, notes
+from dr_opt._fitting.estimates import Estimates
+from dr_opt._fitting.experiments import Data
+from dr_opt._fitting.fitted import fitted_plant
+from dr_opt._fitting.local import Solution
+from dr_opt._fitting.predict import Prediction, predict
+from dr_opt._fitting.profile import limit
+from dr_opt._fitting.request import Initial, Names
+from dr_opt._fitting.traces import Traces
+from dr_opt._math.statistics import chi_square_tail
+from dr_opt._plant.plant import Plant
+from dr_opt._steady.result import SolverRecord
+
+_TWO_STEPS = (
+    "Fitted in two steps, for comparison only: the sigmas treat the reconciled values as if they "
+    "were independent readings, and the test of the fit is void."
+)
+_MOST_CORRELATIONS = 8
+
+
+class Fit(Traces):
+    """Fitted parameters, and how far to trust them.
+
+    Attributes:
+        parameters: By name: `value`, `sigma`, `low` and `high` (95 %), `at_bound`, `identifiable`.
+            What differs between experiments is named `name@experiment`.
+        others: The same for the initial states, biases and free constants that were estimated too.
+        objective: a'V⁻¹a, for the adjustments a of readings, priors and drifts.
+        degrees_of_freedom: Of the objective.
+        p_value: The chance of so large an objective from the stated sigmas; NaN if they are rescaled.
+        warnings: Every reason for doubt, as sentences. They open the printed report.
+        solver: The `route`, `iterations` and `seconds`.
+    """
+
+    def __init__(
+        self,
+        plant: Plant,
+        estimates: Estimates,
+        rivals: list[Solution],
+        two_step: bool,
+        seconds: float,
+    ) -> None:
+        super().__init__(estimates.request, estimates.uncertainty, estimates.variance_factor)
+        self._plant, self._estimates, self._two_step = plant, estimates, two_step
+        solution, testable = estimates.solution, estimates.absolute and not two_step
+        self.parameters = estimates.table.iloc[: estimates.asked].copy()
+        self.others = estimates.table.iloc[estimates.asked :].copy()
+        self.objective = solution.objective
+        self.degrees_of_freedom = estimates.degrees
+        self.p_value = float(chi_square_tail(estimates.statistic, estimates.degrees * testable))
+        self.warnings = [*[_TWO_STEPS] * two_step, *cautions(estimates, self.meters, rivals)]
+        self.solver = SolverRecord(solution.route, solution.iterations, seconds)
+
+    @cached_property
+    def plant(self) -> Plant:
+        """A new plant, on a copy of the model, with the fitted values in place."""
+        return fitted_plant(self._plant, self._estimates)
+
+    def covariance(self, names: str | Iterable[str] | None = None) -> pd.DataFrame:
+        """Of these estimates, or of all in `parameters` and `others`. NaN where there is no sigma."""
+        chosen = self._estimates.chosen(names)
+        labels = pd.Index([self._estimates.labels[i] for i in chosen], name="name")
+        matrix = self._estimates.covariance[np.ix_(chosen, chosen)]
+        return pd.DataFrame(matrix, labels, labels.rename(None))
+
+    def correlation(self, names: str | Iterable[str] | None = None) -> pd.DataFrame:
+        """As `covariance`, divided by the sigmas."""
+        covariance = self.covariance(names)
+        sigma = np.sqrt(np.diag(covariance))
+        return covariance / np.outer(*[np.where(sigma > 0, sigma, np.nan)] * 2)
+
+    def profile(
+        self,
+        names: str | Iterable[str] | None = None,
+        *,
+        level: float = 0.95,
+        jobs: int = 1,
+        progress: Progress | None = None,
+    ) -> pd.DataFrame:
+        """Profile-likelihood intervals, by name: `value`, `low`, `high`.
+
+        An end is a bound, or infinite, where the data set no limit; NaN if it was not found.
+        """
+        estimates = self._estimates
+        chosen, reach = estimates.chosen(names, estimates.asked), estimates.level(level) ** 0.5
+        linear = np.sqrt(np.abs(estimates.linear_covariance.diagonal()))
+        size = np.where(estimates.values != 0, np.abs(estimates.values), 1e-6)
+        first = np.where(estimates.determined & (linear > 0), reach * linear, 0.1 * size)
+        rays = [(estimates.entries[[i]], side * first[[i]]) for i in chosen for side in (-1, 1)]
+        low, high = self._limits(rays, estimates.level(level), jobs, progress).reshape(-1, 2).T
+        return estimates.table.iloc[chosen][["value"]].assign(low=low, high=high)
+
+    def region(
+        self, one: str, other: str, *, level: float = 0.95, points: int = 40, jobs: int = 1
+    ) -> pd.DataFrame:
+        """The outline of two parameters' joint likelihood-ratio region, a column for each."""
+        estimates = self._estimates
+        chosen = estimates.chosen([one, other])
+        if len(set(chosen)) != 2:
+            raise DataError(f"A region needs two single parameters, not {one!r} and {other!r}.")
+        labels, sigmas = [estimates.labels[i] for i in chosen], estimates.sigmas[chosen]
+        if not (sigmas > 0).all():
+            raise DataError(
+                f"Without a sigma for both {listing(labels)} there is no region to trace."
+            )
+        rho = float(np.clip(self.correlation(labels).to_numpy()[0, 1], -1, 1))
+        angles = np.linspace(0, 2 * np.pi, check_count("points", points, 3), endpoint=False)
+        ellipse = np.cos(angles[:, None] + [0, np.arccos(rho)]) * sigmas
+        rays = [(estimates.entries[chosen], estimates.level(level, 2) ** 0.5 * e) for e in ellipse]
+        outline = self._limits(rays, estimates.level(level, 2), jobs, None)
+        return pd.DataFrame(np.vstack([outline, outline[:1]]), columns=labels)
+
+    def bootstrap(
+        self,
+        count: int = 200,
+        *,
+        level: float = 0.95,
+        block: int | None = None,
+        seed: int = 0,
+        jobs: int = 1,
+        progress: Progress | None = None,
+    ) -> Bootstrap:
+        """Refit so many times to perturbed data.
+
+        `block` is the number of samples over which residuals stay together; by default it follows
+        from their autocorrelation.
+        """
+        if self._two_step:
+            raise DataError("A bootstrap needs the joint fit: leave out the two steps.")
+        return bootstrap(self._estimates, self.meters, count, level, block, seed, jobs, progress)
+
+    def predict(
+        self, data: Data, *, initial: Initial = None, exact: Names | None = None
+    ) -> Prediction:
+        """Compute other experiments from their inputs, and compare with any readings they have.
+
+        Args:
+            initial: Their known initial states and constants. Those that are neither given nor
+                shared with the fit are estimated from the new readings.
+            exact: The tags that serve as inputs; by default, those on what the model leaves free.
+        """
+        return predict(self._estimates, data, initial, exact)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables to store, the main one first."""
+        others = {"others": self.others} if len(self.others) else {}
+        rest = {
+            "correlation": self.correlation(),
+            "meters": self.meters,
+            "residuals": self.residuals,
+        }
+        return {"parameters": self.parameters, **others, **rest}
+
+    def summary(self) -> dict[str, Any]:
+        """The test, the warnings and the solver's record, as plain values."""
+        names = ("objective", "degrees_of_freedom", "p_value", "warnings")
+        settings = {"absolute_sigma": self._estimates.absolute, "loss": self._estimates.loss}
+        return {**{name: getattr(self, name) for name in names}, **settings, **vars(self.solver)}
+
+    def verdict(self) -> list[str]:
+        """What matters most, in plain sentences."""
+        runs, count = len(self._request.experiments), len(self.parameters)
+        ending = "" if np.isnan(self.p_value) else f", p = {self.p_value:.2g}"
+        if not self._estimates.absolute:
+            ending = f"; sigmas rescaled by {self._factor**0.5:.3g}"
+        headline = (
+            f"Fitted {count} parameter{'s' * (count != 1)} to {self._taken.sum()} readings"
+            f"{f' of {runs} experiments' * (runs > 1)}: objective {self.objective:.6g} on "
+            f"{self.degrees_of_freedom} degrees of freedom{ending}."
+        )
+        return [headline, *self.warnings, *notes(self._estimates)]
+
+    def _limits(
+        self, rays: list[tuple[Ints, Floats]], level: float, jobs: int, progress: Progress | None
+    ) -> Floats:
+        work = partial(_along, self._solution, level * self._factor)
+        return np.array(parallel_map(work, rays, jobs, progress))
+
+    def _shown(self) -> dict[str, pd.DataFrame]:
+        table = self._estimates.table
+        plain = ["at_bound"] * (not table["at_bound"].any())
+        plain += ["identifiable"] * bool(table["identifiable"].all())
+        trusted = table.index[self._estimates.trusted]
+        few = 1 < len(trusted) <= _MOST_CORRELATIONS
+        return {
+            "Parameters, with 95 % intervals": self.parameters.drop(columns=plain),
+            "Estimated with them": self.others.drop(columns=plain),
+            "Correlations": self.correlation(trusted if few else []).round(4),
+            "Residuals": self.meters,
+        }
+
+
+def _along(solution: Solution, level: float, ray: tuple[Ints, Floats]) -> Floats:
+    return limit(solution, ray[0], level, ray[1])

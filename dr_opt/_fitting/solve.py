@@ -1,0 +1,112 @@
+"""From a request to its optimum, under any loss."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from dr_opt._base.errors import SolveError, listing
+from dr_opt._base.parallel import Progress
+from dr_opt._fitting.assemble import assemble
+from dr_opt._fitting.local import Solution, optimise
+from dr_opt._fitting.problem import Problem
+from dr_opt._fitting.request import Request, conditions
+from dr_opt._fitting.robust import reweighted, with_jumps
+from dr_opt._fitting.search import Softened, search
+
+
+@dataclass(frozen=True)
+class Settings:
+    loss: str = "squares"
+    absolute_sigma: bool = True
+    method: str = "auto"
+    starts: int = 1
+    seed: int = 0
+    jobs: int = 1
+    progress: Progress | None = None
+
+
+@np.errstate(all="ignore")
+def solve(request: Request, problem: Problem, settings: Settings) -> list[Solution]:
+    """The best optimum, followed by the others that were met."""
+    softened = partial(_softened, request, problem)
+    options = settings.method, settings.starts, settings.seed, settings.jobs, settings.progress
+    best, *others = search(problem, softened, *options)
+    if (weighted := _weighted(best, settings)) is not best:
+        best = _once_more(weighted, softened, settings)
+    _check_left_out(request, best)
+    return [best, *others]
+
+
+def reconciled_first(request: Request, settings: Settings) -> Request:
+    """The first of two steps: the readings made to agree with all that needs no parameter."""
+    form = request.form
+    fickle = [i for i in request.parameters if i not in form.states]
+    loose = replace(request, fickle=fickle, exact=[])
+    problem = assemble(loose)
+    z = solve(loose, problem, replace(settings, starts=1, progress=None))[0].z
+    sensors, layout = request.compiled.sensors, problem.layout
+    shown = np.split(z[layout.nodes[:, sensors.read]], layout.first[1:])
+    kept = np.arange(len(sensors.read)) >= len(sensors.tags)
+    experiments = [
+        replace(one, readings=np.where(np.isnan(one.readings) | kept, one.readings, new))
+        for one, new in zip(request.experiments, shown, strict=True)
+    ]
+    exact = request.exact or conditions(request.compiled, form)
+    return replace(request, experiments=experiments, exact=exact)
+
+
+def _weighted(solution: Solution, settings: Settings) -> Solution:
+    absolute = settings.absolute_sigma
+    return reweighted(with_jumps(solution, absolute), settings.loss, absolute)
+
+
+def _once_more(weighted: Solution, softened: Softened, settings: Settings) -> Solution:
+    """Gross errors may have led least squares astray, so search again now that they are known."""
+    try:
+        fresh = search(weighted.problem, softened, settings.method, seed=settings.seed)[0]
+        if fresh.objective < 0.99 * weighted.objective:
+            weighted = _weighted(fresh, settings)
+    except SolveError:
+        pass
+    refined = optimise(weighted.point(), ipopt=weighted.route == "ipopt")
+    if refined is None or not refined.converged:
+        return weighted
+    return replace(refined, iterations=refined.iterations + weighted.iterations)
+
+
+def _softened(request: Request, problem: Problem, looseness: float) -> Problem:
+    layout, states = problem.layout, request.form.states
+    sizes = np.abs(problem.start[layout.nodes]).max(axis=0)
+    scale = np.zeros(layout.size)
+    scale[layout.nodes] = sizes
+    shares = (problem.stated / scale[problem.read])[problem.metered]
+    interval = np.median(np.diff(layout.times)[layout.intervals])
+    drift = looseness * np.median(shares[np.isfinite(shares)]) * sizes / interval**0.5
+    read = states[layout.typical.any(axis=0)[states]]
+    loosened = {
+        int(i): max(drift[i], request.drift.get(i, 0.0))
+        for i in (read if len(read) else states)
+        if drift[i] > 0
+    }
+    soft = assemble(replace(request, drift=request.drift | loosened))
+    known = np.intersect1d(problem.outer, np.flatnonzero(problem.lower == problem.upper))
+    return soft.holding(known, problem.lower[known])
+
+
+def _check_left_out(request: Request, solution: Solution) -> None:
+    """Equations that seemed to follow from the others must hold too."""
+    equations, layout = request.compiled.equations, solution.problem.layout
+    left_out = np.setdiff1d(np.arange(len(equations.names)), request.form.rows)
+    if not len(left_out):
+        return
+    x, constants = solution.z[layout.nodes], layout.constants[:, :-1]
+    residuals = equations.function.map(len(x))(x.T, constants.T, layout.times[None]).full().T
+    slopes = np.nan_to_num(equations.linearise(x, constants, layout.times[-1])[1])
+    scale = solution.space.system.scale(solution.z)[layout.nodes]
+    sizes = equations.pattern.row_maximum(np.abs(slopes) * scale[:, equations.pattern.columns])
+    if len(broken := left_out[(np.abs(residuals) > 1e-5 * sizes).any(axis=0)[left_out]]):
+        raise SolveError(
+            f"{listing(equations.names[i] for i in broken)} contradicts the other equations or "
+            "the inputs. Correct it, or declare it `uncertain`."
+        )

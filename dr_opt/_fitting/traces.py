@@ -1,0 +1,198 @@
+"""What a fit or a prediction says of each sample and each meter."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from dr_opt._base.types import Floats, Ints
+from dr_opt._fitting.request import Request, conditions
+from dr_opt._fitting.uncertainty import Uncertainty
+from dr_opt._results.text import sections_html, sections_text
+from dr_opt._solve.collocation import POINTS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from dr_opt._plots.fit import Trace
+
+_METER_COLUMNS = ["readings", "mean", "rms", "sigma", "autocorrelation"]
+
+
+class Shown:
+    """Prints as a verdict followed by tables."""
+
+    def verdict(self) -> list[str]:
+        raise NotImplementedError
+
+    def _shown(self) -> dict[str, pd.DataFrame]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return sections_text(self.verdict(), self._shown())
+
+    def _repr_html_(self) -> str:
+        return sections_html(self.verdict(), self._shown())
+
+
+class Traces(Shown):
+    """With several experiments, an index starts with the experiment's label."""
+
+    _curve_name = "fit"
+
+    def __init__(self, request: Request, uncertainty: Uncertainty, variance_factor: float) -> None:
+        self._request, self._uncertainty, self._factor = request, uncertainty, variance_factor
+        self._solution = uncertainty.solution
+        self._layout = layout = self._solution.problem.layout
+        leading = layout.first[[one.lead > 0 for one in request.experiments]]
+        self._samples = np.setdiff1d(np.arange(len(layout.nodes)), leading)
+
+    @cached_property
+    def values(self) -> pd.DataFrame:
+        """The model's variables at each sample, by name. NaN where the data leave them open."""
+        return self._by_name(self._known, self._layout.constants[self._samples])
+
+    @cached_property
+    def sigmas(self) -> pd.DataFrame:
+        """The standard deviations of `values`."""
+        entries = self._layout.nodes[self._samples]
+        variance = self._factor * self._uncertainty.variance(entries.ravel())
+        sigmas = np.sqrt(np.maximum(variance, 0)).reshape(entries.shape) + 0 * self._known
+        return self._by_name(sigmas, 0 * self._layout.constants[self._samples])
+
+    @cached_property
+    def residuals(self) -> pd.DataFrame:
+        """A row for each reading: `experiment`, `time` (or `row`), `tag`, `reading`, `sigma`,
+        `fitted`, `residual` (reading - fitted), and its `weight` under a robust loss."""
+        sensors, experiments = self._request.compiled.sensors, self._request.experiments
+        tags, (rows, columns) = np.array(sensors.tags, dtype=object), np.nonzero(self._taken)
+        index = experiments[0].index.append([one.index for one in experiments[1:]])
+        labels = pd.Index([one.label for one in experiments], tupleize_cols=False)
+        readings, fitted = self._readings[rows, columns], self._fitted[rows, columns]
+        return pd.DataFrame(
+            {
+                "experiment": labels[self._layout.experiment[self._samples[rows]]],
+                self._axis: index[rows],
+                "tag": tags[columns],
+                "reading": readings,
+                "sigma": sensors.sigma(self._readings)[rows, columns],
+                "fitted": fitted,
+                "residual": readings - fitted,
+                "weight": self._weights[rows, columns],
+            }
+        )
+
+    @cached_property
+    def meters(self) -> pd.DataFrame:
+        """By tag: the number of `readings`, the `mean` and `rms` of their residuals, the stated
+        `sigma`, and the `autocorrelation` of each residual with the next."""
+        sensors, found = self._request.compiled.sensors, {}
+        errors, sigma = self._readings - self._fitted, sensors.sigma(self._readings)
+        experiment = self._layout.experiment[self._samples]
+        for i in np.flatnonzero(self._taken.any(axis=0)):
+            rows = self._taken[:, i]
+            own, stated = errors[rows, i], sigma[rows, i]
+            scaled = own / stated * self._weights[rows, i]
+            lagged = (scaled[1:] * scaled[:-1])[np.diff(experiment[rows]) == 0].sum()
+            found[sensors.tags[i]] = {
+                "readings": len(own),
+                "mean": own.mean(),
+                "rms": np.mean(own**2) ** 0.5,
+                "sigma": np.mean(stated**2) ** 0.5,
+                "autocorrelation": lagged / (scaled @ scaled) if scaled.any() else np.nan,
+            }
+        return pd.DataFrame(found.values(), pd.Index(found, name="tag"), _METER_COLUMNS)
+
+    def plot(self, tags: str | Iterable[str] | None = None) -> "Figure":
+        """For each meter, its readings with the model's values, and the residuals beside them."""
+        from dr_opt._plots.fit import plot_fit
+
+        return plot_fit(self._traces(), tags, self._curve_name)
+
+    @property
+    def _axis(self) -> str:
+        return "time" if self._request.form.dynamic else "row"
+
+    @cached_property
+    def _known(self) -> Floats:
+        """(samples, unknowns)"""
+        entries, problem = self._layout.nodes[self._samples], self._solution.problem
+        determined = self._uncertainty.determined(entries.ravel()).reshape(entries.shape)
+        values = np.clip(self._solution.z[entries], problem.lower[entries], problem.upper[entries])
+        return np.where(determined, values, np.nan)
+
+    @cached_property
+    def _readings(self) -> Floats:
+        return np.vstack([one.readings for one in self._request.experiments])[self._samples]
+
+    @cached_property
+    def _fitted(self) -> Floats:
+        read = self._request.compiled.sensors.read
+        return self._solution.z[self._layout.nodes[self._samples][:, read]]
+
+    @cached_property
+    def _taken(self) -> Any:
+        taken = ~np.isnan(self._readings)
+        taken[:, len(self._request.compiled.sensors.tags) :] = False
+        taken[:, self._request.exact] = False
+        return taken
+
+    @cached_property
+    def _weights(self) -> Floats:
+        problem, own = self._solution.problem, self._solution.problem.metered
+        weights = np.ones((len(self._layout.nodes), self._readings.shape[1]))
+        weights[problem.node[own], problem.sensor[own]] = problem.weight[own]
+        return weights[self._samples]
+
+    def _by_name(self, unknowns: Floats, constants: Floats) -> pd.DataFrame:
+        reported, experiments = self._request.compiled.reported, self._request.experiments
+        table = np.hstack([unknowns, constants])[:, list(reported.values())]
+        parts = np.split(table, np.cumsum([len(one.index) for one in experiments])[:-1])
+        frames = {
+            one.label: pd.DataFrame(part, one.index, list(reported))
+            for one, part in zip(experiments, parts, strict=True)
+        }
+        return pd.concat(frames, names=["experiment"]) if len(frames) > 1 else frames.popitem()[1]
+
+    def _traces(self) -> list["Trace"]:
+        from dr_opt._plots.fit import Trace
+
+        sensors, found = self._request.compiled.sensors, []
+        sigma, experiment = sensors.sigma(self._readings), self._layout.experiment[self._samples]
+        for k, one in enumerate(self._request.experiments):
+            rows = np.flatnonzero(experiment == k)
+            for i in np.flatnonzero(self._taken[rows].any(axis=0)):
+                places, ordered = self._places(k, rows, i)
+                fitted = pd.Series(self._fitted[rows, i], places)
+                curve = self._curve(k, sensors.read[i], fitted) if ordered else None
+                parts = self._readings[rows, i], sigma[rows, i], self._weights[rows, i]
+                found.append(Trace(sensors.tags[i], str(one.label), fitted, *parts, curve))
+        return found
+
+    def _places(self, experiment: int, rows: Ints, sensor: int) -> tuple["pd.Index[Any]", bool]:
+        """What to plot against, and whether the model is a curve in it."""
+        request, compiled = self._request, self._request.compiled
+        one, measured = request.experiments[experiment], conditions(compiled, request.form)
+        if request.form.dynamic:
+            return one.index.rename(one.index.name or "time"), True
+        options = dict(zip(compiled.inputs.values(), one.inputs.T, strict=True))
+        options |= {compiled.sensors.tags[i]: self._fitted[rows, i] for i in measured}
+        varied = {name: column for name, column in options.items() if np.ptp(column) > 0}
+        if len(varied) != 1 or sensor in measured:
+            return one.index.rename(one.index.name or "row"), False
+        name, column = varied.popitem()
+        return pd.Index(column, name=name), True
+
+    def _curve(self, experiment: int, unknown: int, fitted: "pd.Series[Any]") -> "pd.Series[Any]":
+        """The model between sparse samples too."""
+        system, inner = self._solution.space.system, self._request.form.inner
+        if system.grid is None or unknown not in inner or fitted.index.dtype.kind not in "fiu":
+            return fitted.sort_index()
+        own, first = self._layout.experiment[system.grid.node] == experiment, self._layout.first
+        times = system.grid.time[own, None] + system.grid.length[own, None] * POINTS
+        entries = system.interior[own, :, np.flatnonzero(inner == unknown)[0]]
+        start = first[experiment]
+        values = self._solution.z[np.append(self._layout.nodes[start, unknown], entries)]
+        return pd.Series(values, np.append(self._layout.times[start], times))
