@@ -23,17 +23,18 @@ def spread_scales(
         if scale.all():
             break
         sizes = pattern.row_maximum(slopes * scale[:, pattern.columns])
-        demand = _demand(pattern, slopes, sizes)
-        if terms is not None and not (np.isfinite(demand) & (scale == 0)).any():
-            demand = _demand(pattern, slopes, np.abs(terms))
-        reached = np.isfinite(demand) & (scale == 0)
+        least = demand(pattern, slopes, sizes)
+        if terms is not None and not (np.isfinite(least) & (scale == 0)).any():
+            least = demand(pattern, slopes, np.abs(terms))
+        reached = np.isfinite(least) & (scale == 0)
         if not reached.any():
             break
-        scale[reached] = demand[reached]
+        scale[reached] = least[reached]
     return scale
 
 
-def _demand(pattern: Pattern, slopes: Floats, sizes: Floats) -> Floats:
+def demand(pattern: Pattern, slopes: Floats, sizes: Floats) -> Floats:
+    """(r, n) The least size at which each variable matches the size of one of its equations."""
     with np.errstate(all="ignore"):
         ratios = sizes[:, pattern.rows] / slopes
     return pattern.column_minimum(np.where(ratios > 0, ratios, np.inf))

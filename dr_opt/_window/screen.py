@@ -16,8 +16,8 @@ from dr_opt._window.setting import Setting
 from dr_opt._window.stage import SPAN
 from dr_opt._window.window import Builder
 
-THRESHOLD = 4.0
-"""In sigmas. Noise alone passes it once in 16,000 tests."""
+THRESHOLD = 4.5
+"""In sigmas. Noise alone passes it once in 150,000 tests."""
 _MARGIN = 4.0
 """Where a step and a spike explain the data about equally, the loss decides: a robust one waits
 for a step to be confirmed, and plain squares follows it at once."""

@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from dr_opt._base.types import Floats
-from dr_opt._math.scaling import equation_sizes, spread_scales
+from dr_opt._math.scaling import demand, equation_sizes, spread_scales
 from dr_opt._plant.equations import Equations
 from dr_opt._window.stage import TIME, Stage
 
 _BLIND = 100.0
 _WIDE = 1e3
+_UNFELT = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +45,17 @@ def measure(stage: Stage, point: Floats, data: Floats, guesses: Floats, interval
         stated[i], doubt[i] = abs(value) or stated[i], sigma
     doubt[dynamics.carried] += dynamics.drift * np.sqrt(np.nan_to_num(interval))
     residuals, slopes = _linearise(stage, compiled.equations, point, data)
+    pattern = compiled.equations.pattern
 
     def spread(known: Floats) -> Floats:
-        found = spread_scales(compiled.equations.pattern, slopes, known[None], residuals)[0]
+        found = spread_scales(pattern, slopes, known[None], residuals)[0]
         found = np.maximum(found, np.maximum(np.abs(x), stated))
         gathered = found[dynamics.rates] * np.nan_to_num(interval)
         found[dynamics.states] = np.maximum(found[dynamics.states], gathered)
+        # A size deduced from a term that happens to be round-off here would count in no equation.
+        terms = pattern.row_maximum(np.abs(slopes) * found[None, pattern.columns])
+        felt = demand(pattern, np.abs(slopes), terms)[0]
+        found = np.where((known == 0) & (found < _UNFELT * felt) & (felt < np.inf), felt, found)
         return np.where(found > 0, found, np.where(doubt > 0, doubt, 1.0))
 
     reach = spread(known)
