@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from dr_opt._files.history import read_history
     from dr_opt._files.meters import read_meters
     from dr_opt._files.write import write_result
+    from dr_opt._fitting.fit import fit
     from dr_opt._plant.meter import Meter
     from dr_opt._plant.plant import Plant
     from dr_opt._reports.write import write_report
@@ -71,6 +72,7 @@ _HOMES = {
     "diagnose": "_faults.diagnose",
     "diagnose_history": "_faults.pooled",
     "estimate_sigmas": "_faults.sigmas",
+    "fit": "_fitting.fit",
     "read_flowsheet": "_files.flowsheet",
     "read_history": "_files.history",
     "read_meters": "_files.meters",
@@ -113,6 +115,7 @@ __all__ = [
     "diagnose",
     "diagnose_history",
     "estimate_sigmas",
+    "fit",
     "read_flowsheet",
     "read_history",
     "read_meters",
