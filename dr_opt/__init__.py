@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from dr_opt._files.meters import read_meters
     from dr_opt._files.write import write_result
     from dr_opt._fitting.fit import fit
+    from dr_opt._fitting.result import Fit
     from dr_opt._plant.meter import Meter
     from dr_opt._plant.plant import Plant
     from dr_opt._reports.write import write_report
@@ -51,6 +52,7 @@ _HOMES = {
     "Estimate": "_estimators.base",
     "Estimator": "_estimators.base",
     "ExtendedKalman": "_estimators.kalman",
+    "Fit": "_fitting.result",
     "GMC": "_control.gmc",
     "History": "_results.history",
     "HistoryDiagnosis": "_faults.history_diagnosis",
@@ -95,6 +97,7 @@ __all__ = [
     "Estimate",
     "Estimator",
     "ExtendedKalman",
+    "Fit",
     "History",
     "HistoryDiagnosis",
     "HorizonStudy",
