@@ -12,6 +12,7 @@ from dr_opt._plant.compiler import compile_plant
 from dr_opt._plant.declaration import Declaration
 from dr_opt._plant.fingerprint import Fingerprint
 from dr_opt._plant.meter import Meter
+from dr_opt._plant.pickling import allow_derivatives
 from dr_opt._plant.readings import Readings
 
 
@@ -122,6 +123,7 @@ class Plant:
         return f"<Plant: {kind}, {len(compiled.reported)} variables, {len(self.meters)} meters>"
 
     def __getstate__(self) -> dict[str, Any]:
+        allow_derivatives()
         return {**vars(self), "_translation": None}
 
     def _label(self, component: Component, index: Any) -> str | None:

@@ -46,7 +46,9 @@ def solve_rows(
 
     `start` (r, n) replaces the first starting point, as when a solve is repeated with new weights.
     """
-    if method != "pyomo":
+    if method == "pyomo":
+        problem.compiled.load_externals()
+    else:
         problem.compiled.refuse_externals()
     solved, failed = [], {}
     pending = np.ones(len(problem), dtype=bool)

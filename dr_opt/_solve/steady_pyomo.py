@@ -13,7 +13,6 @@ from dr_opt._solve.steady_problem import SteadyProblem
 
 def solve_with_pyomo(problem: SteadyProblem, frame: Frame, loose: Bools) -> Outcome:
     """`loose` marks the unobservable variables."""
-    problem.compiled.load_externals()
     copy = SteadyCopy(problem.compiled, problem.constants[0])
     copy.weigh(problem.used, problem.readings[0], problem.sigma[0], problem.correlation)
     anchors = sum(

@@ -162,7 +162,7 @@ def test_a_large_network():
     found = dr.diagnose(network_plant(matrix, np.ones(count)), readings, leaks=leaks)
     expected = pd.Series({f"F{j}": size for j, size in faults.items()} | {"node[249]": 3})
     assert set(found.faults.index) == set(expected.index)
-    assert ((found.faults["size"] - expected).abs() < 3 * found.faults["sigma"]).all()
+    assert ((found.faults["size"] - expected) / found.faults["sigma"]).abs().max() < 3
 
 
 def test_search_on_simulated_readings():

@@ -1,14 +1,18 @@
 """How a pyomo.dae model is read: its equations between the points that it was declared with."""
 
 import math
+import pickle
+import weakref
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 
 import dr_opt as dr
 from dr_opt._plant.plant import compiled_form
+from dr_opt_models import cstr
 
 
 def tank():
@@ -239,3 +243,14 @@ def test_what_cannot_be_known_between_the_points_is_refused(declare, message):
     with pytest.raises(dr.ModelError, match=message):
         declare(m)
         dr.Plant(m, [])
+
+
+def test_a_dynamic_plant_can_be_pickled():
+    plant, frame = cstr.plant(), pd.DataFrame({"A": [0.15, 0.17], "T": 4.6, "A0": 6.5, "T0": 3.5})
+    other = pickle.loads(pickle.dumps(plant))
+    assert other.model.A._derivative[("t",)]() is other.model.dA
+    assert (
+        dr.MovingHorizon(other).run(frame).values.equals(dr.MovingHorizon(plant).run(frame).values)
+    )
+    with pytest.raises(TypeError, match="weakref"):
+        pickle.dumps(weakref.ref(plant))
