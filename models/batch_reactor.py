@@ -26,7 +26,7 @@ JACKET_FLOW = 0.348 * 1000 * 1.8828  # kJ/(min K)
 JACKET_CAPACITY = 0.6812 * 1000 * 1.8828  # kJ/K
 COLD = 20.0
 TIMES = np.arange(1201) / 10
-RECIPE = {"Tjsp": {0: 120, 15.5: 70, 18: 45, 26: 60, 35: 70, 50: 80, 70: 87}}  # from each time on
+RECIPE = {"Tjsp": {0: 120, 17: 65, 20: 45, 30: 60, 45: 70, 70: 78, 100: 82}}  # from each time on
 
 
 def energy_balances() -> pyo.ConcreteModel:

@@ -46,7 +46,7 @@ def balances() -> pyo.ConcreteModel:
     m.t = ContinuousSet(bounds=(0, 400))
     m.C = pyo.Var(BATHS, m.t, bounds=(0, None), initialize=lambda m, i, t: START[i])
     m.dC = DerivativeVar(m.C, wrt=m.t)
-    m.r = pyo.Var(ACID_BATHS, m.t, initialize=0.01)  # mol/(L min)
+    m.r = pyo.Var(ACID_BATHS, m.t, bounds=(0, None), initialize=0.01)  # mol/(L min)
     m.q = pyo.Var(initialize=DRAG_OUT)
     for name, flow in FLOWS.items():
         m.add_component(name, pyo.Var(m.t, bounds=(0, 5), initialize=flow))

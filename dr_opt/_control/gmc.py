@@ -161,10 +161,10 @@ class GMC:
 
     def _shortfall(self, outer: Move, inner: Move, cut: Floats, within: Floats) -> Floats:
         """The rate asked of each output, less what the limits allow."""
-        short = inner.shortfall + cut * np.nan_to_num(inner.gain)
+        short = inner.shortfall + cut * inner.gain
         if outer is inner:
             return short
-        through = outer.shortfall + short * within * np.nan_to_num(outer.gain)
+        through = outer.shortfall + short * within * outer.gain
         return np.where(self._cascaded, through, short)
 
     def _unwind(self, error: Floats, short: Floats, held: Bools) -> None:

@@ -49,6 +49,7 @@ class Move(NamedTuple):
     shortfall: Floats
     """The rate asked for less the rate reached, where a limit is in the way; else zero."""
     gain: Floats
+    """Of the rate on the handle; zero for a loop that could not be moved."""
     singular: Bools
     unsolved: Bools
 
@@ -86,6 +87,8 @@ def invert(
             size = np.abs(value) + np.abs(start) + np.where(held, 0, np.abs(answer.rate / gain))
             change = np.where(held | limited, allowed - last, step)
             moving = ~(np.abs(change) <= _TOLERANCE * size)
+            if response.linear and not limited.any() and (new == value + step).all():
+                moving[:] = False  # no limit is in the way, so one step is exact
             if not moving.any():
                 break
             damped = iteration >= _UNDAMPED and iteration % 3 == 0
@@ -93,7 +96,9 @@ def invert(
     unsolved = moving | lost
     final = limits.clip(point, handles, np.where(unsolved, start, new))
     shortfall = np.where(limited & ~unsolved, gap, 0.0)
-    return Move(final, answer.value.copy(), shortfall, gain.copy(), singular, unsolved)
+    return Move(
+        final, answer.value.copy(), shortfall, np.where(held, 0.0, gain), singular, unsolved
+    )
 
 
 def _evaluate(
@@ -118,7 +123,7 @@ def _evaluate(
 def _singular(answer: Answer, active: Bools) -> Bools:
     """The loops whose gain has no known sign, or whose handles cannot be told apart."""
     gain = answer.gain.diagonal()
-    singular = active & ~(np.abs(gain) > _SIGNIFICANT * np.nan_to_num(answer.doubt))
+    singular = active & ~(np.abs(gain) > _SIGNIFICANT * np.fmax(answer.doubt, 0))
     rest = np.flatnonzero(active & ~singular)
     if len(rest) > 1:
         coupling = answer.gain[np.ix_(rest, rest)] / gain[rest, None]

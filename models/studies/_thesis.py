@@ -1,6 +1,7 @@
 """What the three studies from Kaewpradit (2002) have in common."""
 
 from collections.abc import Iterable, Mapping
+from functools import cache
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -19,19 +20,26 @@ FIT = "fit"
 
 def close(module: ModuleType, estimator: str, samples: int | None, **options: Any) -> dr.ClosedLoop:
     """A plant under its own controller, seen through its observer, for so many samples."""
-    observer = module.observer()
+    process, observer, loops = _parts(module)
     made = (
         dr.Recursive(observer) if estimator == "Recursive" else dr.MovingHorizon(observer, HORIZON)
     )
     times = module.TIMES[:samples]
-    return dr.closed_loop(module.plant(), made, module.controller(), times, **options)
+    return dr.closed_loop(process, made, dr.GMC(observer, loops), times, **options)
+
+
+@cache
+def _parts(module: ModuleType) -> tuple[dr.Plant, dr.Plant, tuple[dr.Loop, ...]]:
+    """Compiled once for all the runs, none of which changes them."""
+    controller = module.controller()
+    return module.plant(), controller.plant, controller.loops
 
 
 def cost(case: str, run: dr.ClosedLoop) -> list[Row]:
     """The estimator's median time for a step, and how often it failed."""
     steps = run.estimates.steps
     return [
-        Row(case, "ms a step", 1e3 * steps["seconds"].median()),
+        Row(case, "ms a step", 1e3 * float(steps["seconds"].median())),
         Row(case, "failed steps", float((steps["status"] != "ok").sum())),
     ]
 

@@ -2,6 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+import dr_opt as dr
 from dr_opt_models import batch_reactor as reactor
 from dr_opt_models.studies import _thesis
 from dr_opt_models.studies._study import Outcome, Row, Study
@@ -29,11 +32,25 @@ PUBLISHED = {  # temperature IAE and ISE, heat release IAE and ISE
 }
 METRICS = ("temperature IAE", "temperature ISE", "heat release IAE", "heat release ISE")
 MAIN, OTHER = "Recursive", "MovingHorizon"
+FULL_HEAT = "full heat, -30 % U"
+
+
+def heat_up() -> list[Row]:
+    """The error that no controller can avoid: the jacket at its limit, until 95 °C is reached."""
+    inputs, times = {"Tjsp": 120, **MISMATCH["-30 % U"]}, reactor.TIMES[:251]
+    truth = dr.simulate(reactor.plant(), times, inputs=inputs).truth
+    error = (95 - truth["Tr"].cummax()).clip(lower=0).to_numpy()
+    return [
+        Row(FULL_HEAT, f"{metric} to 95 °C", float(np.diff(times) @ (part[1:] + part[:-1]) / 2))
+        for metric, part in zip(METRICS, (error, error**2), strict=False)
+    ]
 
 
 def play(run: tuple[str, str], seed: int, short: bool) -> Outcome:
     case, estimator = run
     samples = 201 if short else None
+    if case == FULL_HEAT:
+        return Outcome(heat_up())
     if case == _thesis.FIT:
         true = {"U": 0.7 * reactor.U, "k[1]": 0.7 * RATES["k[1]"], "k[2]": 1.3 * RATES["k[2]"]}
         times = reactor.TIMES[::5]
@@ -61,7 +78,11 @@ def draw(figure: "Figure", traces: dict[Any, Any]) -> None:
 
 
 STUDY = Study(
-    runs=[*((case, one) for case in PUBLISHED for one in (MAIN, OTHER)), (_thesis.FIT, "")],
+    runs=[
+        *((case, one) for case in PUBLISHED for one in (MAIN, OTHER)),
+        (FULL_HEAT, ""),
+        (_thesis.FIT, ""),
+    ],
     play=play,
     draw=draw,
     seeds=2,
@@ -70,7 +91,7 @@ STUDY = Study(
     Temperature is in °C, heat release in kJ/min and time in min. The estimator is {MAIN}, except in
     the rows marked {OTHER} (horizon {_thesis.HORIZON}). It knows only the two energy balances, and
     estimates U in every case. The published temperature figures for tracking with -30 % U cannot be
-    reached: the jacket limits the heat-up, which is the same as in regulation.
+    reached: the heat-up alone costs more, as the rows for full heat show.
 
     The fit has one batch, read every half minute, with U and k[1] 30 % below and k[2] 30 % above
     the values from which it starts.
