@@ -53,7 +53,7 @@ PRESSURE = 35  # atm
 FLOW = 57_900  # kg/h
 INLETS = {1: 342.5, 2: 344.0, 3: 345.0}  # K
 LIMIT = 0.1  # ppm of acetylene in the product
-INTERVAL, SAMPLES = 0.01, 200
+INTERVAL = 0.01
 
 Flows = dict[str, Any]
 
@@ -108,7 +108,7 @@ def named(m: Any, t: float, b: int, gas: Flows) -> Flows:
 
 def model() -> Any:
     m = pyo.ConcreteModel()
-    m.t = dae.ContinuousSet(bounds=(0, SAMPLES * INTERVAL))
+    m.t = dae.ContinuousSet(bounds=(0, 2))
     m.c = pyo.Set(initialize=list(COMPONENTS))
     m.beds, m.coolers = pyo.RangeSet(3), pyo.RangeSet(2)
 
@@ -171,10 +171,12 @@ def design_feed() -> dict[str, Any]:
     return {"flow": FLOW, **{f"T_in[{b}]": INLETS[b] for b in INLETS}, **shares}
 
 
-def simulated(seed: int, noise: float = 0.05, step: bool = True) -> "dr.Simulation":
+def simulated(
+    seed: int, noise: float = 0.05, step: bool = True, interval: float = INTERVAL
+) -> "dr.Simulation":
     """Two hours from the steady state. With `step`, acetylene and CO rise 20 % after one."""
-    times = [round(INTERVAL * sample, 6) for sample in range(SAMPLES)]
+    times = [round(interval * sample, 6) for sample in range(round(2 / interval))]
     inputs = design_feed()
     for c in ("C2H2", "CO") if step else ():
-        inputs[f"feed[{c}]"] = [FEED[c] * (1.2 if time >= 1 else 1) for time in times]
+        inputs[f"feed[{c}]"] = {0: FEED[c], 1: 1.2 * FEED[c]}
     return dr.simulate(plant(noise), times, inputs=inputs, start="steady", seed=seed)

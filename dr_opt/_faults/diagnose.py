@@ -26,7 +26,9 @@ from dr_opt._steady.result import Result
 STRATEGIES = ("search", "serial", "glr")
 _NOTABLE = 0.25
 """A candidate at least this probable is named, though it is not blamed."""
-_RELINEARISATIONS = 6
+_RELINEARISATIONS, _MOST_CLEARED = 6, 8
+_PRICE = 9.0
+"""The fall in the objective for which one more fault is worth assuming."""
 
 
 def diagnose(
@@ -59,7 +61,7 @@ def diagnose(
     for _ in range(_RELINEARISATIONS):
         ledger = case.ledger(evidence)
         most = most_faults(int(evidence.factors.redundancy[0]))
-        blamed, probability = _blame(strategy, ledger, alpha, most)
+        blamed, probability = _blame_within_bounds(case, strategy, ledger, alpha, most)
         result = case.without(blamed)
         if compiled.equations.linear or set(blamed) == seen[-1]:
             break
@@ -77,7 +79,7 @@ def diagnose(
         faults=faults,
         result=result,
         tests=tests,
-        explained=not result.p_value < alpha,
+        explained=not result.p_value < alpha and (len(blamed) < 2 or result.redundancy > 0),
         doubts={labels[one]: float(chances[one]) for one in notable if labels[one] not in named},
         untestable=[labels[i] for i in np.flatnonzero(blind) if labels[i] not in compiled.biases],
         strategy=strategy,
@@ -99,6 +101,13 @@ class _Case:
             aside = [one for one in blamed if one < len(plant.meters)]
             self._results[key] = reconcile_row(plant, row, self.method, aside=aside)
         return self._results[key]
+
+    def misfit(self, blamed: list[int]) -> float:
+        """The objective with these faults taken out, and a price for each."""
+        try:
+            return self.without(blamed).objective + _PRICE * len(blamed)
+        except SolveError:
+            return np.inf
 
     def first_evidence(self) -> tuple[Evidence, float]:
         """And the objective. A fault may be so gross that no solution fits all the readings."""
@@ -140,6 +149,26 @@ class _Case:
         return np.concatenate([~outside, np.ones(len(sizes) - meters, dtype=bool)])
 
 
+def _blame_within_bounds(
+    case: _Case, strategy: str, ledger: Ledger, alpha: float, most: int
+) -> tuple[list[int], Floats | None]:
+    """The strategies know no bounds. So a meter whose true value would lie beyond one is cleared,
+    if the readings can be explained without it."""
+    first = blamed, probability = _blame(strategy, ledger, alpha, most)
+    for _ in range(_MOST_CLEARED):
+        rest, (sizes, sigmas) = ledger.after(blamed), np.zeros((2, len(ledger.unit)))
+        sizes[blamed], sigmas[blamed] = rest.sizes, rest.sigmas
+        possible = case.possible(sizes * ledger.unit, sigmas * ledger.unit)
+        impossible = [one for one in blamed if not possible[one]]
+        if not impossible:
+            break
+        ledger = ledger.without(impossible)
+        blamed, probability = _blame(strategy, ledger, alpha, most)
+    if blamed != first[0] and case.misfit(blamed) < case.misfit(first[0]):
+        return blamed, probability
+    return first
+
+
 def _blame(
     strategy: str, ledger: Ledger, alpha: float, most: int
 ) -> tuple[list[int], Floats | None]:
@@ -153,10 +182,9 @@ def _fault_table(
     case: _Case, ledger: Ledger, blamed: list[int], probability: Floats | None, alpha: float
 ) -> pd.DataFrame:
     rest, labels = ledger.after(blamed), case.candidates.labels
-    sigmas = np.sqrt(rest.covariance.diagonal())
     likely = np.zeros(len(labels), dtype=bool) if probability is None else probability > _NOTABLE
     alternatives = []
-    for z, (rise, size, sigma) in zip(rest.sizes / sigmas, ledger.swaps(blamed), strict=True):
+    for z, (rise, size, sigma) in zip(rest.clarity, ledger.swaps(blamed), strict=True):
         close = (rise < min(critical_z(alpha, 1) ** 2, z**2 / 2)) | (likely & (rise < z**2 / 2))
         rivals = np.flatnonzero(close & case.possible(size * ledger.unit, sigma * ledger.unit))
         alternatives.append([labels[one] for one in rivals[np.argsort(np.abs(size[rivals]))]])
@@ -164,9 +192,9 @@ def _fault_table(
     columns: dict[str, Any] = {
         "kind": pd.Series([case.candidates.kind(one) for one in blamed], index, dtype=str),
         "size": rest.sizes * ledger.unit[blamed],
-        "sigma": sigmas * ledger.unit[blamed],
+        "sigma": rest.sigmas * ledger.unit[blamed],
         "alternatives": pd.Series(alternatives, index, dtype=object),
     }
     if probability is not None:
         columns["probability"] = probability[blamed]
-    return pd.DataFrame(columns, index).iloc[np.argsort(-np.abs(rest.sizes) / sigmas)]
+    return pd.DataFrame(columns, index).iloc[np.argsort(-rest.clarity)]

@@ -28,7 +28,8 @@ class Diagnosis:
             the strategy "search", `probability`. Empty when nothing is found.
         result: The reconciliation with those faults taken out.
         tests: The global, nodal, measurement and leak tests of the readings as given.
-        explained: Whether `result` passes the global test at the level `alpha`.
+        explained: Whether `result` passes the global test at the level `alpha`. False too if
+            several faults use up all the redundancy, as so many would fit any readings.
         doubts: The probabilities of further faults for which there are only weak signs.
         untestable: The meters read, and the leaks named, in which no fault could show.
     """
@@ -54,7 +55,7 @@ class Diagnosis:
         if self.doubts:
             signs = (f"{name} (probability {chance:.2f})" for name, chance in self.doubts.items())
             lines.append(f"There are weaker signs of a fault in {listing(signs)}.")
-        if len(self.faults) and not self.result.redundancy:
+        if len(self.faults) == 1 and not self.result.redundancy:
             lines.append("No redundancy is left to confirm this, or to show a further fault.")
         return lines + untestable_sentence(self.untestable)
 
@@ -83,6 +84,11 @@ class Diagnosis:
             what = "One fault explains" if count == 1 else f"{count} faults explain"
             return f"{what} the data" + (f" (then {figures})." if self.result.redundancy else ".")
         advice = "Check the sigmas, the balances and whether the plant was steady."
+        if count > 1 and not self.result.redundancy:
+            return (
+                f"No small set of faults explains the data: it takes {count}, and so many would "
+                f"fit any readings. {advice} Take the suspects as leads only."
+            )
         if self.result.p_value > self.alpha / 10:
             advice = "So slight a misfit may be chance: try again with other readings."
         elif count:

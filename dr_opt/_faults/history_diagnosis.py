@@ -9,6 +9,7 @@ import pandas as pd
 
 from dr_opt._base.errors import listing
 from dr_opt._faults.diagnosis import fault_sentence, flat, untestable_sentence
+from dr_opt._faults.onsets import DRIFTING
 from dr_opt._results.history import History
 from dr_opt._results.text import sections_html, sections_text
 
@@ -99,6 +100,9 @@ class HistoryDiagnosis:
         if abs(fault["size"]) < 3 * fault["sigma"]:
             ended = f", until {steps['onset'].iloc[-1]}, and is sound since"
             return fault_sentence(name, steps.iloc[0], when + ended)
+        if len(steps) >= DRIFTING:
+            since = f" on average since {steps['onset'].iloc[-1]}"
+            return fault_sentence(name, fault, f"{since}, and has kept changing{when}")
         return fault_sentence(name, fault, f" by the end, after {len(steps)} steps{when}")
 
     def _shown(self) -> dict[str, pd.DataFrame]:

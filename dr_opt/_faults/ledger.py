@@ -1,6 +1,7 @@
 """The candidates of one set of readings, and the evidence left once some are blamed."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +24,16 @@ class Remainder:
     """(blamed, candidates) By how much each size falls for a unit of each other candidate."""
 
     @property
+    def sigmas(self) -> Floats:
+        """Of `sizes`."""
+        return np.sqrt(self.covariance.diagonal())
+
+    @property
+    def clarity(self) -> Floats:
+        """The size of each blamed candidate over its sigma, without its sign."""
+        return np.abs(self.sizes) / self.sigmas
+
+    @property
     def z(self) -> Floats:
         """Each candidate's size over its sigma; 0 where it cannot be tested."""
         return self.score / np.sqrt(np.where(self.information > 0, self.information, np.inf))
@@ -42,6 +53,14 @@ class Ledger:
         self.testable = np.flatnonzero(information > 0)
         self._columns = columns
         self._known: dict[int, Floats] = {}
+
+    def without(self, cleared: Sequence[int]) -> "Ledger":
+        """The same, but these candidates cannot be blamed."""
+        other = copy(self)
+        other.information = self.information.copy()
+        other.information[list(cleared)] = 0.0
+        other.testable = np.flatnonzero(other.information > 0)
+        return other
 
     def block(self, candidates: Ints) -> Floats:
         """The information among a few candidates."""

@@ -4,6 +4,7 @@ A step in candidate c at row t has the score Σ score[t:, c], and two steps shar
 of the rows in which both are present.
 """
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -18,6 +19,9 @@ Step = tuple[int, int]
 """A row and a candidate."""
 ONSET_RANGE = 7.35
 """The rise in the objective that bounds a 95 % range for a change point."""
+DRIFTING = 4
+"""So many steps in one candidate are taken for a gradual change."""
+_MOST_STEPS, _MOST_DRIFTING = 12, 3
 _SPIKE = 6.0
 
 
@@ -35,6 +39,7 @@ class Onsets:
     """`column(c)` gives each row's information (rows, candidates) between c and all."""
 
     def __init__(self, score: Floats, information: Floats, column: Callable[[int], Floats]) -> None:
+        self._rows = score, information, column
         self._score, self._information = _from_here(score), _from_here(information)
         self._column = cache(lambda candidate: _from_here(column(candidate)))
         self._open = information > 0
@@ -54,7 +59,40 @@ class Onsets:
         usable = self._open & (left > DISTINCT * self._information)
         return Fitted(sizes, covariance, score**2 / np.where(usable, left, np.inf))
 
-    def find(self, alpha: float, most: int) -> list[Step]:
+    def find(self, alpha: float) -> tuple[list[Step], bool]:
+        """The steps, and whether they are all that is wrong.
+
+        A meter that drifts takes up any number of steps. So once they run out, it is left free in
+        every row, and the search goes on among the others.
+        """
+        onsets, kept = self, list[Step]()
+        for _ in range(_MOST_DRIFTING + 1):
+            steps = onsets._steps(alpha, _MOST_STEPS)
+            if len(steps) < _MOST_STEPS:
+                break
+            worst, count = Counter(one for _, one in steps).most_common(1)[0]
+            if count < DRIFTING:
+                break
+            kept, steps = kept + [step for step in steps if step[1] == worst], []
+            onsets = onsets._without(worst)
+        else:
+            return sorted(kept), False
+        return sorted(kept + steps), len(steps) < _MOST_STEPS
+
+    def _without(self, free: int) -> "Onsets":
+        """The evidence that is left if this candidate may take any size in each row."""
+        score, information, column = self._rows
+        shared = column(free)
+        share = shared / np.where(information[:, [free]] > 0, information[:, [free]], np.inf)
+        left = information - share * shared
+        seen = left > DISTINCT * information
+        return Onsets(
+            seen * (score - share * score[:, [free]]),
+            seen * left,
+            lambda one: seen * seen[:, [one]] * (column(one) - share * shared[:, [one]]),
+        )
+
+    def _steps(self, alpha: float, most: int) -> list[Step]:
         """Add the best step while one is significant, and each time reconsider the others.
 
         Half of alpha goes to faults present throughout, half to those that begin on the way.

@@ -37,6 +37,14 @@ def operating_point(plant: Plant, readings: "Readings | None") -> Evidence:
     return Evidence(problem, x)
 
 
+def coverage(plant: Plant, readings: "Readings | None") -> tuple[int, list[str]]:
+    """The degrees of redundancy, and the names that the meters leave undetermined."""
+    evidence = operating_point(plant, readings)
+    seen, reported = evidence.factors.observable[0], evidence.problem.compiled.reported
+    unseen = [name for name, place in reported.items() if place < len(seen) and not seen[place]]
+    return int(evidence.factors.redundancy[0]), unseen
+
+
 def position_of(compiled: Compiled, name: str, role: str) -> int:
     """The unknown that a reported name stands for."""
     position = compiled.reported[resolve_one(name, compiled.naming, compiled.reported, role)]

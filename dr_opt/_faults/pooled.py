@@ -22,7 +22,6 @@ from dr_opt._results.history import History
 from dr_opt._steady.history import history_of_rows
 from dr_opt._steady.reconcile import steady_form
 
-_MOST_STEPS = 12
 _COLUMNS = ["kind", "size", "sigma", "alternatives", "onset", "earliest", "latest"]
 
 
@@ -63,14 +62,14 @@ def diagnose_history(
         return weight * gather(partial(_column, candidates, candidate))
 
     onsets = Onsets(weight * score, weight * information, column)
-    steps = onsets.find(alpha, _MOST_STEPS)
+    steps, explained = onsets.find(alpha)
     changes, first_rows = _changes(candidates, onsets, steps, frame.index, alpha)
     read = np.append(~np.isnan(rows[:, : len(plant.meters)]).all(axis=0), candidates.leaks >= 0)
     blind = np.flatnonzero(read & ~information.any(axis=0))
     return HistoryDiagnosis(
         faults=_totals(changes, onsets.fit(steps).covariance),
         changes=changes,
-        explained=len(steps) < _MOST_STEPS,
+        explained=explained,
         inflation=factor,
         left_out=frame.index[~pooled],
         untestable=[

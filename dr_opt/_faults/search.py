@@ -44,15 +44,12 @@ def search(ledger: Ledger, alpha: float, most: int) -> tuple[list[int], Floats]:
             break
         if len(blamed) >= most:
             break
-    rest = ledger.after(blamed)
-    plain = np.abs(rest.sizes) > critical_z(alpha, len(ledger.testable)) * np.sqrt(
-        rest.covariance.diagonal()
-    )
-    return [
-        one
-        for one, sure in zip(blamed, plain, strict=True)
-        if sure or probability[one] > CONVINCING
-    ], probability
+    sure = ledger.after(blamed).clarity > critical_z(alpha, len(ledger.testable))
+    blamed = [one for i, one in enumerate(blamed) if sure[i] or probability[one] > CONVINCING]
+    # Among many faults the prior favours one more, even where the readings hardly ask for it.
+    while blamed and (z := ledger.after(blamed).clarity).min() < critical_z(alpha, 1):
+        del blamed[int(z.argmin())]
+    return blamed, probability
 
 
 def _next_pool(ledger: Ledger, blamed: list[int], visits: Floats, alpha: float) -> Ints | None:

@@ -24,8 +24,7 @@ def likelihood_ratio(ledger: Ledger, alpha: float, most: int) -> list[int]:
         if worst is None:
             break
         blamed.append(worst)
-        rest = ledger.after(blamed)
-        z = (np.abs(rest.sizes) / np.sqrt(rest.covariance.diagonal()))[:-1]
+        z = ledger.after(blamed).clarity[:-1]
         if z.min(initial=np.inf) < critical:
             del blamed[int(z.argmin())]
     return blamed

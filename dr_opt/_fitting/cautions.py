@@ -14,7 +14,8 @@ from dr_opt._fitting.robust import jumped
 from dr_opt._math.losses import DISCOUNTED
 from dr_opt._math.statistics import chi_square_tail
 
-_MISFIT = 0.01
+MISFIT = "The model DOES NOT FIT"
+_UNLIKELY = 0.01
 _GRID_ERROR = 0.05
 
 
@@ -114,11 +115,11 @@ def _misfit(estimates: Estimates, meters: pd.DataFrame) -> Iterator[str]:
     problem, degrees = estimates.solution.problem, estimates.degrees
     if degrees <= 0:
         yield "No degree of freedom is left, so the fit cannot be tested: any model would fit."
-    elif estimates.absolute and chi_square_tail(estimates.statistic, degrees) < _MISFIT:
+    elif estimates.absolute and chi_square_tail(estimates.statistic, degrees) < _UNLIKELY:
         ratio = (estimates.statistic / degrees) ** 0.5
         worst = (meters["rms"] / meters["sigma"]).idxmax()
         yield (
-            f"The model DOES NOT FIT: the residuals are {ratio:.3g} times larger than the stated "
+            f"{MISFIT}: the residuals are {ratio:.3g} times larger than the stated "
             f"sigmas allow, most of all for {worst}, so the intervals are too narrow. Check the "
             "model and the meters; if only the sigmas are wrong, have them rescaled "
             "(absolute_sigma=False)."

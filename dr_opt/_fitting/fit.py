@@ -87,7 +87,8 @@ def fit(
                 "Too few readings to rescale the sigmas: no degree of freedom is left. "
                 "Add readings, or state the sigmas and keep absolute_sigma=True."
             )
-        return Fit(plant, estimates, rivals, bool(two_step), time.perf_counter() - began)
+        seconds = time.perf_counter() - began
+        return Fit(plant, estimates, rivals, settings.starts, bool(two_step), seconds)
 
 
 def _refuse_too_few(request: Request, spare: int, needed: int) -> None:

@@ -50,11 +50,13 @@ class Fit(Traces):
         plant: Plant,
         estimates: Estimates,
         rivals: list[Solution],
+        starts: int,
         two_step: bool,
         seconds: float,
     ) -> None:
         super().__init__(estimates.request, estimates.uncertainty, estimates.variance_factor)
         self._plant, self._estimates, self._two_step = plant, estimates, two_step
+        self._starts = starts
         solution, testable = estimates.solution, estimates.absolute and not two_step
         self.parameters = estimates.table.iloc[: estimates.asked].copy()
         self.others = estimates.table.iloc[estimates.asked :].copy()
@@ -167,7 +169,11 @@ class Fit(Traces):
     def summary(self) -> dict[str, Any]:
         """The test, the warnings and the solver's record, as plain values."""
         names = ("objective", "degrees_of_freedom", "p_value", "warnings")
-        settings = {"absolute_sigma": self._estimates.absolute, "loss": self._estimates.loss}
+        settings: dict[str, Any] = {
+            "absolute_sigma": self._estimates.absolute,
+            "loss": self._estimates.loss,
+        }
+        settings |= {"starts": self._starts, "two_step": self._two_step}
         return {**{name: getattr(self, name) for name in names}, **settings, **vars(self.solver)}
 
     def verdict(self) -> list[str]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dr_opt._base.errors import SolveError, listing
 from dr_opt._base.parallel import Progress, parallel_map
-from dr_opt._base.types import Floats
+from dr_opt._base.types import Bools, Floats
 from dr_opt._fitting.descent import RANK, descend
 from dr_opt._fitting.interior_point import solve_with_ipopt
 from dr_opt._fitting.local import Solution, coarse, optimise, simulated
@@ -21,7 +21,7 @@ Softened = Callable[[float], Problem]
 _EFFORT, _MOST_RETRIES = 30_000, 12
 """Retries times the size of the problem, and retries, are kept below these."""
 _DECADES = (2.0, 6.0, 0.5, 1.0)
-_CANDIDATES = 8
+_CANDIDATES, _AGREEING, _TRIAL = 8, 7, 30
 
 
 @np.errstate(all="ignore")
@@ -39,11 +39,11 @@ def search(
     retries = int(np.clip(_EFFORT // space.system.size, 2, _MOST_RETRIES))
     sizes, stalled = problem.start[problem.outer], False
     held = (problem.lower == problem.upper)[problem.outer].all()
-    for count, solution in enumerate(_attempts(space, softened, ipopt, seed)):
+    for count, solution in enumerate(_attempts(space, softened, ipopt, seed, found)):
         stalled |= solution is not None
         if solution is not None and solution.converged:
-            found = _ranked(found, solution)
-        if found and (count >= retries or held or _convincing(found[0])):
+            _rank(found, solution)
+        if found and (count >= retries or held or _unanimous(found) or _convincing(found[0])):
             break
     if found:
         sizes = np.where(sizes != 0, sizes, found[0].values)
@@ -51,15 +51,16 @@ def search(
     tasks = range(_MOST_RETRIES, _MOST_RETRIES + starts - 1)
     for solution in parallel_map(work, tasks, jobs, progress):
         if solution is not None and solution.converged:
-            found = _ranked(found, solution)
+            _rank(found, solution)
     if not found:
         raise _failure(space, stalled)
     return found
 
 
 def _attempts(
-    space: Space, softened: Softened, ipopt: bool, seed: int
+    space: Space, softened: Softened, ipopt: bool, seed: int, found: list[Solution]
 ) -> Iterator[Solution | None]:
+    """One start after another. The caller keeps `found` up to date."""
     problem = space.problem
     first = simulated(space, problem.start)
     yield first and optimise(first, ipopt=ipopt)
@@ -73,13 +74,20 @@ def _attempts(
         yield optimise(first, relative=False)
     sizes = problem.start[problem.outer]
     for number in range(_MOST_RETRIES if len(sizes) else 0):
-        yield _from_random(space, sizes, ipopt, seed, number)
+        yield _from_random(space, sizes, ipopt, seed, number, found[0] if found else None)
 
 
-def _ranked(found: list[Solution], new: Solution) -> list[Solution]:
-    margin = (1e-9 * new.problem.signal) ** 2
-    place = sum(one.objective <= new.objective * (1 + 1e-5) + margin for one in found)
-    return [*found[:place], new, *found[place:]]
+def _rank(found: list[Solution], new: Solution) -> None:
+    found.insert(sum(_as_good(one, new) for one in found), new)
+
+
+def _as_good(one: Solution, other: Solution) -> bool:
+    return one.objective <= other.objective * (1 + 1e-5) + (1e-9 * other.problem.signal) ** 2
+
+
+def _unanimous(found: list[Solution]) -> bool:
+    """Whether many starts, some of them random, have all led to the same objective."""
+    return len(found) >= _AGREEING and _as_good(found[-1], found[0])
 
 
 def _from_data(space: Space, softened: Softened, ipopt: bool) -> Solution | None:
@@ -126,9 +134,9 @@ def _finished(space: Space, z: Floats, ipopt: bool) -> Solution | None:
 
 @np.errstate(all="ignore")
 def _from_random(
-    space: Space, sizes: Floats, ipopt: bool, seed: int, number: int
+    space: Space, sizes: Floats, ipopt: bool, seed: int, number: int, rival: Solution | None = None
 ) -> Solution | None:
-    """From the most promising of a few random values."""
+    """From the most promising of a few random values; given up if it stays behind `rival`."""
     random, problem = np.random.default_rng([seed, number]), space.problem
     z, points = problem.start.copy(), list[Point]()
     for _ in range(_CANDIDATES):
@@ -137,7 +145,13 @@ def _from_random(
         points += [point] if point is not None and np.isfinite(point.objective) else []
     if not points:
         return _finished(space, z, ipopt)
-    return optimise(min(points, key=lambda one: one.objective), ipopt=ipopt)
+    best = min(points, key=lambda one: one.objective)
+    if rival is not None:
+        trial = descend(best, limit=_TRIAL)
+        if not trial.converged and trial.point.objective > 1.01 * rival.objective:
+            return None
+        best = trial.point
+    return optimise(best, ipopt=ipopt)
 
 
 def _scattered(
@@ -166,11 +180,27 @@ def _convincing(solution: Solution) -> bool:
     values, outer = solution.values, problem.outer
     loose = problem.lower[outer] < problem.upper[outer]
     on_bound = loose & ((values <= problem.lower[outer]) | (values >= problem.upper[outer]))
-    columns = (point.slopes / np.where(point.norms > 0, point.norms, 1.0))[:, loose]
     effects = point.norms * np.maximum(np.abs(values), np.abs(problem.start[outer]))
-    regular = np.linalg.matrix_rank(columns, RANK) == loose.sum() if loose.any() else True
     felt = (effects > 1e-6 * point.objective**0.5)[loose].all()
-    return bool(regular and felt and not on_bound.any() and _unexplained(solution) < 5e-3)
+    if not felt or on_bound.any() or _unexplained(solution) >= 5e-3:
+        return False
+    return not loose.any() or _regular(point, loose)
+
+
+def _regular(point: Point, loose: Bools) -> bool:
+    """Whether the data fix as many combinations of the parameters here as at other values."""
+
+    def rank(at: Point) -> int:
+        columns = at.slopes / np.where(at.norms > 0, at.norms, 1.0)
+        return int(np.linalg.matrix_rank(columns[:, loose], RANK))
+
+    if (here := rank(point)) == loose.sum():
+        return True
+    space, z = point.space, point.z.copy()
+    moved = z[space.outer] * np.random.default_rng(0).uniform(0.7, 1.3, len(loose))
+    z[space.outer] = np.clip(moved, space.lower[space.outer], space.upper[space.outer])
+    other = space.settle(z)
+    return other is not None and rank(other) == here
 
 
 def _unexplained(solution: Solution) -> float:

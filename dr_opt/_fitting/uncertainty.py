@@ -58,7 +58,7 @@ class Uncertainty:
             free = space.settle(z)
             room = np.minimum(z - space.lower, space.upper - z)
             if free is None or space.beyond(free.z, 1e-7).any() or self._held_back:
-                found[space.inner] = (room <= 1e-6 * self.point.scale)[space.inner]
+                found[space.inner] = (room <= 1e-6 * space.system.reach(z))[space.inner]
         found[space.outer] = self.on_bound
         return found
 

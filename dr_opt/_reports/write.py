@@ -10,7 +10,10 @@ from dr_opt._faults.diagnosis import Diagnosis
 from dr_opt._faults.history_diagnosis import HistoryDiagnosis
 from dr_opt._files.guard import claim_output
 from dr_opt._files.write import Tabular
+from dr_opt._fitting.checked import CheckedFit
+from dr_opt._fitting.result import Fit
 from dr_opt._reports.common import plain_page
+from dr_opt._reports.fit import checked_fit_page, fit_page
 from dr_opt._reports.history import history_diagnosis_page, history_page
 from dr_opt._reports.horizons import horizons_page
 from dr_opt._reports.page import Page, render
@@ -25,6 +28,8 @@ _PAGES: dict[type, Any] = {
     History: history_page,
     HistoryDiagnosis: history_diagnosis_page,
     HorizonStudy: horizons_page,
+    Fit: fit_page,
+    CheckedFit: checked_fit_page,
 }
 
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dr_opt as dr
-from dr_opt_models import steam_network
+from dr_opt_models import cooling_water, steam_network
 
 strategies = pytest.mark.parametrize("strategy", ["search", "serial", "glr"])
 STEAM = steam_network.plant()
@@ -144,8 +144,22 @@ def test_no_small_set_explains_sigmas_that_are_far_too_low(strategy):
     assert str(found).startswith("No small set of faults explains")
 
 
+@strategies
+def test_as_many_faults_as_degrees_explain_nothing(strategy):
+    found = dr.diagnose(series_plant([1, 1, 1]), {"a": 80, "b": 100, "c": 130}, strategy=strategy)
+    assert not found.explained and "would fit any readings" in found.verdict()[0]
+
+
+def test_a_fault_within_its_own_error_is_not_blamed():
+    readings = {"F1": 110.5, "F2": 60.8, "F3": 35.0, "F4": 68.9, "F5": 38.6, "F6": 101.4}
+    faults = dr.diagnose(cooling_water.plant(), readings).faults
+    assert len(faults) == 3 and (faults["size"].abs() > 2 * faults["sigma"]).all()
+
+
 def test_meters_that_cannot_be_tested_are_named():
-    plant = small_plant({"line": "a == b", "split": "b == c + d"}, dict(a=1, b=1, c=1, d=None))
+    plant = small_plant(
+        {"line": "a == b", "split": "b == c + d"}, {"a": 1, "b": 1, "c": 1, "d": None}
+    )
     found = dr.diagnose(plant, {"a": 10, "b": 10, "c": 500}, leaks="all")
     assert found.faults.empty and found.untestable == ["c", "split"]
     assert "no fault can be found" in str(dr.diagnose(plant, {"a": 10}))

@@ -56,6 +56,11 @@ def test_a_meter_that_drifts():
     found = dr.diagnose_history(LINE, frame)
     assert found.faults.index.tolist() == ["d"] and found.explained
     assert found.faults.loc["d", "size"] == pytest.approx(30, abs=3)
+    assert "has kept changing" in str(found)
+    frame.loc[1000:, "a"] += 0.5
+    faults = dr.diagnose_history(LINE, frame).faults
+    assert faults.index.tolist() == ["d", "a"]
+    assert faults.loc["a", "size"] == pytest.approx(0.5, abs=0.1)
 
 
 def test_spikes_and_persistent_errors_are_not_taken_for_a_bias():
