@@ -7,6 +7,8 @@ in min, amounts in kmol, temperatures in °C, heat in kJ. The sample data are si
 balances, in which the heat release Q and the heat-transfer coefficient U are unknown.
 """
 
+from typing import Any
+
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar
@@ -42,13 +44,15 @@ def energy_balances() -> pyo.ConcreteModel:
     m.dTr, m.dTj = DerivativeVar(m.Tr), DerivativeVar(m.Tj)
     m.Qj = pyo.Expression(m.t, rule=lambda m, t: m.U * AREA * (m.Tj[t] - m.Tr[t]))
 
-    @m.Constraint(m.t)
-    def reactor(m, t):
+    def reactor(m: Any, t: float) -> Any:
         return m.capacity[t] * m.dTr[t] == m.Q[t] + m.Qj[t]
 
-    @m.Constraint(m.t)
-    def jacket(m, t):
+    m.reactor = pyo.Constraint(m.t, rule=reactor)
+
+    def jacket(m: Any, t: float) -> Any:
         return JACKET_CAPACITY * m.dTj[t] == JACKET_FLOW * (m.Tjsp[t] - m.Tj[t]) - m.Qj[t]
+
+    m.jacket = pyo.Constraint(m.t, rule=jacket)
 
     return m
 
@@ -65,22 +69,26 @@ def plant() -> dr.Plant:
     m.M = pyo.Var(list(CHARGE), m.t, bounds=(0, None), initialize=lambda m, i, t: CHARGE[i])
     m.dM = DerivativeVar(m.M, wrt=m.t)
 
-    @m.Expression([1, 2], m.t)
-    def R(m, j, t):
+    def R(m: Any, j: Any, t: float) -> Any:
         arrhenius = pyo.exp(ACTIVATION[j] * (1 / 368.15 - 1 / (m.Tr[t] + 273.15)))
         return m.k[j] * arrhenius * m.M["A", t] * m.M["B" if j == 1 else "C", t]
 
-    @m.Constraint(list(CHARGE), m.t)
-    def balance(m, i, t):
+    m.R = pyo.Expression([1, 2], m.t, rule=R)
+
+    def balance(m: Any, i: Any, t: float) -> Any:
         return m.dM[i, t] == MADE[i][0] * m.R[1, t] + MADE[i][1] * m.R[2, t]
 
-    @m.Constraint(m.t)
-    def release(m, t):
+    m.balance = pyo.Constraint(list(CHARGE), m.t, rule=balance)
+
+    def release(m: Any, t: float) -> Any:
         return m.Q[t] == -sum(m.dH[j] * m.R[j, t] for j in (1, 2))
 
-    @m.Constraint(m.t)
-    def mixture(m, t):
+    m.release = pyo.Constraint(m.t, rule=release)
+
+    def mixture(m: Any, t: float) -> Any:
         return m.capacity[t] == sum(CP[i] * m.M[i, t] for i in CP)
+
+    m.mixture = pyo.Constraint(m.t, rule=mixture)
 
     m.M[:, 0].fix()
     prior = {"Tr": (COLD, 1), "Tj": (COLD, 1)}

@@ -9,6 +9,8 @@ the heat-transfer coefficient U and the net heat release Q are unknown. Q is the
 less the heat that the water takes to evaporate.
 """
 
+from typing import Any
+
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar
@@ -40,13 +42,15 @@ def energy_balances() -> pyo.ConcreteModel:
     m.capacity = pyo.Var(m.t, initialize=sum(CP[i] * CHARGE[i] for i in CP))  # J/K
     m.Qj = pyo.Expression(m.t, rule=lambda m, t: m.U * AREA * (m.Tj[t] - m.Tr[t]))
 
-    @m.Constraint(m.t)
-    def reactor(m, t):
+    def reactor(m: Any, t: float) -> Any:
         return m.capacity[t] * m.dTr[t] == m.Q[t] + m.Qj[t]
 
-    @m.Constraint(m.t)
-    def jacket(m, t):
+    m.reactor = pyo.Constraint(m.t, rule=reactor)
+
+    def jacket(m: Any, t: float) -> Any:
         return JACKET_CAPACITY * m.dTj[t] == JACKET_FLOW * (m.Tjsp[t] - m.Tj[t]) - m.Qj[t]
+
+    m.jacket = pyo.Constraint(m.t, rule=jacket)
 
     return m
 
@@ -65,32 +69,38 @@ def plant() -> dr.Plant:
     m.dN = DerivativeVar(m.N, wrt=m.t)
     m.conversion = pyo.Expression(m.t, rule=lambda m, t: m.N["ester", t] / CHARGE["butanol"])
 
-    @m.Expression(m.t)
-    def volume(m, t):
+    def volume(m: Any, t: float) -> Any:
         return sum(m.N[i, t] * MOLAR_MASS[i] / DENSITY[i] for i in CHARGE)
 
-    @m.Expression(m.t)
-    def reaction(m, t):  # mol/min; the rate constants are per hour
+    m.volume = pyo.Expression(m.t, rule=volume)
+
+    def reaction(m: Any, t: float) -> Any:  # mol/min; the rate constants are per hour
         forward = 4.531e6 * pyo.exp(-6390 / m.Tr[t]) * m.N["acid", t] * m.N["butanol", t]
         back = 4.376e6 * pyo.exp(-7090 / m.Tr[t]) * m.N["ester", t] * m.N["water", t]
         return m.catalyst * (forward - back) / m.volume[t] / 60
 
-    @m.Expression(m.t)
-    def permeate(m, t):  # mol/min; the permeance is in cm/h
+    m.reaction = pyo.Expression(m.t, rule=reaction)
+
+    def permeate(m: Any, t: float) -> Any:  # mol/min; the permeance is in cm/h
         permeance = pyo.exp(4.2934 - 1039.24 / m.Tr[t])
         return permeance * m.membrane * m.N["water", t] / m.volume[t] / 1000 / 60
 
-    @m.Constraint(list(CHARGE), m.t)
-    def balance(m, i, t):
+    m.permeate = pyo.Expression(m.t, rule=permeate)
+
+    def balance(m: Any, i: Any, t: float) -> Any:
         return m.dN[i, t] == MADE[i] * m.reaction[t] - (m.permeate[t] if i == "water" else 0)
 
-    @m.Constraint(m.t)
-    def release(m, t):
+    m.balance = pyo.Constraint(list(CHARGE), m.t, rule=balance)
+
+    def release(m: Any, t: float) -> Any:
         return m.Q[t] == -m.dH * m.reaction[t] - EVAPORATION * m.permeate[t]
 
-    @m.Constraint(m.t)
-    def mixture(m, t):
+    m.release = pyo.Constraint(m.t, rule=release)
+
+    def mixture(m: Any, t: float) -> Any:
         return m.capacity[t] == sum(CP[i] * m.N[i, t] for i in CP)
+
+    m.mixture = pyo.Constraint(m.t, rule=mixture)
 
     m.N[:, 0].fix()
     prior = {"Tr": (COLD, 1), "Tj": (COLD, 1)}

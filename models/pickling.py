@@ -12,6 +12,8 @@ is constant. The thesis has no overflow on baths 5 and 6, and no limit on the fl
 which the reaction rates r and the drag-out q are unknown.
 """
 
+from typing import Any
+
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar
@@ -51,16 +53,18 @@ def balances() -> pyo.ConcreteModel:
     for name, flow in FLOWS.items():
         m.add_component(name, pyo.Var(m.t, bounds=(0, 5), initialize=flow))
 
-    @m.Constraint(BATHS, m.t)
-    def acid(m, i, t):
+    def acid(m: Any, i: Any, t: float) -> Any:
         C = {"acid": ACID, "water": WATER} | {j: m.C[j, t] for j in BATHS}
         gained = sum(flow * (C[source] - C[i]) for source, to, flow in streams(m, t) if to == i)
         return m.dC[i, t] == gained / VOLUME - (m.r[i, t] if i in ACID_BATHS else 0)
 
-    @m.Expression(BATHS, m.t)
-    def overflow(m, i, t):
+    m.acid = pyo.Constraint(BATHS, m.t, rule=acid)
+
+    def overflow(m: Any, i: Any, t: float) -> Any:
         net = sum(flow * ((to == i) - (source == i)) for source, to, flow in streams(m, t))
         return net - (m.q if i == 6 else 0)
+
+    m.overflow = pyo.Expression(BATHS, m.t, rule=overflow)
 
     return m
 

@@ -5,7 +5,6 @@ numerical libraries only inside their functions, so that `--help` answers at onc
 """
 
 import importlib
-import importlib.util
 import logging
 import os
 import sys
@@ -25,7 +24,7 @@ class _Commands(click.Group):
     """A group that imports a command only when it is asked for."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return [name for name in COMMANDS if importlib.util.find_spec(f"dr_opt._cli.{name}")]
+        return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in self.list_commands(ctx):

@@ -114,7 +114,7 @@ class Estimator(ABC):
         return self
 
     def get_state(self) -> dict[str, Any]:
-        """What `save` stores: numbers, text, arrays, lists and dicts. By default, the attributes."""
+        """What `save` stores: numbers, text, arrays, lists and dicts. By default, attributes."""
         return {name: value for name, value in vars(self).items() if value is not self.plant}
 
     def set_state(self, state: dict[str, Any]) -> None:
@@ -144,9 +144,11 @@ def history_of(estimator: Estimator, estimates: list[Estimate], frame: pd.DataFr
         steps[name] = [", ".join(labels) for labels in steps[name]]
     tags = compiled.sensors.tags
     readings: np.ndarray[Any, Any] = compiled.columns.rows(frame)[:, : len(tags)]
+    values = pd.DataFrame([dict(one.values) for one in estimates], index=index, dtype=float)
+    sigmas = pd.DataFrame([dict(one.sigmas) for one in estimates], index=index, dtype=float)
     return History(
-        values=pd.DataFrame([dict(one.values) for one in estimates], index=index, dtype=float),
-        sigmas=pd.DataFrame([dict(one.sigmas) for one in estimates], index=index, dtype=float),
+        values=values,
+        sigmas=sigmas.reindex(columns=values.columns),
         steps=pd.DataFrame(steps, index=index),
         readings=pd.DataFrame(readings, index=index, columns=tags),
         meters=compiled.metered_names(),

@@ -75,7 +75,8 @@ class Findings:
         return estimate
 
     def nothing(self, time: Any) -> Estimate:
-        return Estimate(time, *(dict.fromkeys(self.names, math.nan) for _ in range(2)))
+        blank = dict.fromkeys(self.names, math.nan)
+        return Estimate(time, blank, dict(blank))
 
     def solved(self, time: Any, window: Window, solved: Solved) -> Estimate:
         """The estimate at the newest node. This may use the sweep again."""

@@ -1,13 +1,10 @@
 """The extended Kalman filter."""
 
-import numpy as np
-
 from dr_opt._base.types import Floats
 from dr_opt._estimators.windowed import WindowEstimator
 from dr_opt._plant.plant import Plant
 from dr_opt._window.problem import Solved
 from dr_opt._window.solver import Method
-from dr_opt._window.stage import FRESH, SPAN
 from dr_opt._window.window import Window
 
 
@@ -21,11 +18,7 @@ class ExtendedKalman(WindowEstimator):
         super().__init__(plant, Method("sweeps", iterations=1))
 
     def _slid(self, window: Window) -> Window:
-        """The last estimate alone: its noise and its readings are in the belief."""
-        stage, data = self._stage, window.data[-1:].copy()
-        data[0, FRESH] = data[0, SPAN] = 0.0
-        data[0, stage.sigma], data[0, stage.whitener.start :] = np.nan, 0.0
-        return Window(window.points[-1:], data, self._arrival, False, window.variances)
+        return window.newest(self._stage, self._arrival)
 
     def _next_arrival(self, window: Window) -> Floats:
         return self._solver.sweep.belief(len(window.data))

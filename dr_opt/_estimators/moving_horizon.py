@@ -28,6 +28,10 @@ from dr_opt._window.stage import TIME
 from dr_opt._window.window import Window
 
 
+def _whole(number: object) -> bool:
+    return isinstance(number, Integral) and not isinstance(number, bool)
+
+
 class MovingHorizon(WindowEstimator):
     """The best estimate over the last `horizon` intervals, within bounds and inequalities.
 
@@ -50,7 +54,7 @@ class MovingHorizon(WindowEstimator):
         loss: str = "squares",
         time_limit: float | None = None,
     ) -> None:
-        if isinstance(horizon, bool) or not isinstance(horizon, Integral) or horizon < 1:
+        if not _whole(horizon) or horizon < 1:
             raise DataError(f"horizon={horizon!r} cannot be used: give a whole number, 1 or more.")
         if time_limit is not None and not (is_number(time_limit) and time_limit > 0):
             raise DataError(f"time_limit={time_limit!r} cannot be used: give seconds, above zero.")

@@ -1,9 +1,14 @@
 """The closed-form recursion for generalised balances."""
 
+from typing import Any
+
 from dr_opt._base.types import Floats
+from dr_opt._estimators.base import Estimate
 from dr_opt._estimators.windowed import WindowEstimator
 from dr_opt._plant.plant import Plant
+from dr_opt._window.recursion import Recursion, State
 from dr_opt._window.solver import Method
+from dr_opt._window.stage import TIME
 from dr_opt._window.window import Window
 
 
@@ -18,10 +23,54 @@ class Recursive(WindowEstimator):
 
     def __init__(self, plant: Plant) -> None:
         super().__init__(plant, Method("sweeps", iterations=60))
+        self._recursion = Recursion.of(self._setting)
+
+    def reset(self) -> None:
+        super().reset()
+        self._ahead = False
+        """Whether the compiled recursion, and not the window, holds the newest state."""
 
     def _slid(self, window: Window) -> Window:
+        if self._recursion:
+            return window.newest(self._stage, self._arrival)
         last = len(window.data) - 1
         return window.after(last, self._arrival) if last else window
 
     def _next_arrival(self, window: Window) -> Floats:
-        return self._solver.sweep.belief(len(window.data) - 1)
+        return self._solver.sweep.belief(len(window.data) - (0 if self._recursion else 1))
+
+    def _take(self, time: Any, now: float, row: list[float], started: float) -> Estimate:
+        recursion = self._recursion
+        if recursion and (self._ahead or self._hand_over(recursion)):
+            report = not self._needs_sizes(now - recursion.time) and recursion.step(now, row)
+            if report:
+                self._newest[TIME] = now  # type: ignore[index]
+                return self._reported(time, report, recursion)
+            self._gather()
+        return super()._take(time, now, row, started)
+
+    def _hand_over(self, recursion: Recursion) -> bool:
+        window = self._window
+        if window is not None and self._arrival is not None and not self._failures:
+            newest = window.points[-1], window.data[-1], window.variances
+            recursion.start(State(self._arrival, *newest))
+            self._ahead = True
+        return self._ahead
+
+    def _gather(self) -> None:
+        if self._ahead and self._recursion:
+            self._arrival, point, self._newest, variances = self._recursion.state()
+            self._window = Window(point[None], self._newest[None].copy(), None, False, variances)
+            self._ahead = False
+
+    def _reported(self, time: Any, report: list[float], recursion: Recursion) -> Estimate:
+        findings, names = self._findings, self._findings.names
+        numbers = iter(report)
+        statistic, degrees = next(numbers), int(next(numbers))
+        values = dict(zip(names, numbers, strict=False))
+        estimate = Estimate(time, values, dict(zip(names, numbers, strict=False)))
+        estimate.route, estimate.iterations, estimate.objective = "projection", 1, statistic
+        if findings.tested(estimate, statistic, degrees):
+            data = recursion.data()[None]
+            findings.accuse(estimate, self._solver.screen.biases(data, *recursion.scores())[0])
+        return estimate

@@ -23,7 +23,7 @@ from dr_opt._window.grid import MOST_ELEMENTS, Grid
 from dr_opt._window.opening import openings
 from dr_opt._window.problem import FAILED, TIMEOUT, Solved, Unsolved
 from dr_opt._window.setting import Setting
-from dr_opt._window.sizes import Sizes
+from dr_opt._window.sizes import GROWN, Sizes
 from dr_opt._window.solver import Method, Solver
 from dr_opt._window.stage import SPAN, TIME, UNSOLVED
 from dr_opt._window.window import Window
@@ -56,11 +56,11 @@ class WindowEstimator(Estimator):
         self._newest: Floats | None = None
         """The data of the last sample."""
         self._time: Any = None
-        self._first = self._count = self._failures = 0
+        self._first, self._count, self._failures = 0.0, 0, 0
         self._pending = self._grown = self._warned = False
 
     def step(self, time: Any, readings: Readings) -> Estimate:
-        """The estimate at `time`, after these readings. Bad input leaves the estimator as it was."""
+        """The estimate at `time`, after these readings. Bad input changes nothing."""
         started = clock.perf_counter()
         row = self._compiled.columns.row(readings)
         self._refresh()
@@ -81,12 +81,14 @@ class WindowEstimator(Estimator):
             raise DataError(f"{label!r} is not an input. {suggestion(label, columns.inputs)}")
         if self._newest is None:
             raise DataError("There is no sample to hold inputs from. Give them to the first step.")
+        self._gather()
         given, held = np.array(columns.row(inputs)[columns.split :]), self._stage.held
         self._newest[held] = np.where(np.isnan(given), self._newest[held], given)
         if self._window is not None:
             self._window.data[-1, held] = self._newest[held]
 
     def get_state(self) -> dict[str, Any]:
+        self._gather()
         return {
             **{name[1:]: _copy(getattr(self, name)) for name in _COUNTERS},
             "settings": self._settings(),
@@ -128,6 +130,9 @@ class WindowEstimator(Estimator):
     def _next_arrival(self, window: Window) -> Floats | None:
         """The belief that `_slid` will need, from the sweep of this window."""
 
+    def _gather(self) -> None:
+        """Bring the window up to date, if steps have been taken without it."""
+
     def _samples(self, frame: pd.DataFrame) -> Iterator[tuple[Any, dict[str, float]]]:
         """A frame that begins where this estimator began, or earlier, starts it afresh."""
         samples = super()._samples(frame)
@@ -137,6 +142,7 @@ class WindowEstimator(Estimator):
 
     def _refresh(self, force: bool = False) -> None:
         if (self._setting.refresh() or force) and self._window is not None:
+            self._gather()
             stage = self._stage
             constants = self._setting.constants[len(self._compiled.inputs) :]
             self._window.data[:, stage.inputs.stop : stage.constants.stop] = constants
@@ -158,9 +164,13 @@ class WindowEstimator(Estimator):
             except Unsolved as failure:
                 return self._fail(time, base, sample, failure, deadline)
 
+    def _needs_sizes(self, span: float) -> bool:
+        usual = 4 * span > self._setting.sizes.interval
+        return self._grown or not usual or self._count % _RESIZE_EVERY == 2
+
     def _resize(self, window: Window) -> None:
         sizes, span = self._setting.sizes, float(window.data[-1, SPAN])
-        if self._grown or not 4 * span > sizes.interval or self._count % _RESIZE_EVERY == 2:
+        if self._needs_sizes(span):
             point, size = window.points[-1].copy(), self._stage.size
             unseen = np.flatnonzero(window.variances > sizes.blind[:size] ** 2)
             point[unseen] = np.clip(point[unseen], -sizes.scale[unseen], sizes.scale[unseen])
@@ -181,7 +191,7 @@ class WindowEstimator(Estimator):
             window.data[:, UNSOLVED] = 0.0
         self._window, self._arrival = window, self._next_arrival(window)
         self._failures, self._pending = 0, False
-        self._grown = bool((abs(window.points[-1]) > 4 * self._setting.scale).any())
+        self._grown = bool((abs(window.points[-1]) > GROWN * self._setting.scale).any())
         estimate = self._findings.solved(time, window, solved)
         if self._grid.too_coarse:
             self._warn_of_grid(estimate)

@@ -100,7 +100,7 @@ class Evidence:
         if not len(self.leaks):
             return weighted
         gradient = np.zeros((len(weighted), self.x.shape[1]))
-        np.add.at(gradient, (slice(None), self.problem.read), weighted)
+        np.add.at(gradient.T, self.problem.read, weighted.T)
         multipliers = self._dual.solve(gradient, gradient[:, :0])
         return np.hstack([weighted, multipliers[:, self.leaks]])
 

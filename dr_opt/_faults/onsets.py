@@ -98,7 +98,7 @@ class Onsets:
         Half of alpha goes to faults present throughout, half to those that begin on the way.
         """
         hurdle = np.full(self._score.shape, critical_scan(alpha / 2, self.tests, len(self._score)))
-        hurdle[self._open.argmax(axis=0), np.arange(hurdle.shape[1])] = critical_z(
+        hurdle[self._open.argmax(axis=0), np.arange(len(hurdle[0]))] = critical_z(
             alpha / 2, self.tests
         )
         steps: list[Step] = []

@@ -1,5 +1,7 @@
 """Lays a request out as one least-squares problem."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -128,7 +130,7 @@ class _Assembly:
                 exact = held_forward(exact)
             rows, columns = np.nonzero(~np.isnan(exact))
             read = sensors.read[request.exact][columns]
-            found.append((self.nodes[first + rows, read], exact[rows, columns]))
+            found.append((self.nodes[first + rows, read], exact[rows, columns].tolist()))
         return [(places, np.asarray(values, dtype=float)) for places, values in found]
 
     def _initial_rows(self) -> Bools:
@@ -195,7 +197,7 @@ class _Assembly:
             )
         sigma = sensors.sigma(self.readings)[taken]
         kinds = np.where(np.isin(steps[:, 1], self.request.jumps), JUMP, STEP)
-        parts = [
+        parts: list[tuple[Any, ...]] = [
             (node, sensor, self.nodes[node, sensors.read[sensor]], self.readings[taken], sigma),
             (steps[:, 0], kinds, steps[:, 2], 0.0 * step_sigma, step_sigma),
         ]
@@ -208,9 +210,9 @@ class _Assembly:
     def _prior_nodes(self, i: int) -> Ints:
         """A prior counts once for each separate value that it speaks of."""
         if i in self.request.fickle:
-            return self.first[:0]
+            return np.asarray(self.first[:0])
         if self.form.constant[i] and i in self.form.determined:
-            return self.first if self.request.separate else self.first[:1]
+            return np.asarray(self.first if self.request.separate else self.first[:1])
         nodes = self.first if self.form.dynamic else np.arange(len(self.nodes))
         return nodes[np.unique(self.nodes[nodes, i], return_index=True)[1]]
 

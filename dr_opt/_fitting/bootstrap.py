@@ -108,7 +108,7 @@ def _block_length(meters: pd.DataFrame) -> int:
     found = correlated(meters)
     if not len(found):
         return 1
-    rho, count = min(found.max(), 0.99), meters["readings"][found.idxmax()]
+    rho, count = min(found.max(), 0.99), meters["readings"][str(found.idxmax())]
     length = 1.1447 * (4 * rho**2 * count / (1 - rho**2) ** 2) ** (1 / 3)
     return int(np.ceil(min(length, count / 8)))
 

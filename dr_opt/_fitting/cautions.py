@@ -52,7 +52,8 @@ def notes(estimates: Estimates) -> Iterator[str]:
 def correlated(meters: pd.DataFrame) -> "pd.Series[float]":
     """The autocorrelations that chance does not explain."""
     chance = (3 + 0.3 * np.log(len(meters))) / np.sqrt(meters["readings"])
-    return meters["autocorrelation"][meters["autocorrelation"] > np.maximum(chance, 0.15)]
+    found = meters["autocorrelation"].astype(float)
+    return found.loc[np.asarray(found > np.maximum(chance, 0.15))]
 
 
 def _named(estimates: Estimates, chosen: Bools) -> str:
@@ -68,7 +69,8 @@ def _identifiability(estimates: Estimates) -> Iterator[str]:
             yield (
                 f"NOT IDENTIFIABLE: {_named(estimates, among)} trade off against each other, and "
                 f"the data fix only {among.sum() - surplus} combination(s) of them. The values "
-                f"shown are one choice of many: hold {surplus} of them at a known value, or measure more."
+                f"shown are one choice of many: hold {surplus} of them at a known value, or "
+                "measure more."
             )
         elif among.any():
             yield (
@@ -94,7 +96,7 @@ def _limits(estimates: Estimates) -> Iterator[str]:
     limited = estimates.uncertainty.limited.copy()
     limited[estimates.entries] = False
     if (unknowns := limited[layout.nodes].any(axis=0)).any():
-        yield request.compiled.limits_message(unknowns)
+        yield request.compiled.limits_message(np.asarray(unknowns))
     vague = (estimates.sigmas > 0.3 * np.abs(estimates.values)) & ~_linear(estimates)
     if vague.any():
         yield (
@@ -125,7 +127,7 @@ def _misfit(estimates: Estimates, meters: pd.DataFrame) -> Iterator[str]:
             "(absolute_sigma=False)."
         )
     if (problem.weight[problem.metered] < DISCOUNTED).mean() > 0.25:
-        yield "The loss discounts over a quarter of the readings: the model or the sigmas are wrong."
+        yield "The loss discounts over a quarter of the readings: the model or the sigmas are off."
 
 
 def _autocorrelation(estimates: Estimates, meters: pd.DataFrame) -> Iterator[str]:
@@ -135,11 +137,11 @@ def _autocorrelation(estimates: Estimates, meters: pd.DataFrame) -> Iterator[str
         and estimates.solution.objective > (1e-6 * estimates.solution.problem.signal) ** 2
     ):
         worst = min(found.max(), 0.999)
+        lags = listing(f"{tag} {r:.2f}" for tag, r in found.items())
         yield (
-            f"The residuals are autocorrelated ({listing(f'{t} {r:.2f}' for t, r in found.items())} "
-            "at lag 1): the model misses something, or the noise is not white. The intervals are "
-            f"too narrow, perhaps {((1 + worst) / (1 - worst)) ** 0.5:.2g} times; a bootstrap allows "
-            "for part of this."
+            f"The residuals are autocorrelated ({lags} at lag 1): the model misses something, or "
+            "the noise is not white. The intervals are too narrow, perhaps "
+            f"{((1 + worst) / (1 - worst)) ** 0.5:.2g} times; a bootstrap allows for part of this."
         )
 
 

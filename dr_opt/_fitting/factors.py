@@ -1,5 +1,6 @@
 """Sparse factors for:  minimise |r + B d|²  subject to  g + A d = 0."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -35,7 +36,9 @@ class Factors:
         self.square = False
         if self.dependent or not self._factorise(self._conditions(0.0)):
             self.dependent = True
-            self._solve = splu(sparse.csc_array(self._conditions(_GIVE))).solve
+            self._solve: Callable[[Floats], Floats] = splu(
+                sparse.csc_array(self._conditions(_GIVE))
+            ).solve
 
     def step(self, g: Floats, r: Floats | None = None) -> Floats:
         """d for each column of g and r. Without r, the least change that removes g."""

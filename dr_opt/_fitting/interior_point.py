@@ -11,7 +11,7 @@ from dr_opt._solve.ipopt import Frame, Ipopt
 from dr_opt._solve.steady_ipopt import ANCHOR
 
 _ROOM = 1e-8
-"""A state that the model holds on its bound leaves no interior, unless the bound gives this much."""
+"""A state that the model holds on its bound leaves no interior, unless that gives this much."""
 
 
 def solve_with_ipopt(space: Space, z: Floats, *, warm: bool = False) -> Descent | None:

@@ -115,7 +115,7 @@ def _request(
     shared = [i for i in shared if i not in fitted.separate]
     guesses = fitted.guesses.copy()
     guesses[form.constant] = estimates.solution.z[first[form.constant]]
-    read = ~np.isnan(np.vstack([one.readings for one in experiments])).all(axis=0)
+    read = ~np.asarray(np.isnan(np.vstack([one.readings for one in experiments])).all(axis=0))
     inputs = fitted.exact or [i for i in conditions(compiled, form) if read[i]]
     return replace(
         fitted,

@@ -61,7 +61,7 @@ class Layout:
     def shared(self) -> Ints:
         """The entries of z that belong to several experiments."""
         starts = self.nodes[self.first]
-        return starts[0, (starts == starts[0]).all(axis=0) & (len(starts) > 1)]
+        return np.asarray(starts[0, (starts == starts[0]).all(axis=0) & (len(starts) > 1)])
 
 
 @dataclass(frozen=True, eq=False)

@@ -47,7 +47,7 @@ def limit(solution: Solution, entries: Ints, level: float, direction: Floats) ->
         if inside[0] > _ENDLESS * max(own, 1.0):
             return np.where(moving, np.inf * direction, centre)
         if outside[0] == edge and edge - inside[0] < 1e-2 * edge and np.isnan(outside[1]):
-            return np.clip(centre + edge * direction, lower, upper)
+            return np.asarray(np.clip(centre + edge * direction, lower, upper))
         if failures > _FAILURES:
             break
         if outside[0] - inside[0] < 1e-7 * inside[0]:

@@ -105,7 +105,7 @@ class Space:
     @cached_property
     def experiment(self) -> Ints:
         """Of each entry of z."""
-        return self.system.family // self.problem.layout.nodes.shape[1]
+        return np.asarray(self.system.family // self.problem.layout.nodes.shape[1])
 
     def _unit(self, z: Floats) -> Floats:
         """Sizes in which every reading has a weight of about one."""
@@ -204,7 +204,9 @@ class Point:
         signs = np.cos(np.arange(len(terms)) ** 2.0)[:, None]
         blur = space.inner_weights @ self.factors.step(terms * signs)
         blur = self._spread(blur, space.experiment[space.problem.read])
-        return np.maximum(np.linalg.norm(self.slopes, axis=0), 1e-6 * np.linalg.norm(blur, axis=0))
+        return np.asarray(
+            np.maximum(np.linalg.norm(self.slopes, axis=0), 1e-6 * np.linalg.norm(blur, axis=0))
+        )
 
     @cached_property
     def _response(self) -> Floats:

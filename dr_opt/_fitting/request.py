@@ -199,7 +199,7 @@ def _positions(compiled: Compiled, names: list[str], role: str) -> list[int]:
 def _by_position(compiled: Compiled, given: Any, role: str) -> dict[int, Any]:
     if given is not None and not hasattr(given, "items"):
         raise DataError(f"{role.split()[0]} must be a dict by name, not {type(given).__name__}.")
-    found = {}
+    found: dict[int, Any] = {}
     for key, value in () if given is None else given.items():
         if key in compiled.constants:
             raise ModelError(f"{role} {key}, which is a constant. Add it to the parameters.")

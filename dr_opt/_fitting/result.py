@@ -40,7 +40,7 @@ class Fit(Traces):
         others: The same for the initial states, biases and free constants that were estimated too.
         objective: a'V⁻¹a, for the adjustments a of readings, priors and drifts.
         degrees_of_freedom: Of the objective.
-        p_value: The chance of so large an objective from the stated sigmas; NaN if they are rescaled.
+        p_value: The chance of so large an objective from the stated sigmas; NaN if rescaled.
         warnings: Every reason for doubt, as sentences. They open the printed report.
         solver: The `route`, `iterations` and `seconds`.
     """
@@ -72,7 +72,7 @@ class Fit(Traces):
         return fitted_plant(self._plant, self._estimates)
 
     def covariance(self, names: str | Iterable[str] | None = None) -> pd.DataFrame:
-        """Of these estimates, or of all in `parameters` and `others`. NaN where there is no sigma."""
+        """Of these estimates, or of all in `parameters` and `others`. NaN without a sigma."""
         chosen = self._estimates.chosen(names)
         labels = pd.Index([self._estimates.labels[i] for i in chosen], name="name")
         matrix = self._estimates.covariance[np.ix_(chosen, chosen)]
@@ -82,7 +82,7 @@ class Fit(Traces):
         """As `covariance`, divided by the sigmas."""
         covariance = self.covariance(names)
         sigma = np.sqrt(np.diag(covariance))
-        return covariance / np.outer(*[np.where(sigma > 0, sigma, np.nan)] * 2)
+        return covariance.div(np.outer(*[np.where(sigma > 0, sigma, np.nan)] * 2))
 
     def profile(
         self,

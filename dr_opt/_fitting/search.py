@@ -63,7 +63,7 @@ def _attempts(
     """One start after another. The caller keeps `found` up to date."""
     problem = space.problem
     first = simulated(space, problem.start)
-    yield first and optimise(first, ipopt=ipopt)
+    yield optimise(first, ipopt=ipopt) if first else None
     if space.system.interior.size:
         yield _from_data(space, softened, ipopt)
     if first is None or not first.factors.square:
@@ -115,7 +115,7 @@ def _from_exact_inputs(space: Space, ipopt: bool) -> Solution | None:
     point = simulated(
         Space(problem.holding(held, problem.start[held]), space.system), problem.start
     )
-    return point and _finished(space, descend(point, limit=60).point.z, ipopt)
+    return _finished(space, descend(point, limit=60).point.z, ipopt) if point else None
 
 
 def _from_anywhere(space: Space, ipopt: bool) -> Solution | None:
@@ -129,7 +129,7 @@ def _from_anywhere(space: Space, ipopt: bool) -> Solution | None:
 
 def _finished(space: Space, z: Floats, ipopt: bool) -> Solution | None:
     point = simulated(space, z)
-    return point and optimise(point, ipopt=ipopt)
+    return optimise(point, ipopt=ipopt) if point else None
 
 
 @np.errstate(all="ignore")

@@ -83,7 +83,7 @@ def _softened(request: Request, problem: Problem, looseness: float) -> Problem:
     shares = (problem.stated / scale[problem.read])[problem.metered]
     interval = np.median(np.diff(layout.times)[layout.intervals])
     drift = looseness * np.median(shares[np.isfinite(shares)]) * sizes / interval**0.5
-    read = states[layout.typical.any(axis=0)[states]]
+    read = states[layout.typical[:, states].any(axis=0)]
     loosened = {
         int(i): max(drift[i], request.drift.get(i, 0.0))
         for i in (read if len(read) else states)

@@ -84,7 +84,7 @@ class System:
 
     def residuals(self, z: Floats) -> Floats:
         parts = [block.evaluate(z, slopes=False)[0] for block in self._blocks]
-        return np.concatenate([np.zeros(0), *parts])[self._keep]
+        return np.asarray(np.concatenate([np.zeros(0), *parts])[self._keep])
 
     def linearise(self, z: Floats) -> tuple[Floats, sparse.csr_array]:
         """A slope that is not finite, as that of a square root at zero, is left out."""

@@ -163,7 +163,7 @@ class Traces(Shown):
         sigma, experiment = sensors.sigma(self._readings), self._layout.experiment[self._samples]
         for k, one in enumerate(self._request.experiments):
             rows = np.flatnonzero(experiment == k)
-            for i in np.flatnonzero(self._taken[rows].any(axis=0)):
+            for i in np.flatnonzero(self._taken[rows].any(axis=0)).tolist():
                 places, ordered = self._places(k, rows, i)
                 fitted = pd.Series(self._fitted[rows, i], places)
                 curve = self._curve(k, sensors.read[i], fitted) if ordered else None

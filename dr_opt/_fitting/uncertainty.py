@@ -68,7 +68,7 @@ class Uncertainty:
         drift = np.linalg.norm(moves @ self.null, axis=1)
         loose = np.zeros(len(self.solution.z), dtype=bool)
         loose[self.space.inner] = self.point.factors.unobservable
-        return ~loose[entries] & (drift <= _INVOLVED * np.linalg.norm(moves, axis=1))
+        return np.asarray(~loose[entries] & (drift <= _INVOLVED * np.linalg.norm(moves, axis=1)))
 
     def covariance(self, entries: Ints) -> Floats:
         """Of a few entries of z. It means nothing for those that are not determined."""

@@ -71,7 +71,11 @@ class Link:
 
     async def _open(self, session: Session) -> str | None:
         """A refusal is the user's to correct, unless the same request has worked before."""
+        greeted = False
         try:
+            if self.access.certificates and not self._has_worked:
+                await self._greet()
+                greeted = True
             await session.client.connect()
             await session.find(self.nodes)
         except DataError as error:
@@ -86,12 +90,24 @@ class Link:
                     "password, the security policy, and that each side trusts the other's "
                     "certificate."
                 ) from error
-            if self.access.certificates and not isinstance(error, ConnectionRefusedError):
-                trouble += "; check --server-certificate and --security"
+            if greeted:  # a server that cannot decrypt our request just hangs up
+                raise DataError(
+                    f"{self.access.address} answers, but the secure connection failed ({trouble}). "
+                    "Check --server-certificate and --security."
+                ) from error
             return trouble
         self._has_worked = True
         self._say(f"Connected to {self.access.address}.")
         return None
+
+    async def _greet(self) -> None:
+        """The part of the handshake that needs no certificate: it shows that a server is there."""
+        client = await self.access.client()
+        await client.connect_socket()
+        try:
+            await client.send_hello()
+        finally:
+            client.disconnect_socket()
 
     async def _follow(self, session: Session, solver: ThreadPoolExecutor) -> None:
         loop, stream = asyncio.get_running_loop(), self.sampler.stream

@@ -43,4 +43,4 @@ def two_projections(incidence: sparse.csr_array, readings: Floats, sigma: Floats
     flowing = np.where(np.abs(x[0]) > 1e-12 * typical, x[0], np.nan)
     x[1:] = assays + x[1:] / flowing
     x[1:] = np.where(np.isnan(flowing), readings[1:], x[1:])
-    return x
+    return np.asarray(x)

@@ -23,7 +23,7 @@ def weights(loss: str, residuals: Floats) -> Floats:
     if loss == "huber":
         return np.maximum(HUBER / np.maximum(size, HUBER), LEAST_WEIGHT)
     if loss == "biweight":
-        return np.maximum((1 - np.minimum(size / BIWEIGHT, 1) ** 2) ** 2, LEAST_WEIGHT)
+        return np.asarray(np.maximum((1 - np.minimum(size / BIWEIGHT, 1) ** 2) ** 2, LEAST_WEIGHT))
     return np.ones_like(size)
 
 

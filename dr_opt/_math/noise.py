@@ -38,7 +38,7 @@ class Whitening:
     def __init__(self, correlation: sparse.csr_array) -> None:
         self.size = correlation.shape[0]
         self._groups = [
-            (group, correlation[np.ix_(group, group)].toarray())
+            (group, correlation[group][:, group].toarray())
             for group in correlated_groups(correlation)
         ]
         below = [group[np.array(np.tril_indices(len(group), -1))] for group, _ in self._groups]

@@ -40,7 +40,7 @@ def _read(
     mutable = [one for one in components(naming.model, ("Param",)) if one.mutable]
     parameters = naming.members_of(mutable)
     known = {**parameters, **variables}
-    inputs = {}
+    inputs: dict[str, str] = {}
     for given, column in declared.inputs.items():
         names = _settable(naming, given, known, "`inputs` names")
         if len(names) > 1 and column is not None:

@@ -100,7 +100,9 @@ def _static_rows(compiled: Compiled, varying: Bools) -> Bools:
     static = np.ones(len(equations.names), dtype=bool)
     static[equations.pattern.rows[moving[equations.pattern.columns]]] = False
     given = ca.vertcat(equations.t, equations.c[: len(compiled.inputs), 0])
-    return static & ~np.array(ca.which_depends(equations.residual, given, 1, True), dtype=bool)
+    return np.asarray(
+        static & ~np.array(ca.which_depends(equations.residual, given, 1, True), dtype=bool)
+    )
 
 
 def _pivots(jacobian: Floats, order: Ints) -> Ints:

@@ -71,7 +71,8 @@ class Timebase:
             raise DataError(
                 f"Some time stamps have a zone and others ({stamp}) differ. Use one way."
             )
-        return pd.Timedelta(stamp - self.origin)
+        elapsed: pd.Timedelta = pd.Timedelta(stamp - self.origin)
+        return elapsed
 
     def increasing(self, times: Any) -> np.ndarray[Any, np.dtype[np.float64]]:
         """The model's time for each of a frame's rows, which must move forward."""

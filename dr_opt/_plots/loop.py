@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from itertools import zip_longest
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -12,7 +12,7 @@ from dr_opt._plots.trends import MOST_PANELS, TimeAxis, chosen
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LOOKS = {
+_LOOKS: dict[str, dict[str, Any]] = {
     "estimate": {"color": style.ESTIMATE, "lw": 0.9},
     "true value": {"color": style.TRUTH, "lw": 1.1},
     "set point": {"color": style.CAUTION, "ls": "--", "drawstyle": "steps-post"},

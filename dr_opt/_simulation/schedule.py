@@ -9,7 +9,9 @@ import pandas as pd
 from dr_opt._base.errors import DataError
 from dr_opt._base.types import Floats
 
-Course: TypeAlias = "float | Sequence[float] | Floats | Mapping[Any, float] | Callable[[Any], float] | pd.Series[Any]"
+Course: TypeAlias = (
+    "float | Sequence[float] | Floats | Mapping[Any, float] | Callable[..., float] | pd.Series[Any]"
+)
 Schedule: TypeAlias = "Mapping[str, Course] | pd.DataFrame"
 
 

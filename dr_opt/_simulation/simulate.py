@@ -83,7 +83,7 @@ def simulate(
             conditions, or else its initial values.
         seed: Of the noise; None for a new one each time.
         noise: Whether the meters have their noise.
-        drift: Whether the plant's `drift` moves it at random.
+        drift: Whether the plant's `drift` moves it at random. What `inputs` names stays on course.
         progress: Called with the number of samples done and their total.
     """
     compiled = compiled_form(plant)

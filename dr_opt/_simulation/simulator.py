@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from dr_opt._base.errors import DataError, ResultWarning, SolveError, listing, suggestion
+from dr_opt._base.types import Floats
 from dr_opt._plant.meter import is_number
 from dr_opt._plant.plant import Plant
 from dr_opt._simulation.integrator import Integrator
@@ -78,8 +79,9 @@ class Simulator:
             integrator = self._compiled.part(Integrator)
             if not integrator.advance(self._point, data, setting.scale, self._sizes):
                 raise SolveError(
-                    f"The simulation failed between time {self.time:g} and {time:g}: the plant runs "
-                    "away, or leaves the range in which its equations hold. Check inputs and start."
+                    f"The simulation failed between time {self.time:g} and {time:g}: the plant "
+                    "runs away, or leaves the range in which its equations hold. Check the inputs "
+                    "and the start."
                 )
         data[TIME] = time
         if self._drift:
@@ -103,7 +105,7 @@ class Simulator:
             {name: values[position] for name, position in compiled.reported.items()},
         )
 
-    def _settable(self) -> dict[str, list[tuple[np.ndarray, int]]]:  # type: ignore[type-arg]
+    def _settable(self) -> dict[str, list[tuple[Floats, int]]]:
         stage, compiled = self._stage, self._compiled
         places = {
             compiled.names[i]: [(self._point, int(stage.column[i]))] for i in stage.dynamics.free
@@ -125,8 +127,8 @@ class Simulator:
                     else "is unknown"
                 )
                 raise DataError(
-                    f"{name!r} {kind}, and cannot be set over time. {suggestion(name, self._places)} "
-                    "A state's first value goes in `start`."
+                    f"{name!r} {kind}, and cannot be set over time. "
+                    f"{suggestion(name, self._places)} A state's first value is part of the start."
                 )
             for array, place in self._places[name]:
                 changed |= array[place] != value
@@ -176,7 +178,8 @@ class Simulator:
                 self._warned = True
                 warnings.warn(
                     f"At time {self.time:g} the simulated plant is outside the limits of "
-                    f"{listing(self._compiled.limits(outside))}. They bind estimates, not the plant.",
+                    f"{listing(self._compiled.limits(outside))}. "
+                    "They bind estimates, not the plant.",
                     ResultWarning,
                     stacklevel=4,
                 )

@@ -56,7 +56,7 @@ def _conditions(
 
     def rows(equations: Equations) -> Floats:
         slopes = equations.linearise(x[None], data[None, stage.constants], data[TIME])[1]
-        return np.nan_to_num(equations.pattern.dense(slopes)[0])
+        return np.asarray(np.nan_to_num(equations.pattern.dense(slopes)[0]))
 
     chosen = np.flatnonzero(~np.isnan(given))
     free, states = (one[~np.isnan(stated[one])] for one in (dynamics.free, dynamics.states))

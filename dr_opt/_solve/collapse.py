@@ -7,6 +7,7 @@ such group is held as a basis while the rest is solved, and released if the read
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -33,7 +34,7 @@ def vanished(problem: SteadyProblem, x: Floats, start: Floats) -> Ints:
     size[:, problem.read] = np.maximum(size[:, problem.read], problem.declared_sigma)
     fallen = np.abs(x) <= _VANISHED * np.where(size > 0, size, np.abs(x).max(axis=1, keepdims=True))
     rows = np.flatnonzero((fallen & problem.compiled.equations.curved).any(axis=1))
-    for row in rows:
+    for row in rows.tolist():
         groups[row] = _groups(problem.take([row]), x[[row]], start[row], fallen[row])
     return groups
 
@@ -48,7 +49,8 @@ def _groups(problem: SteadyProblem, x: Floats, start: Floats, fallen: Bools) -> 
         terms = pattern.row_maximum(np.nan_to_num(np.abs(slopes * zeroed[:, pattern.columns])))[0]
     links = pattern.sparse(fallen[pattern.columns].astype(float))
     links.eliminate_zeros()
-    count, labels = connected_components(sparse.block_array([[None, links], [links.T, None]]))
+    blocks: list[list[Any]] = [[None, links], [links.T, None]]
+    count, labels = connected_components(sparse.block_array(blocks))
     of_row, of_unknown = np.split(labels, [len(terms)])
     bent = np.isin(np.arange(len(terms)), equations.rest.row()) & (links @ equations.curved > 0)
     emptied = np.bincount(of_row, bent & (terms == 0), count) > 0

@@ -93,9 +93,8 @@ def examine(problem: SteadyProblem, x: Floats) -> tuple[Projected, Bools]:
     factors = problem.factorise(slopes, scale)
     step = _step(problem, factors, residuals, problem.readings - x[:, problem.read])
     closed = usable & problem.closes(residuals, slopes, scale)
-    return Projected(x, scale, factors, closed), (np.abs(step) <= 100 * _SETTLED * scale).all(
-        axis=1
-    )
+    settled = np.asarray((np.abs(step) <= 100 * _SETTLED * scale).all(axis=1))
+    return Projected(x, scale, factors, closed), settled
 
 
 def _step(problem: SteadyProblem, factors: Stack, residuals: Floats, misfit: Floats) -> Floats:

@@ -56,7 +56,7 @@ def solve_rows(
         first = closed_form(problem, next(starting_points(problem, start)))
         solved += [first] if len(first.rows) else []
         pending[first.rows] = False
-    for row in np.flatnonzero(pending):
+    for row in np.flatnonzero(pending).tolist():
         try:
             found = _optimise(problem.take([row]), method, None if start is None else start[[row]])
             assert found.point is not None

@@ -42,7 +42,8 @@ def analyse(problem: SteadyProblem, method: str, loss: str) -> Analysed:
 
 def _row_by_row(problem: SteadyProblem, method: str, loss: str) -> Analysed:
     """Weights change the correlations, which rows that are solved together must share."""
-    found, failed = [], {}
+    found = []
+    failed: dict[int, SolveError] = {}
     for row in range(len(problem)):
         parts, errors = analyse(problem.take([row]), method, loss)
         found += [(places + row, part) for places, part in parts]

@@ -101,8 +101,8 @@ def _reconcile_rows(plant: Plant, method: str, loss: str, rows: Floats) -> Array
         began = time.perf_counter()
         problem = SteadyProblem.of(compiled, model, rows[group], bulk=True)
         solved, failed = analyse(problem, method, loss)
-        for row, error in failed.items():
-            found["message"][group[row]] = str(error)
+        for member, error in failed.items():
+            found["message"][group[member]] = str(error)
         for places, analysis in solved:
             _record(found, group[places], analysis, shown)
         found["seconds"][group] = (time.perf_counter() - began) / len(group)
@@ -161,7 +161,7 @@ def _record(found: Arrays, rows: Ints, analysis: Analysis, shown: Ints) -> None:
         found[key][rows] = getattr(analysis, key)
     compiled, used = analysis.problem.compiled, analysis.problem.used
     for row in np.flatnonzero((analysis.at_bound | analysis.emptied).any(axis=1)):
-        found["message"][rows[row]] = " ".join(analysis.notes(row))
+        found["message"][rows[row]] = " ".join(analysis.notes(int(row)))
     for row in np.flatnonzero(analysis.discounted.any(axis=1)):
         tags = [compiled.sensors.tags[i] for i in used[analysis.discounted[row, : len(used)]]]
         found["discounted"][rows[row]] = ", ".join(tags)

@@ -16,6 +16,10 @@ _LINEAR = 1e-5, 1e-9
 """The error allowed in one interval: a share of the state's sigma plus a share of its size. A
 linear plant is held tighter, so that it gives the exact Kalman filter."""
 _HARMFUL = 0.1, 1e-5
+_DECAYED = 12.0
+"""After this many time constants nothing is left of a mode."""
+_WIDEST_TURN = 3.0
+"""In radians: how much of an oscillation one element may span."""
 
 
 class Grid:
@@ -36,20 +40,22 @@ class Grid:
         self.too_coarse = []
         if not self._stage.states:
             return builder.extended(window, sample, 1)
+        least = self._least(window, span) if count == MOST_ELEMENTS or window.opening else 1
         while True:
             longer, followed = builder.extended(window, sample, count)
             ratio = self._ratio(longer, count, self._allowed) if followed else math.inf
-            if ratio <= 1 or count == MOST_ELEMENTS:
+            if count == MOST_ELEMENTS or (ratio <= 1 and count >= least):
                 break
-            count = _more(count, ratio)
+            least = self._least(window, span)
+            count = min(max(_more(count, ratio), least), MOST_ELEMENTS)
         if not followed:
             return builder.extended(window, sample, first)
         if count > first:
             self.longest = span / count
-        elif count > 1 and ratio < 0.1:
+        elif count > 1 and ratio < 0.1 and count > self._least(window, span):
             self.longest = 1.2 * max(self.longest, span / MOST_ELEMENTS)
-        if ratio > 1:
-            errors = self._errors(longer, count, _HARMFUL)
+        if ratio > 1 or least > count:
+            errors = np.array(self._errors(longer, count, _HARMFUL)) + 2 * (least > count)
             names = [self._stage.compiled.names[i] for i in self._stage.dynamics.states]
             self.too_coarse = [one for one, e in zip(names, errors, strict=True) if not e <= 1]
         return longer, True
@@ -65,6 +71,16 @@ class Grid:
             return None
         self.longest = float(window.data[-1, SPAN]) / _more(count, ratio)
         return self._solver.builder.refined(window, self.longest)
+
+    def _least(self, window: Window, span: float) -> int:
+        """The fewest elements that follow every oscillation that outlasts an interval.
+
+        With fewer, collocation damps it away in whole and half elements alike, which hides the
+        error.
+        """
+        modes = span * self._solver.propagator.modes(window.points[-1], window.data[-1])
+        turns = np.abs(modes.imag[modes.real > -_DECAYED]).max(initial=0.0)
+        return math.ceil(min(turns / _WIDEST_TURN, 1e9))
 
     def _ratio(self, window: Window, count: int, allowed: tuple[float, float]) -> float:
         errors = self._errors(window, count, allowed)

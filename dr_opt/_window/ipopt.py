@@ -36,7 +36,7 @@ def prepared(compiled: Compiled, length: int, nodes: int, time_limit: float | No
 
 
 class _Program:
-    """The unknowns are the points, u and v. The nodes that a shorter window lacks are held still."""
+    """The unknowns are the points, u and v. Nodes that a shorter window lacks are held still."""
 
     def __init__(self, compiled: Compiled, capacity: int, time_limit: float | None) -> None:
         self._stage, self._capacity = compiled.part(Stage), capacity
@@ -159,6 +159,7 @@ class _Program:
     def _explain(self, outcome: Outcome, frame: Frame, parameters: Floats) -> str:
         stage, compiled = self._stage, self._stage.compiled
         plain = f"IPOPT found no estimate ({outcome.message})."
+        assert frame.keep is not None
         left = np.abs(self._evaluate(outcome.x, parameters)[1]) / frame.sizes * frame.keep
         if "infeasib" not in outcome.message or not left.max(initial=0.0) > 0:
             return plain

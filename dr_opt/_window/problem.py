@@ -16,7 +16,7 @@ from dr_opt._window.sizes import term_sizes
 FAILED, TIMEOUT = "failed", "timeout"
 
 _EXACT = 1e-10
-"""The sweep takes an initial condition as a reading with this share of its largest term as sigma."""
+"""The sweep takes an initial condition as a reading; its sigma is this share of its terms."""
 
 
 class Unsolved(Exception):

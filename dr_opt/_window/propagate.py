@@ -1,5 +1,7 @@
 """Carries a point forward by the model alone, and measures the error of collocation."""
 
+from typing import Any
+
 import numpy as np
 
 from dr_opt._base.types import Floats
@@ -29,6 +31,7 @@ class Propagator:
             self._programs.cross, self._reads, [self._step[self._interior, None]]
         )
         self._halve: Run | None = None
+        self._direct = direct
         self._straight_node = not stage.curved[self._node].any()
         self._at_rest = stage.column[stage.source[stage.size :]]
         self._at_end = np.arange(stage.width)
@@ -59,6 +62,13 @@ class Propagator:
             before[:], self._point[:], self._data[:] = after, points[k], data[k]
             self._halve()
         return after[: self._stage.states]
+
+    def modes(self, point: Floats, data: Floats) -> Any:
+        """The eigenvalues of the states' equations, linearised at a node."""
+        stage, count = self._stage, self._stage.states
+        moves = self._direct.linearise(stage.node, point[:, None], data[:, None])[0]
+        moves = np.vstack([np.eye(stage.carried), moves[:, 1:]])
+        return np.linalg.eigvals(np.nan_to_num(moves[stage.column[stage.dynamics.rates], :count]))
 
     def _newton(
         self, run: Run, part: slice, point: Floats, data: Floats, tolerance: float, once: bool

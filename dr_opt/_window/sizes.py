@@ -10,6 +10,8 @@ from dr_opt._math.scaling import demand, equation_sizes, spread_scales
 from dr_opt._plant.equations import Equations
 from dr_opt._window.stage import TIME, Stage
 
+GROWN = 4.0
+"""Sizes are measured again when an unknown is this many times its own."""
 _BLIND = 100.0
 _WIDE = 1e3
 _UNFELT = 1e-11
@@ -64,6 +66,7 @@ def measure(stage: Stage, point: Floats, data: Floats, guesses: Floats, interval
     if interval > 0:
         known[dynamics.rates] = scale[dynamics.rates] = scale[dynamics.states] / interval
         reach = np.maximum(reach, spread(known))
+        scale = np.where(scale < _UNFELT * reach, reach, scale)
     blind = reach * max(_BLIND, 10 * (doubt / reach).max(initial=0.0))
     return Sizes(scale[stage.source], reach[stage.source], blind[stage.source], interval)
 

@@ -40,6 +40,7 @@ class Stage:
         self.size, self.width = len(order), len(self.source)
         self.inner = self.column[self.collocation.inner]
         self.read = self.column[compiled.sensors.read]
+        self.correlated = len(self.whitening.rows) > len(self.read)
         self.curved = compiled.equations.curved[self.source]
         self.curved[: self.size] |= compiled.initial.curved[order]
         self.linear = not self.curved.any()
@@ -114,7 +115,7 @@ class Stage:
 
     @cached_property
     def halves(self) -> list[Implicit]:
-        """The element's two halves, about its own polynomial; outputs: how far from it each ends."""
+        """The element's two halves, about its polynomial; outputs: how far from it each ends."""
         first = self.point[self.inner.tolist(), 0]
         changes = ca.reshape(self.point[self.size :, 0], -1, 3) - ca.repmat(first, 1, 3)
         held, systems = self.point[self.states : self.carried, 0], []

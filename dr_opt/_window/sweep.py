@@ -14,7 +14,7 @@ from dr_opt._plant.compiled import Compiled
 from dr_opt._window.implicit import Direct
 from dr_opt._window.programs import Programs
 
-_UNPREDICTED = 1e7
+UNPREDICTED = 1e7
 """A reading whose prediction has this many times its own variance tests nothing."""
 
 
@@ -54,7 +54,7 @@ class Sweep:
         """The chi-square statistic of the last node's prediction errors, and its degrees."""
         read = self._data[self.length - 1, self._stage.whitener].tolist()
         spreads = self._last[self._stage.size :].tolist()
-        degrees = sum(w != 0 and v < _UNPREDICTED for w, v in zip(read, spreads, strict=False))
+        degrees = sum(w != 0 and v < UNPREDICTED for w, v in zip(read, spreads, strict=False))
         return float(self._costs[self.length - 1]), degrees
 
     def scores(self) -> tuple[Floats, Floats]:

@@ -11,9 +11,9 @@ from dr_opt._plant.starts import inside
 from dr_opt._solve.collocation import POINTS, interpolation
 from dr_opt._window.propagate import Propagator
 from dr_opt._window.setting import Setting
-from dr_opt._window.stage import FRESH, LENGTH, SAMPLE, SPAN, TIME
+from dr_opt._window.stage import FRESH, LENGTH, SAMPLE, SPAN, TIME, Stage
 
-_READ_WIDTH = 1e6
+READ_WIDTH = 1e6
 """For what a meter reads directly, this many of its sigmas is wide enough."""
 
 
@@ -42,6 +42,13 @@ class Window:
         """The window from this node on."""
         return Window(self.points[node:], self.data[node:], belief, False, self.variances)
 
+    def newest(self, stage: Stage, belief: Floats | None) -> "Window":
+        """The last node alone, for a belief that already holds its noise and its readings."""
+        data = self.data[-1:].copy()
+        data[0, FRESH] = data[0, SPAN] = 0.0
+        data[0, stage.sigma], data[0, stage.whitener.start :] = np.nan, 0.0
+        return Window(self.points[-1:], data, belief, False, self.variances)
+
 
 class Builder:
     """Fills rows of data, and adds nodes to windows. No window passed in is changed."""
@@ -53,7 +60,6 @@ class Builder:
         self._direct = np.flatnonzero(stage.read < stage.carried)
         self._redrawn = self._direct[stage.dynamics.independent[stage.read[self._direct]]]
         self._independent = bool(stage.dynamics.independent.any())
-        self._correlated = len(stage.whitening.rows) > self._split
         self._proportional = bool(self._sensors.share.any())
 
     def sample(self, time: float, row: list[float], before: Floats | None) -> Floats:
@@ -95,7 +101,7 @@ class Builder:
         stage = self._stage
         data[:, stage.robust] = weights
         sigma = np.where(weights > LEAST_WEIGHT, data[:, stage.sigma] / np.sqrt(weights), np.nan)
-        if self._correlated:
+        if stage.correlated:
             data[:, stage.whitener] = list(map(stage.whitening.entries, sigma, weights))
         else:
             data[:, stage.whitener] = np.fmax(1 / sigma, 0.0)
@@ -111,7 +117,7 @@ class Builder:
     def widths(self, data: Floats) -> Floats:
         """For each carried unknown, a sigma that stands for no knowledge at these nodes."""
         wide = self._setting.sizes.wide[: self._stage.carried]
-        return np.fmin(wide, _READ_WIDTH * self.direct_sigmas(data))
+        return np.fmin(wide, READ_WIDTH * self.direct_sigmas(data))
 
     def direct_sigmas(self, data: Floats) -> Floats:
         """For each carried unknown, the sigma of a reading of it at these nodes, or NaN."""

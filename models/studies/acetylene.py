@@ -165,8 +165,8 @@ STUDY = Study(
     The rate constants are fitted to 30 samples of constant feed, from a start 20 % low; the errors
     of their predictions are rms, at the outlet of bed 3. The analyser's bias is 0.01 ppm.
 
-    Published: table 7.2 and figure 7.46 of the thesis, whose CPU times a step are 1.5 to 7.1 (no unit is
-    given). Its cuts
-    equal those in the variance of a mean of H + 1 readings. The kinetics are not the thesis's.
+    Published: table 7.2 and figure 7.46 of the thesis, whose CPU times a step are 1.5 to 7.1 (no
+    unit is given). Its cuts equal those in the variance of a mean of H + 1 readings. The kinetics
+    are not the thesis's.
     """,
 )

@@ -31,10 +31,10 @@ def trained(samples: int) -> dr.NeuralFilter:
 
 
 def estimator(name: str, short: bool) -> dr.Estimator:
-    if name != "NeuralFilter":
-        return {"ExtendedKalman": dr.ExtendedKalman, "MovingHorizon": dr.MovingHorizon}[name](
-            column.plant()
-        )
+    if name == "ExtendedKalman":
+        return dr.ExtendedKalman(column.plant())
+    if name == "MovingHorizon":
+        return dr.MovingHorizon(column.plant())
     network = trained(400 if short else 4000)
     network.reset()
     return network
@@ -52,9 +52,11 @@ def play(run: str, seed: int, short: bool) -> Outcome:
 
 def draw(figure: "Figure", traces: dict[Any, Any]) -> None:
     columns = figure.subplots(len(STAGES), len(traces), sharex=True, sharey="row", squeeze=False).T
-    for panels, (name, (*frames, readings)) in zip(columns, traces.items(), strict=True):
+    for panels, (name, (values, sigmas, truth, readings)) in zip(
+        columns, traces.items(), strict=True
+    ):
         for panel, n in zip(panels, STAGES, strict=True):
-            draw_tracking(panel, f"T[{n}]", *frames, readings[f"T{n}"])
+            draw_tracking(panel, f"T[{n}]", values, sigmas, truth, readings[f"T{n}"])
             panel.set_ylabel(f"stage {n}, K")
             panel.label_outer()
         panels[0].set_title(name)

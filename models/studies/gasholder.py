@@ -33,7 +33,7 @@ def forecast(known: pd.DataFrame, predictors: dict[str, dict[int, int]], minutes
     steps = round(minutes / gasholder.INTERVAL)
     level = known["level"].copy()
     for name, weights in predictors.items():
-        flow = {-back: known[name].shift(back) for back in range(max(weights))}
+        flow: dict[int, Any] = {-back: known[name].shift(back) for back in range(max(weights))}
         for ahead in range(1, steps):
             past = sum(weight * flow[ahead - back] for back, weight in weights.items())
             flow[ahead] = past / sum(weights.values())

@@ -121,11 +121,12 @@ STUDY = Study(
     seeds=2,
     short_runs=[("regulation, +30 % drag-out", MAIN), ("regulation, +30 % drag-out", OTHER)],
     notes=f"""
-    Concentrations are in mol/L and time in min. The estimator is {MAIN} (horizon {_thesis.HORIZON}),
-    except in the rows marked {OTHER}. It knows no kinetics, and estimates the drag-out in every
-    case. No bath is fed less than is pumped out of it, so rinse bath 2 gets more water than its set
-    point needs, and stays below it. As in the thesis, each meter's sigma is 1 % of its bath's initial
-    value. That makes the meter of rinse bath 1 unrealistically good, and with it the drag-out.
+    Concentrations are in mol/L and time in min. The estimator is {MAIN} (horizon
+    {_thesis.HORIZON}), except in the rows marked {OTHER}. It knows no kinetics, and estimates the
+    drag-out in every case. No bath is fed less than is pumped out of it, so rinse bath 2 gets more
+    water than its set point needs, and stays below it. As in the thesis, each meter's sigma is 1 %
+    of its bath's initial value. That makes the meter of rinse bath 1 unrealistically good, and with
+    it the drag-out.
 
     The fit has 400 min at the initial flows, read every 2 min, with k 30 % below and q 30 % above
     the values from which it starts.

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
 from dynamic import Linear, assert_close, model, tank
 from hypothesis import given, settings
@@ -187,3 +188,33 @@ def test_a_drift_on_a_derivative_is_an_integrated_random_walk():
     named = dr.MovingHorizon(dr.Plant(twice, meters, drift={"v": 0.05}), 3).run(frame)
     bare = dr.MovingHorizon(dr.Plant(twice, meters, drift={"dx": 0.05}), 3).run(frame)
     assert_close(bare.values["x"], bare.sigmas["x"], named.values["x"], named.sigmas["x"])
+
+
+def test_the_compiled_recursion_and_the_general_step_hand_over_to_each_other(tmp_path):
+    """Through a controller's moves, a changed constant, a spike, a gap and a restart."""
+    m = model(["x"], ["u", "F"])
+    m.rate = pyo.Param(initialize=0.5, mutable=True)
+    m.balance = pyo.Constraint(
+        m.t, rule=lambda m, t: m.dx[t] == m.rate * (m.u[t] - m.x[t]) + m.F[t]
+    )
+    meters = [dr.Meter("y", "x", 0.1), dr.Meter("F", "F", "2%")]
+    plant = dr.Plant(m, meters, inputs=["u"], drift={"x": 0.02})
+    fast, general = dr.Recursive(plant), dr.ExtendedKalman(plant)
+    noise, suspects = np.random.default_rng(0).normal(size=(300, 2)), []
+    for k, (a, b) in enumerate(noise):
+        readings = {"y": 3 + 0.1 * a + 2 * (k == 10), "F": 1 + 0.02 * b, "u": None if k else 1.0}
+        m.rate = 0.5 if k < 100 else 0.49
+        if k == 150:
+            fast.save(tmp_path / "state")
+            fast = dr.Recursive(plant).restore(tmp_path / "state")
+        ours, expected = (one.step(k, {} if k == 40 else readings) for one in (fast, general))
+        tables = [pd.Series(part) for one in (ours, expected) for part in (one.values, one.sigmas)]
+        if k != 40:
+            assert_close(*(table[["x", "F"]] for table in tables), 1e-3)
+        assert (ours.redundancy, ours.message) == (expected.redundancy, expected.message)
+        suspects.append(ours.suspect)
+        if k % 70 == 20:
+            for one in (fast, general):
+                one.hold({"u": 1 + k / 1e4})
+    assert suspects[10] == "y"
+    assert fast._ahead

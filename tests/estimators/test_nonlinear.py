@@ -51,7 +51,7 @@ def test_the_extended_kalman_filter_is_the_textbook_one():
 
 def test_the_stirred_tank_meets_its_cuts_in_error_with_honest_intervals():
     plant, errors, noises, covered = cstr.plant(), [], [], []
-    for seed in range(20):
+    for seed in range(100):
         run = cstr.simulated(seed)
         history = dr.MovingHorizon(plant, 10).run(run.readings)
         errors.append((history.values - run.truth).iloc[10:])
@@ -69,7 +69,6 @@ def test_hidden_readings_of_the_real_heater_are_predicted(shared, name):
     hidden = shown["T1"].isna()
     history = dr.MovingHorizon(heater.plant(), 10).run(shown)
     ours, held = ((one - real["T1"])[hidden] for one in (history.values["TS"], shown["T1"].ffill()))
-    print(np.sqrt((ours**2).mean() / (held**2).mean()))
     assert np.sqrt((ours**2).mean()) < 0.5 * np.sqrt((held**2).mean())
 
 
@@ -123,11 +122,13 @@ def test_a_drifting_parameter_and_an_unknown_input_are_tracked(make):
     )
     meters = [dr.Meter("T", "T", 0.1), dr.Meter("h", "h", 0.005)]
     plant, times = dr.Plant(m, meters, drift={"U": 0.004, "q": 0.004}), np.arange(300.0)
-    run = dr.simulate(plant, times, inputs={"U": 1.3, "q": 1.1}, start="steady", drift=True)
-    history = make(plant).run(run.readings)
-    assert (history.steps["status"] == "ok").all()
-    z = ((history.values - run.truth) / history.sigmas).iloc[10:]
-    assert np.sqrt((z**2).mean()).between(0.75, 1.25).all()
+    start, z = {"U": 1.3, "q": 1.1, "T": 333.0, "h": 1.2}, []
+    for seed in range(8):  # the errors are slow, so one run holds few independent ones
+        run = dr.simulate(plant, times, start=start, drift=True, seed=seed)
+        history = make(plant).run(run.readings)
+        assert (history.steps["status"] == "ok").all()
+        z.append(((history.values - run.truth) / history.sigmas).iloc[10:])
+    assert np.sqrt((pd.concat(z) ** 2).mean()).between(0.75, 1.25).all()
     assert (history.sigmas[["U", "q"]].iloc[-1] < 0.03).all()
 
 

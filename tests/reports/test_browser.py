@@ -33,7 +33,8 @@ const inspect = (frame) => {
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
     scrolled: all(".scroll").filter((one) => one.scrollWidth > one.clientWidth + 1).length,
     loads: all("[src], link, [href]").map((one) => one.getAttribute("href") ?? "src")
-      .filter((to) => !to.startsWith("data:") && !(to[0] == "#" && page.getElementById(to.slice(1)))),
+      .filter((to) => !to.startsWith("data:"))
+      .filter((to) => !(to[0] == "#" && page.getElementById(to.slice(1)))),
     figures: all("figure svg").map((one) => box(one).height),
     spilt: [
       ...all(".sheet text").filter((one) => spills(one, one.parentNode.querySelector("rect"))),

@@ -78,7 +78,7 @@ def _places(steps: Floats, index: "pd.Index[Any]", interval: float) -> Any:
         row = uneven.argmax() if uneven.any() else whole.argmax()
         raise DataError(
             f"A neural filter needs even sampling. Most samples are {interval:g} apart, but "
-            f"{index[row + 1]} follows {index[row]}. Resample, or split the run there."
+            f"{index[int(row) + 1]} follows {index[int(row)]}. Resample, or split the run there."
         )
     return np.r_[0, np.cumsum(whole)].astype(int)
 
@@ -111,8 +111,8 @@ def _check_variety(run: Run, tags: list[str], names: list[str]) -> None:
     flat = np.nanstd(run.x, axis=0) <= 1e-7 * np.abs(np.nanmean(run.x, axis=0))
     if flat.any():
         raise DataError(
-            f"{listing(np.array(names)[flat])} never varies in the runs, so the network would learn "
-            "a constant and call it exact. Let it vary, or leave it out of names=."
+            f"{listing(np.array(names)[flat])} never varies in the runs, so the network would "
+            "learn a constant and call it exact. Let it vary, or leave it out of names=."
         )
 
 

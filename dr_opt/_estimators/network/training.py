@@ -7,6 +7,7 @@ with the curvature of earlier batches fading slowly (a recursive prediction-erro
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -76,7 +77,7 @@ def train(
 
 
 def _flat(network: Network) -> Floats:
-    return np.r_[network.inner.ravel(), network.outer.ravel()]
+    return np.asarray(np.r_[network.inner.ravel(), network.outer.ravel()])
 
 
 def _with(network: Network, weights: Floats) -> Network:
@@ -125,7 +126,8 @@ def _derivatives(network: Network, run: Pass, terms: Floats) -> Iterator[Floats]
     reach *= 1 - terms[:, :, None, width : width + hidden] ** 2
     carry = ((linear + reach @ network.inner) * run.gate[:, :, None]) @ network.feedback
     carry[..., :names] += np.eye(names)
-    carry, reach, terms = (one.astype(np.float32) for one in (carry, reach, terms))
+    single: list[Any] = [one.astype(np.float32) for one in (carry, reach, terms)]
+    carry, reach, terms = single
     past = np.zeros((count, names * network.delays, split + outer.size), dtype=np.float32)
     own, stride = np.arange(names), network.stride.astype(np.float32)[:, None]
     for k in range(terms.shape[1]):
@@ -134,5 +136,5 @@ def _derivatives(network: Network, run: Pass, terms: Floats) -> Iterator[Floats]
             count, names, split
         )
         now[..., split:].reshape(count, names, names, -1)[:, own, own] += stride * terms[:, k, None]
-        yield now
+        yield np.asarray(now)
         past = now if network.delays == 1 else np.concatenate([now, past[:, :-names]], axis=1)

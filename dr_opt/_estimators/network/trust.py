@@ -120,6 +120,6 @@ def _growth(traces: Floats, ratio: Floats) -> Floats:
     traces, excess, growth = traces[known], ratio[known] - 1, np.zeros(traces.shape[1])
     for _ in range(4):
         weight = 1 / (1 + traces @ growth)
-        reduced = np.linalg.qr(np.c_[traces, excess] * weight[:, None], mode="r")
+        reduced = np.asarray(np.linalg.qr(np.c_[traces, excess] * weight[:, None], mode="r"))
         growth = nnls(reduced[:, :-1], reduced[:, -1], maxiter=100 * len(growth))[0]
     return growth
