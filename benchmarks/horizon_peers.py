@@ -13,11 +13,11 @@ import casadi as ca
 import numpy as np
 import pyomo.dae as dae
 import pyomo.environ as pyo
+from peers import ipopt_executable
 
 import dr_opt as dr
 from dr_opt._plant.dynamics import Dynamics
 from dr_opt._plant.plant import compiled_form
-from dr_opt._solve.executable import find_ipopt
 
 Step = Callable[[float, dict[str, float]], dict[str, float]]
 CSTR = {"A": 0.152475, "T": 4.609221, "A0": 6.5, "T0": 3.5}
@@ -123,7 +123,7 @@ def with_pyomo(samples: int, interval: float) -> Step:
         m.balances.add(m.dT[t] == rates[1])
     read = {"A": m.A, "T": m.T, "A0": dict.fromkeys(times, m.A0), "T0": dict.fromkeys(times, m.T0)}
     m.misfit = pyo.Objective(expr=sum((read[name][t] - y) ** 2 for (name, t), y in m.y.items()))
-    solver = pyo.SolverFactory("ipopt", executable=find_ipopt())
+    solver = pyo.SolverFactory("ipopt", executable=ipopt_executable())
     window: deque[dict[str, float]] = deque([CSTR] * samples, samples)
 
     def step(time: float, readings: dict[str, float]) -> dict[str, float]:

@@ -17,6 +17,13 @@ from dr_opt._window.stage import FRESH, Stage
 
 _EXPAND_LIMIT = 400_000
 """A problem with more operations than this takes too long to flatten."""
+_QUICK = {
+    "mu_init": 1e-9,
+    "min_refinement_steps": 0,
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+}
+"""For a start from the last window. Where they fail, a solve without them follows."""
 
 
 def solve_with_ipopt(
@@ -41,11 +48,16 @@ class _Program:
     def __init__(self, compiled: Compiled, capacity: int, time_limit: float | None) -> None:
         self._stage, self._capacity = compiled.part(Stage), capacity
         self._noisy = np.flatnonzero(self._stage.noisy)
+        dynamics = self._stage.dynamics
+        given = np.setdiff1d(dynamics.rates, dynamics.determined, assume_unique=True)
+        self._given = self._stage.column[given]
         self._options = {} if time_limit is None else {"max_wall_time": time_limit}
         self._function, operations = self._formulate()
         self._expand = operations < _EXPAND_LIMIT
         self._evaluate = Native(self._function)
-        self.warm = Ipopt(self._function, warm=True, expand=self._expand, options=self._options)
+        self.warm = Ipopt(
+            self._function, warm=True, expand=self._expand, options=_QUICK | self._options
+        )
 
     @cached_property
     def _cold(self) -> Ipopt:
@@ -101,9 +113,10 @@ class _Program:
         )
         node = term_sizes(stage, compiled.equations, points[length - 1], data[-1], scale)[1]
         node = node[stage.dynamics.rows]
-        given = np.setdiff1d(stage.dynamics.rates, stage.dynamics.determined, assume_unique=True)
-        element = np.tile(np.append(node, scale[stage.column[given]]), 3 * bool(stage.states))
-        initial = term_sizes(stage, compiled.initial, points[0], data[0], scale)[1]
+        element = np.tile(np.append(node, scale[self._given]), 3 * bool(stage.states))
+        initial = np.ones(len(compiled.initial.names))
+        if problem.opening and len(initial):
+            initial = term_sizes(stage, compiled.initial, points[0], data[0], scale)[1]
         sizes = np.tile(np.concatenate([scale[:n], node, element]), len(points))
         free = np.full(len(widths), np.inf)
         return Frame(
