@@ -32,8 +32,14 @@ def command(
     short: bool,
     jobs: int,
 ) -> None:
-    """Rerun a published study on simulated data, or list the studies."""
+    """Rerun a published study on simulated data, or list the studies.
+
+    It uses every core, unless --jobs or --short is given.
+    """
     from dr_opt_models import studies
+
+    if click.get_current_context().params["jobs"] is None and not short:
+        jobs = -1
 
     if name is None:
         width = max(map(len, studies.names()), default=0)

@@ -45,7 +45,7 @@ class Implicit:
         ]
         both = ca.vertcat(u, s)
         parts = ca.substitute(parts, [both], [ca.SX.zeros(both.shape)])
-        self.function = ca.Function("implicit", list(arguments), parts)
+        self.function = ca.Function("implicit", list(arguments), parts, {"cse": True})
 
     @cached_property
     def compiled(self) -> Symbolic:

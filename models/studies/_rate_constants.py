@@ -14,7 +14,7 @@ from dr_opt_models.studies._tracking import rms
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-SAMPLES = 30
+SAMPLES = 15
 START = {f"k[{c}]": 0.8 for c in beds.REACTIONS}  # the true factors are 1
 FEED_TAGS = ["flow", "T1_in", "T2_in", "T3_in", *(f"{c}_in" for c in beds.FEED if c != "C2H6")]
 WAYS: dict[str, dict[str, Any]] = {
@@ -27,24 +27,27 @@ STEPS = {
     "feed +2 K": {"T_in[1]": {0: beds.INLETS[1], 0.1: beds.INLETS[1] + 2}},
 }
 
+plant = cache(beds.plant)
 
-def responses(plant: dr.Plant) -> dict[str, pd.DataFrame]:
+
+def responses(model: dr.Plant) -> dict[str, pd.DataFrame]:
     """What a model predicts for each step."""
     times = beds.INTERVAL * np.arange(40)
     return {
-        step: dr.simulate(plant, times, inputs=beds.design_feed() | inputs, start="steady").truth
+        step: dr.simulate(model, times, inputs=beds.design_feed() | inputs, start="steady").truth
         for step, inputs in STEPS.items()
     }
 
 
 @cache
 def true_responses() -> dict[str, pd.DataFrame]:
-    return responses(beds.plant())
+    return responses(plant())
 
 
 def play_fit(way: str, seed: int, short: bool) -> Outcome:
-    readings = beds.simulated(seed, step=False).readings.iloc[: 6 if short else SAMPLES]
-    fit = dr.fit(beds.plant(), readings, START, **WAYS[way])
+    times = beds.INTERVAL * np.arange(6 if short else SAMPLES)
+    run = dr.simulate(plant(), times, inputs=beds.design_feed(), start="steady", seed=seed)
+    fit = dr.fit(plant(), run.readings, START, **WAYS[way])
     case, predicted = f"k from {way}", responses(fit.plant)
     errors = 100 * (fit.parameters["value"] - 1)
     rows = [

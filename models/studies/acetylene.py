@@ -1,7 +1,7 @@
 """Acetylene: twelve horizons and noises, the outlet limit, a biased analyser, rate constants."""
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 import dr_opt as dr
 from dr_opt_models import acetylene as beds
 from dr_opt_models.studies import Outcome, Row, Study
-from dr_opt_models.studies._rate_constants import STEPS, WAYS, draw_responses, play_fit
+from dr_opt_models.studies._rate_constants import SAMPLES, STEPS, WAYS, draw_responses, play_fit
 from dr_opt_models.studies._tracking import draw_tracking, rms
 
 if TYPE_CHECKING:
@@ -47,7 +47,6 @@ PUBLISHED = {
 }
 FURTHER = [
     Case(10, 5, False, arrival="none"),
-    Case(1, 5, False, interval=0.0025),
     Case(1, 5, True, interval=0.0025),
 ]
 SETTLED = 0.15  # h; by then the longest window is full
@@ -58,6 +57,7 @@ NEAR_LIMIT = "near the limit"
 simulated = lru_cache(maxsize=8)(beds.simulated)
 
 
+@cache
 def plant(noise: float = 0.05) -> dr.Plant:
     """As in the published study, the feed is taken to be constant unless it steps."""
     return beds.plant(noise).replace(drift=dict.fromkeys(beds.design_feed(), 0.0))
@@ -154,15 +154,17 @@ STUDY = Study(
     runs=[*PUBLISHED, *FURTHER, NEAR_LIMIT, *BIASED, *WAYS],
     play=play,
     draw=draw,
-    seeds=2,
+    seeds=1,
     short_runs=[Case(10, 5, True), NEAR_LIMIT, *BIASED, "joint fit"],
-    notes="""
+    notes=f"""
     Outlet acetylene by MovingHorizon, read every 0.01 h unless the case says otherwise, and scored
     from 0.15 to 2 h. With the arrival cost every horizon uses all earlier readings, so the cut
     depends on how long the feed has been steady and hardly on H. The estimator's own sigma gives
     the cut in rms error that these readings allow. A standard deviation leaves out the mean error.
 
-    The rate constants are fitted to 30 samples of constant feed, from a start 20 % low; the errors
+    One seed's cut can be several points off: --seeds gives a mean and spread.
+
+    The rate constants are fitted to {SAMPLES} samples of constant feed, from a start 20 % low; the errors
     of their predictions are rms, at the outlet of bed 3. The analyser's bias is 0.01 ppm.
 
     Published: table 7.2 and figure 7.46 of the thesis, whose CPU times a step are 1.5 to 7.1 (no

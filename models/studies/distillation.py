@@ -70,6 +70,12 @@ STUDY = Study(
     draw=draw,
     seeds=5,
     notes="""
-    Published: Farzi et al., table 1.
+    The errors count from the step in reflux on. The network is trained once, on 4000 simulated
+    samples with random steps in reflux and the true feed; the other two must estimate the feed's
+    composition.
+
+    Published: Farzi et al., table 1, with times from a computer of 2008. Our hold-ups, efficiency
+    and duty are illustrative, and our estimators have the simulated column's own model and know
+    the reflux ratio exactly, so their errors are far smaller than a real column would allow.
     """,
 )

@@ -56,13 +56,16 @@ def test_a_figure_given_twice_is_refused(toy):
 
 def test_the_command_writes_the_table_and_the_plot(toy, tmp_path, capsys):
     table, plot = tmp_path / "out.csv", tmp_path / "out.png"
-    assert main(["study", "toy", "--seeds", "5", "-o", str(table), "--plot", str(plot)]) == 0
+    assert (
+        main(["study", "toy", "--jobs", "1", "--seeds", "5", "-o", str(table), "--plot", str(plot)])
+        == 0
+    )
     written = pd.read_csv(table)
     assert list(written)[:4] == ["case", "metric", "ours", "published"]
     assert written["ours"][0] == 14
     assert plot.read_bytes().startswith(b"\x89PNG")
     assert "over 5 seeds" in capsys.readouterr().out
-    assert main(["study", "toy", "-o", str(tmp_path / "out.json")]) == 0
+    assert main(["study", "toy", "--jobs", "1", "-o", str(tmp_path / "out.json")]) == 0
     assert "simulated" in json.dumps(json.loads((tmp_path / "out.json").read_text()))
 
 

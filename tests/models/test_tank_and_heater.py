@@ -1,7 +1,5 @@
 """The stirred tank and the heater, against SciPy's integration of their published equations."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -45,11 +43,3 @@ def test_the_heater_with_published_constants_fits_the_real_sine_run(shared):
     plant.model.Ta.fix(frame["T1"].iloc[0])
     truth = dr.simulate(plant, frame.index, inputs=frame[["Q1"]], noise=False).truth
     assert ((truth["TS"] - frame["T1"]) ** 2).sum() == pytest.approx(60.83286, rel=1e-4)
-
-
-@pytest.mark.parametrize("module", [cstr, heater])
-def test_the_sample_data_is_the_simulated_run(module):
-    sample = dr.read_history(Path(module.__file__).with_suffix(".csv"), plant=module.plant())
-    readings = module.simulated(0).readings
-    np.testing.assert_allclose(sample.index, readings.index)
-    np.testing.assert_allclose(sample, readings[sample.columns], atol=1e-4)

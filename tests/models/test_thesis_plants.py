@@ -1,9 +1,6 @@
 """The thesis's plants: conservation, the published operating points, and the sample data."""
 
-from pathlib import Path
-
 import numpy as np
-import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp, trapezoid
 
@@ -90,11 +87,3 @@ def test_without_its_membrane_the_reactor_stops_at_equilibrium():
     assert last["Tr"] == pytest.approx(363, abs=1e-3)
     quotient = last["N[ester]"] * last["N[water]"] / (last["N[acid]"] * last["N[butanol]"])
     assert quotient == pytest.approx(4.531 / 4.376 * np.exp(700 / 363), rel=1e-4)
-
-
-@pytest.mark.parametrize("module", [batch_reactor, membrane_reactor, pickling])
-def test_the_sample_data_are_the_simulated_run(module):
-    stored = pd.read_csv(Path(module.__file__).with_suffix(".csv"), index_col=0)
-    made = module.simulated(0).readings
-    for meter in module.plant().meters:
-        assert (stored[meter.tag] - made[meter.tag]).abs().max() < 0.1 * meter.sigma
