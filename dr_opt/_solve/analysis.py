@@ -97,11 +97,19 @@ class Analysis:
 
     @cached_property
     def at_bound(self) -> Bools:
-        """For each unknown."""
+        """For each unknown. An unobservable one counts only if bounds like its own hold the rest.
+
+        Two flows in parallel may be unobservable, and still keep their sum from being negative.
+        """
         model, scale = self.problem.model, self.solved.point.scale[self.solved.picks]
         distance = np.minimum(self.x - model.lower, model.upper - self.x)
         reach = 1e-4 * np.fmin(self.sigmas[:, : self.x.shape[1]], scale) + 1e-12 * scale
-        return np.asarray((distance <= reach) & self.observable)
+        near = distance <= reach
+        seen = near & self.observable
+        hidden = near.any(axis=1) & ~seen.any(axis=1)
+        if hidden.any():
+            seen[hidden] = (near & self._held_back()[:, None])[hidden]
+        return np.asarray(seen)
 
     @cached_property
     def emptied(self) -> Bools:
@@ -132,6 +140,15 @@ class Analysis:
         result = np.zeros((len(positions), len(positions)))
         result[np.ix_(unknown, unknown)] = factors.covariance(pick, positions[unknown])
         return result
+
+    def _held_back(self) -> Bools:
+        """Whether the estimates would move if there were no bounds."""
+        point, picks, problem = self.solved.point, self.solved.picks, self.problem
+        misfit = np.zeros((len(point.x), len(problem.read)))
+        misfit[picks] = -self.adjustment
+        balanced = np.zeros((len(misfit), problem.linearise(self.x)[0].shape[1]))
+        step = point.factors.solve(balanced, misfit)[picks][:, problem.read]
+        return np.asarray((np.abs(step) > 1e-3 * problem.sigma).any(axis=1))
 
     def _picked(self, array: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
         if len(array) == 1:

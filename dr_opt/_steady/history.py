@@ -160,8 +160,11 @@ def _record(found: Arrays, rows: Ints, analysis: Analysis, shown: Ints) -> None:
     for key in ("objective", "redundancy", "p_value"):
         found[key][rows] = getattr(analysis, key)
     compiled, used = analysis.problem.compiled, analysis.problem.used
-    for row in np.flatnonzero((analysis.at_bound | analysis.emptied).any(axis=1)):
-        found["message"][rows[row]] = " ".join(analysis.notes(int(row)))
+    marks, messages = np.hstack([analysis.at_bound, analysis.emptied]), dict[bytes, str]()
+    for row in np.flatnonzero(marks.any(axis=1)).tolist():
+        if (key := marks[row].tobytes()) not in messages:
+            messages[key] = " ".join(analysis.notes(row))
+        found["message"][rows[row]] = messages[key]
     for row in np.flatnonzero(analysis.discounted.any(axis=1)):
         tags = [compiled.sensors.tags[i] for i in used[analysis.discounted[row, : len(used)]]]
         found["discounted"][rows[row]] = ", ".join(tags)

@@ -164,8 +164,8 @@ STUDY = Study(
 
     One seed's cut can be several points off: --seeds gives a mean and spread.
 
-    The rate constants are fitted to {SAMPLES} samples of constant feed, from a start 20 % low; the errors
-    of their predictions are rms, at the outlet of bed 3. The analyser's bias is 0.01 ppm.
+    The rate constants are fitted to {SAMPLES} samples of constant feed, from a start 20 % low; the
+    errors of their predictions are rms, at the outlet of bed 3. The analyser's bias is 0.01 ppm.
 
     Published: table 7.2 and figure 7.46 of the thesis, whose CPU times a step are 1.5 to 7.1 (no
     unit is given). Its cuts equal those in the variance of a mean of H + 1 readings. The kinetics

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from cases import series_plant, small_plant
@@ -158,3 +159,19 @@ def test_model_is_unchanged_and_calls_repeat():
     first, second = (dr.reconcile(plant, {"a": 10, "b": 21}).variables for _ in range(2))
     assert first.equals(second)
     assert (plant.model.u.value, plant.model.a.value) == (5, None)
+
+
+@pytest.mark.parametrize("method", ["auto", "ipopt", "pyomo"])
+def test_bounds_that_bind_through_unobservable_flows_are_reported(method):
+    """Two unmetered losses cannot be negative, so the outlet cannot exceed the inlet."""
+    m = pyo.ConcreteModel()
+    m.F = pyo.Var(["in", "out", "a", "b"], bounds=(0, None))
+    m.unit = pyo.Constraint(expr=m.F["in"] == m.F["out"] + m.F["a"] + m.F["b"])
+    plant = dr.Plant(m, [dr.Meter("in", "F[in]", 1.0), dr.Meter("out", "F[out]", 1.0)])
+    result = dr.reconcile(plant, {"in": 100, "out": 110}, method=method)
+    assert result.meters["reconciled"].tolist() == pytest.approx([105, 105])
+    assert (result.active, result.passed) == (["F[a]", "F[b]"], False)
+    assert dr.reconcile(plant, {"in": 110, "out": 100}, method=method).active == []
+    frame = pd.DataFrame({"in": [100, 110] * 20, "out": [110, 100] * 20})
+    messages = dr.reconcile_history(plant, frame, method=method).steps["message"]
+    assert messages.str.contains("At a limit").tolist() == [True, False] * 20

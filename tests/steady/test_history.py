@@ -5,7 +5,7 @@ import pytest
 from cases import network_plant, random_case, series_plant, simulated_frame, small_plant
 
 import dr_opt as dr
-from dr_opt_models import pai_fisher
+from dr_opt_models import pai_fisher, steam_network
 
 
 def assert_as_single(plant, frame, **options):
@@ -81,3 +81,15 @@ def test_processes_give_the_same_numbers():
     frame = with_gaps(simulated_frame(dict.fromkeys("abc", 50), 1, 1200), 0.05)
     one, two = (dr.reconcile_history(plant, frame, jobs=jobs) for jobs in (1, 2))
     assert one.values.equals(two.values) and one.sigmas.equals(two.sigmas)
+
+
+def test_many_rows_at_bounds_equal_ipopts_answers():
+    """Without these meters, small flows are deduced from large ones and are often negative."""
+    random, truth = np.random.default_rng(0), np.array(steam_network.TRUE_FLOWS)
+    plant = steam_network.plant()
+    noisy = truth * (1 + 0.025 * random.normal(size=(120, len(truth))))
+    frame = pd.DataFrame(noisy, columns=plant.tags).drop(columns=["F1", "F2", "F7", "F9"])
+    quick, slow = (dr.reconcile_history(plant, frame, method=one) for one in ("auto", "ipopt"))
+    assert quick.steps["message"].nunique() > 5
+    assert (quick.steps["route"] == "projection").all()
+    assert ((quick.values - slow.values).abs() < 1e-3 * slow.sigmas).all(axis=None)
