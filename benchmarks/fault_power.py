@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 import dr_opt as dr
 from dr_opt._base.parallel import parallel_map
@@ -71,8 +72,12 @@ def main() -> None:
         "\nTargets for search: at most 0.05 accused with no bias; with three, a power of at least"
     )
     print(f"0.48 and at most 0.17 accused. Published for the {PLAIN}, one bias: {PUBLISHED}.")
-    review = dr.review_meters(network()[0], power=0.5)["detectable_sigmas"]
-    print("A bias of 9 sigma is mostly missed in:", ", ".join(review.index[review > 9]))
+    review = dr.review_meters(network()[0], power=0.5)
+    shifts = np.outer(np.sqrt(1 - (1 - review["adjustability"]) ** 2), np.linspace(5, 9, 401))
+    exact = (ndtr(shifts - PLAIN_CRITICAL) + ndtr(-shifts - PLAIN_CRITICAL)).mean()
+    print(f"In closed form it is {exact:.3f}.")
+    missed = review.index[review["detectable_sigmas"] > 9]
+    print("A bias of 9 sigma is mostly missed in:", ", ".join(missed))
 
 
 if __name__ == "__main__":

@@ -47,6 +47,8 @@ class Bootstrap(Shown):
     def verdict(self) -> list[str]:
         """What was done, in plain sentences."""
         lines = [f"{self._level:.0%} intervals from {len(self.samples)} refits, {self._how}."]
+        if len(self.samples) < (needed := round(5 / (1 - self._level))):
+            lines.append(f"So few make them too narrow: take {needed} or more.")
         if self.failed:
             lines.append(f"{self.failed} more did not converge, so they may be too narrow.")
         return lines
