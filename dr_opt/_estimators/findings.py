@@ -18,32 +18,12 @@ from dr_opt._window.solver import Solver
 from dr_opt._window.stage import SAMPLE, TIME
 from dr_opt._window.window import Window
 
-FROZEN_AFTER = 10
-"""A meter that gives the very same number this many times running has frozen."""
 _ACCUSATION = 0.01
 """The chance that a sample of good readings has a suspect named."""
 
 
 def note(estimate: Estimate, sentence: str) -> None:
     estimate.message = f"{estimate.message} {sentence}".lstrip()
-
-
-class FrozenSignals:
-    def __init__(self, tags: list[str]) -> None:
-        self._tags = tags
-        self.last, self.runs = [math.nan] * len(tags), [0] * len(tags)
-
-    def watch(self, row: list[float], estimate: Estimate) -> None:
-        runs, last = self.runs, self.last
-        for i in range(len(runs)):
-            if row[i] == last[i]:
-                runs[i] += 1
-            elif row[i] == row[i]:
-                runs[i], last[i] = 1, row[i]
-        if runs and max(runs) >= FROZEN_AFTER:
-            frozen = (tag for tag, run in zip(self._tags, runs, strict=True) if run >= FROZEN_AFTER)
-            estimate.frozen = tuple(frozen)
-            note(estimate, f"Frozen, but still used: {listing(estimate.frozen)}.")
 
 
 class Findings:

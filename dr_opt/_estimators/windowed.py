@@ -15,7 +15,8 @@ import pandas as pd
 from dr_opt._base.errors import DataError, ResultWarning, listing, suggestion
 from dr_opt._base.types import Floats
 from dr_opt._estimators.base import Estimate, Estimator
-from dr_opt._estimators.findings import Findings, FrozenSignals, note
+from dr_opt._estimators.findings import Findings, note
+from dr_opt._estimators.frozen import FrozenSignals
 from dr_opt._plant.plant import Plant
 from dr_opt._plant.readings import Readings
 from dr_opt._plant.timebase import backwards
@@ -97,7 +98,7 @@ class WindowEstimator(Estimator):
             "longest": self._grid.longest,
             "origin": self._timebase.origin,
             "time": _storable(self._time),
-            "frozen": (list(self._frozen.last), list(self._frozen.runs)),
+            "frozen": [list(getattr(self._frozen, name)) for name in ("last", "runs", "limits")],
             "steps": list(self._findings.steps_found),
         }
 
@@ -115,7 +116,7 @@ class WindowEstimator(Estimator):
         self._window = state["window"] and Window(*map(_copy, state["window"]))
         self._setting.use(Sizes(*state["sizes"]))
         self._grid.longest, self._timebase.origin = state["longest"], state["origin"]
-        self._frozen.last, self._frozen.runs = map(list, state["frozen"])
+        self._frozen.last, self._frozen.runs, self._frozen.limits = map(list, state["frozen"])
         self._time, self._findings.steps_found = state["time"], list(state["steps"])
         self._refresh(force=True)
 

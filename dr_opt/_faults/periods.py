@@ -84,9 +84,15 @@ def _noise(values: Floats) -> float:
     tiny = max(1e-12 * np.abs(values).max(initial=0.0), 1e-300)
     if not len(bends):
         return tiny
+    return max(float(np.sqrt(np.mean(without_steps(bends) ** 2))), tiny)
+
+
+def without_steps(changes: Floats) -> Floats:
+    """The differences of a series, less those that are far too large for its noise."""
+    sizes = np.abs(changes)
     # Coarsely rounded readings repeat, so the median may be zero where the noise is not.
-    rough = max(np.median(bends) / _MAD, np.quantile(bends, 0.9) / 1.645)
-    return max(float(np.sqrt(np.mean(bends[bends <= 4 * rough] ** 2))), tiny)
+    rough = max(np.median(sizes) / _MAD, np.quantile(sizes, 0.9) / 1.645)
+    return np.asarray(changes[sizes <= 4 * rough])
 
 
 def _cut(scaled: Floats, alpha: float) -> int | None:

@@ -10,6 +10,7 @@ from dr_opt._base.errors import DataError, check_choice
 from dr_opt._base.types import Floats
 from dr_opt._faults.evidence import Evidence
 from dr_opt._faults.levels import critical_z
+from dr_opt._faults.periods import without_steps
 from dr_opt._faults.rows import row_evidence
 from dr_opt._plant.plant import Plant, compiled_form
 from dr_opt._steady.reconcile import steady_form
@@ -28,7 +29,7 @@ def estimate_sigmas(plant: Plant, frame: pd.DataFrame, *, method: str = "direct"
         plant: The plant. Only "balances" needs it to be at steady state.
         frame: The history.
         method: "direct" is the standard deviation of the readings, for a steady stretch.
-            "differences" takes it from successive readings, and so bears slow changes.
+            "differences" takes it from successive readings, and so bears slow changes and steps.
             "balances" takes it from the balances' residuals, whatever the plant does.
     """
     check_choice("method", method, METHODS)
@@ -56,10 +57,10 @@ def _from_series(series: "pd.Series[float]", method: str) -> tuple[float, float,
         return np.nan, np.nan, np.nan
     variance, degrees = float(np.var(values, ddof=1)), len(values) - 1.0
     if method == "differences":
-        variance, degrees = (
-            float(np.mean(np.diff(values) ** 2)) / 2,
-            2 * degrees**2 / (3 * degrees - 1),
-        )
+        changes = without_steps(np.diff(values))
+        changes = changes if changes.any() else np.diff(values)
+        variance = float(np.mean(changes**2)) / 2
+        degrees = 2 * len(changes) ** 2 / (3 * len(changes) - 1)
     low, high = variance * degrees / chdtri(degrees, np.array([0.025, 0.975]))
     return variance, low, high
 

@@ -92,6 +92,13 @@ def test_a_frozen_signal_is_noticed():
     assert frozen.tolist() == [""] * 19 + ["T"] * 6
 
 
+def test_a_meter_that_reads_in_coarse_steps_is_not_taken_for_frozen():
+    times = np.arange(200)
+    frame = pd.DataFrame({"y": np.round(5 * (1 - np.exp(-times / 50)) / 0.3) * 0.3, "u": 5.0})
+    assert frame["y"].value_counts().max() > 40
+    assert (dr.Recursive(lag(0.02)).run(frame).steps["frozen"] == "").all()
+
+
 def capped():
     """A known state that an input can drive past its bound."""
     m = model(

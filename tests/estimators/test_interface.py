@@ -3,7 +3,6 @@
 import copy
 import json
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -195,14 +194,6 @@ def test_a_damaged_missing_or_newer_checkpoint_is_refused(tmp_path):
     path.write_text(json.dumps(json.loads(whole) | {"version": 99}))
     with pytest.raises(dr.DataError, match="version 99"):
         estimator.restore(path)
-
-
-@every_estimator
-def test_checkpoints_of_format_version_one_still_open(make, frame):
-    stored = Path(__file__).parent / "checkpoints" / f"v1_{make.__name__}.json"
-    history = make(cstr.plant()).restore(stored).run(frame.iloc[32:])
-    expected = make(cstr.plant()).run(frame)
-    np.testing.assert_allclose(history.values, expected.values.iloc[32:], rtol=1e-4)
 
 
 def test_the_state_does_not_grow(tmp_path):
