@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 DONE, SOLVE_FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 _QUIET_SECONDS = 1.0
+_WARNINGS = "dr_opt.warnings"
 
 
 def tell(message: str) -> None:
@@ -23,8 +24,10 @@ def tell(message: str) -> None:
 
 
 def show_warning(message: Warning | str, *_where: object, **_more: object) -> None:
-    """Stand in for `warnings.showwarning`, without the file and line."""
+    """Stand in for `warnings.showwarning`, without the file and line. A report repeats it."""
     tell(f"Warning: {message}")
+    if context := click.get_current_context(silent=True):
+        context.meta.setdefault(_WARNINGS, {})[str(message)] = None
 
 
 @contextmanager
@@ -84,6 +87,7 @@ def deliver(
         tell(f"Wrote {output}")
     if report:
         with if_slow(f"Writing {report} ..."):
-            dr.write_report(result, report)
+            warned = click.get_current_context().meta.get(_WARNINGS, ())
+            dr.write_report(result, report, notes=warned)
         tell(f"Wrote {report}")
     click.echo(str(result) if text is None else text)

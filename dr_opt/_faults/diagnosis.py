@@ -122,7 +122,10 @@ def fault_sentence(name: str, fault: "pd.Series[Any]", when: str = "") -> str:
         what = f"{'may have' if rivals else 'has'} a leak: its {sides} by {amount}"
     if "probability" in fault:
         when += f" (probability {min(fault['probability'], 0.99):.2f})"
-    doubt = f" The data cannot tell this from a fault in {listing(rivals)}: check each."
+    doubt = (
+        f" The data cannot tell this from a fault in {listing(rivals)}: check each. The corrected "
+        f"values assume that it is {name}."
+    )
     return f"{name} {what}{when}." + doubt * bool(rivals)
 
 

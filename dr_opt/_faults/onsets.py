@@ -21,7 +21,7 @@ ONSET_RANGE = 7.35
 """The rise in the objective that bounds a 95 % range for a change point."""
 DRIFTING = 4
 """So many steps in one candidate are taken for a gradual change."""
-_MOST_STEPS, _MOST_DRIFTING = 12, 3
+_MOST_STEPS, _MOST_DRIFTING, _MOST_RIVALS = 12, 3, 8
 _SPIKE = 6.0
 
 
@@ -33,6 +33,8 @@ class Fitted:
     covariance: Floats
     gain: Floats
     """By how much the further step would lower the objective."""
+    explained: float
+    """By how much these steps lower it."""
 
 
 class Onsets:
@@ -57,7 +59,23 @@ class Onsets:
         score = self._score - np.tensordot(sizes, stack, 1)
         left = self._information - (np.tensordot(covariance, stack, 1) * stack).sum(axis=0)
         usable = self._open & (left > DISTINCT * self._information)
-        return Fitted(sizes, covariance, score**2 / np.where(usable, left, np.inf))
+        gain = score**2 / np.where(usable, left, np.inf)
+        return Fitted(sizes, covariance, gain, float(sizes @ self._score[rows, candidates]))
+
+    def mimics(self, steps: list[Step], sizes: Floats, one: int, leeway: float) -> list[int]:
+        """The others that explain this candidate's fault if their own may change from row to row.
+
+        Faults are seldom true offsets. An error of gain follows the load, so the load's changes
+        must not decide between two meters that look alike in every row.
+        """
+        _, information, column = self._rows
+        course = np.zeros(len(information))
+        for (row, candidate), size in zip(steps, sizes, strict=True):
+            course[row:] += size * (candidate == one)
+        taken = column(one) ** 2 / np.where(self._open, information, np.inf)
+        left = course**2 @ (information[:, [one]] - taken)
+        alike = left < min(leeway + 1e-6 * left.max(), left.max() / 2)
+        return [other for other in np.flatnonzero(alike).tolist() if other != one]
 
     def find(self, alpha: float) -> tuple[list[Step], bool]:
         """The steps, and whether they are all that is wrong.
@@ -105,12 +123,36 @@ class Onsets:
         for _ in range(2 * most):
             if len(steps) >= most or not (best := self._best(steps, hurdle**2)):
                 break
-            steps += best
-            for step in steps.copy() * (len(steps) > 1):
-                if step in steps:
-                    steps.remove(step)
-                    steps += self._best(steps, hurdle**2)
-        return sorted(steps)
+            steps = self._reconsidered(steps + best, hurdle**2)
+        return sorted(self._regrouped(steps, hurdle**2))
+
+    def _reconsidered(self, steps: list[Step], hurdle: Floats) -> list[Step]:
+        for step in steps.copy() * (len(steps) > 1):
+            if step in steps:
+                steps.remove(step)
+                steps += self._best(steps, hurdle)
+        return steps
+
+    def _regrouped(self, steps: list[Step], hurdle: Floats) -> list[Step]:
+        """Move all of a candidate's steps to its double where that fits better, or needs fewer.
+
+        One at a time they would stay: a fault's end cannot change meters without its beginning.
+        """
+        price = float(hurdle.max())
+
+        def merit(steps: list[Step]) -> float:
+            return self.fit(steps).explained - price * len({one for _, one in steps})
+
+        for one in sorted({one for _, one in steps}) * (len(steps) > 1):
+            rivals = self.mimics(steps, self.fit(steps).sizes, one, price)[:_MOST_RIVALS]
+            moved = [
+                sorted({(row, other if own == one else own) for row, own in steps})
+                for other in rivals
+            ]
+            moved = [some for some in moved if all(self._information[step] > 0 for step in some)]
+            best = max(moved, key=merit, default=steps)
+            steps = best if merit(best) > merit(steps) + 1e-6 * abs(merit(steps)) else steps
+        return steps
 
     def _best(self, steps: list[Step], hurdle: Floats) -> list[Step]:
         """The further step that clears its hurdle by most, if any does."""

@@ -100,12 +100,15 @@ def _changes(
     """The table of steps, and the earliest row that each faulty candidate may affect."""
     fitted, labels = onsets.fit(steps), candidates.labels
     records, first_rows = [], dict[int, int]()
+    leeway = critical_z(alpha, 1) ** 2
+    mimics = {one: onsets.mimics(steps, fitted.sizes, one, leeway) for _, one in steps}
     for (row, one), size, variance in zip(
         steps, fitted.sizes, fitted.covariance.diagonal(), strict=True
     ):
         gain = onsets.fit([step for step in steps if step != (row, one)]).gain
         span = np.flatnonzero(gain[:, one] >= gain[:, one].max() - ONSET_RANGE)
-        rivals = np.flatnonzero(gain.max(axis=0) > gain[row, one] - critical_z(alpha, 1) ** 2)
+        close = np.flatnonzero(gain.max(axis=0) > gain[row, one] - leeway)
+        rivals = sorted({*close.tolist(), *mimics[one]})
         rows = row, min(span[0], row), max(span[-1], row)
         first_rows[one] = min(first_rows.get(one, row), rows[1])
         names = [labels[other] for other in rivals if other != one]

@@ -13,7 +13,7 @@ from dr_opt._plant.meter import Meter
 from dr_opt._plant.plant import Plant, compiled_form
 from dr_opt._plant.symbols import last
 from dr_opt._plant.timebase import seconds_in
-from dr_opt._plant.units import conversion
+from dr_opt._plant.units import conversion, differ
 
 _STUCK_AFTER = 100
 
@@ -89,6 +89,11 @@ def _check_unit(plant: Plant, position: int, meter: Meter, unit: str, source: st
                 f"{source} gives {meter.tag} in {unit}, but the plant reads it in {meter.unit}. "
                 f"Give that meter unit={unit!r}, and its sigma in {unit}."
             )
+    elif meter.unit is not None and differ(unit, str(meter.unit)):
+        raise DataError(
+            f"{source} gives {meter.tag} in {unit}, but the plant reads it in {meter.unit}. "
+            "Convert the readings, or correct whichever unit is wrong."
+        )
     if meter.unit is not None:
         note(f"{source} gives {meter.tag} in {unit}; it was taken as it stands, for {meter.unit}.")
 

@@ -37,6 +37,18 @@ def conversion(meter: Meter, member: Component) -> tuple[float, float]:
     return (far - zero) / 1e6, zero
 
 
+def differ(one: str, other: str) -> bool:
+    """Whether both are known units of one kind, in which a quantity has different numbers."""
+    from pyomo.core.base.units_container import units
+
+    registry = units.pint_registry
+    try:
+        source, target = (registry.Unit(_spelt(unit)) for unit in (one, other))
+        return bool(abs(registry.Quantity(1.0, source).to(target).magnitude - 1) > 1e-9)
+    except Exception:  # pint's parser raises many kinds
+        return False
+
+
 def _has_units(member: Component) -> bool:
     from pyomo.core.base.units_container import _PyomoUnit
 

@@ -1,6 +1,7 @@
 """Writing any result as one HTML page."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from dr_opt._reports.common import plain_page
 from dr_opt._reports.fit import checked_fit_page, fit_page
 from dr_opt._reports.history import history_diagnosis_page, history_page
 from dr_opt._reports.horizons import horizons_page
+from dr_opt._reports.markup import join, tag
 from dr_opt._reports.page import Page, render
 from dr_opt._reports.steady import diagnosis_page, result_page
 from dr_opt._results.history import History
@@ -34,7 +36,11 @@ _PAGES: dict[type, Any] = {
 
 
 def write_report(
-    result: Tabular, path: str | os.PathLike[str], *, title: str | None = None
+    result: Tabular,
+    path: str | os.PathLike[str],
+    *,
+    title: str | None = None,
+    notes: Iterable[str] = (),
 ) -> None:
     """Write a result as one HTML page that opens offline, prints well and starts with the verdict.
 
@@ -45,12 +51,15 @@ def write_report(
             another job returned.
         path: A file that ends in .html.
         title: The heading; by default the kind of result and the Pyomo model's name.
+        notes: Sentences to show under the verdict, such as the warnings of the file readers.
     """
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise DataError(f"Cannot write {path}: the name of a report must end in .html.")
     claim_output(path)
     page = _page_of(result)
     page.title = page.title if title is None else title
+    if remarks := [notes] if isinstance(notes, str) else list(notes):
+        page.sections = {"Notes": join(tag("p", str(one)) for one in remarks)} | page.sections
     content = render(page).encode()
     with atomic_write(path) as file:
         file.write(content)

@@ -51,6 +51,10 @@ class Simulator:
         self._data[stage.constants], self._data[stage.sigma] = setting.constants, np.nan
         self._data[TIME] = compiled.naming.start if compiled.dynamic else time
         self._places = self._settable()
+        self._given = np.zeros(stage.size, dtype=bool)
+        """By unknown, what the user has set."""
+        self._forced = False
+        """Whether some of that would otherwise follow from the equations."""
         self._begin(inputs, start)
         if time < self.time:
             raise DataError(
@@ -87,7 +91,8 @@ class Simulator:
         if self._drift:
             steps = self._walk.standard_normal(stage.carried)
             self._point[: stage.carried] += stage.dynamics.drift * np.sqrt(length) * steps
-        self._settle()
+        if self._drift or not self._forced:
+            self._settle()
 
     def read(self) -> tuple[dict[str, float], dict[str, float]]:
         """The readings, with the inputs by column, and the true values by name."""
@@ -120,6 +125,11 @@ class Simulator:
     def _assign(self, values: Mapping[str, float]) -> bool:
         changed = False
         for name, value in values.items():
+            if (position := self._compiled.unknowns.get(name)) is not None:
+                self._given[position] = True
+                if name not in self._places and not self._compiled.dynamic:
+                    self._places[name] = [(self._point, int(self._stage.column[position]))]
+                    self._forced = True
             if name not in self._places:
                 kind = (
                     "follows from the equations"
@@ -143,6 +153,7 @@ class Simulator:
         for name, value in {} if start is None or isinstance(start, str) else start.items():
             if name in compiled.unknowns:
                 self._point[stage.column[compiled.unknowns[name]]] = _number(name, value)
+                self._given[compiled.unknowns[name]] = True
             elif name in self._places:
                 self._assign({name: value})
             else:
@@ -150,8 +161,12 @@ class Simulator:
         self._assign(inputs)
         if np.isnan(given := self._data[stage.inputs]).any():
             raise compiled.columns.missing_inputs(given, "to simulate with")
+        self._solve(self._point[stage.column], steady)
+
+    def _solve(self, given: Floats, steady: bool) -> None:
+        stage = self._stage
         with np.errstate(all="ignore"):
-            arguments = self._data, self._point[stage.column], steady, self._interval
+            arguments = self._data, given, steady, self._interval
             self._point[:] = first_point(self._setting, self._propagator, *arguments)
         self._point[stage.size :] = 0.0
         self._resize()
@@ -163,6 +178,11 @@ class Simulator:
         self._sizes = sizes[1][stage.dynamics.rows]
 
     def _settle(self) -> None:
+        if self._forced:
+            given, dynamics = self._given.copy(), self._stage.dynamics
+            given[dynamics.carried] |= self._drift & (dynamics.drift > 0)
+            self._solve(np.where(given, self._point[self._stage.column], np.nan), False)
+            return
         with np.errstate(all="ignore"):
             if not self._propagator.settle(self._point, self._data, 1e-7):
                 raise SolveError(

@@ -117,7 +117,7 @@ def _check_start(setting: Setting, point: Floats, given: Floats, steady: bool) -
     if (differs := np.abs(x - given) > leeway).any():
         raise DataError(
             f"The equations determine {listing(names[differs])} from the other values given, and "
-            "disagree with the one in `start`. Leave it out."
+            "disagree with the one given for it. Leave it out."
         )
     rates = stage.dynamics.rates
     if steady and (moving := np.abs(x[rates]) > leeway[rates]).any():

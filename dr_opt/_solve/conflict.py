@@ -22,9 +22,7 @@ def explain_failure(problem: SteadyProblem, start: Floats, reason: str) -> Solve
     compiled, model = problem.compiled, problem.model
     names = np.array(compiled.equations.names, dtype=object)
     residuals, slopes = problem.linearise(start[None])
-    undefined = ~np.isfinite(residuals[0])
-    undefined[compiled.equations.pattern.rows[~np.isfinite(slopes[0])]] = True
-    if undefined.any():
+    if (undefined := ~problem.defined(start[None])).any():
         return SolveError(
             f"{listing(names[undefined])} cannot be evaluated near these readings (a logarithm or "
             "root of a negative number, or a division by zero?). Check the readings, and give the "
@@ -45,7 +43,8 @@ def explain_failure(problem: SteadyProblem, start: Floats, reason: str) -> Solve
     if not nearest.converged or not worst > CLOSED:
         return SolveError(
             f"The solver found no estimate ({reason}). Check the readings, and give the unmeasured "
-            "variables bounds or rough initial values."
+            "variables bounds or rough initial values. A ratio or log-mean that is near 0/0 at "
+            "these readings needs writing another way."
         )
     broken = np.abs(left) > 1e-3 * worst
     push = compiled.equations.pattern.sparse(slopes[0]).T @ (left / sizes) * scale[0]

@@ -11,6 +11,7 @@ from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._math.dense_projection import DenseStack
 from dr_opt._math.least_distance import into_bounds
 from dr_opt._plant.starts import from_readings, starts
+from dr_opt._solve.balanced_start import balanced
 from dr_opt._solve.collapse import vanished, with_flow
 from dr_opt._solve.conflict import explain_failure
 from dr_opt._solve.flowsheet_start import fill_from_balances
@@ -78,7 +79,11 @@ def starting_points(problem: SteadyProblem, given: Floats | None = None) -> Iter
     rest = model.guesses, compiled.equations.curved, model.lower, model.upper
     if (filled := fill_from_balances(problem, known)) is not known:
         yield next(starts(filled, *rest))
-    yield from starts(known, *rest)
+    others = starts(known, *rest)
+    yield (first := next(others))
+    if compiled.equations.curved.any() and len(problem) == 1:
+        yield from balanced(problem, first, np.isnan(known[0]))
+    yield from others
 
 
 def closed_form(problem: SteadyProblem, start: Floats) -> Solved:

@@ -133,6 +133,13 @@ class SteadyProblem:
     def linearise(self, x: Floats) -> tuple[Floats, Floats]:
         return self.compiled.equations.linearise(x, self.constants)
 
+    def defined(self, x: Floats) -> Bools:
+        """For a single row, which equations and their derivatives can be evaluated."""
+        residuals, slopes = self.linearise(x)
+        defined = np.isfinite(residuals[0])
+        defined[self.compiled.equations.pattern.rows[~np.isfinite(slopes[0])]] = False
+        return np.asarray(defined)
+
     def scale(self, x: Floats, residuals: Floats, slopes: Floats) -> Floats:
         """(r, n) The size of each unknown near x: from its reading, or else from the equations."""
         known = np.zeros_like(x)
