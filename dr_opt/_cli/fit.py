@@ -1,5 +1,6 @@
 """dr-opt fit: estimate a plant's constants."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,7 @@ import dr_opt as dr
 from dr_opt._cli import options
 from dr_opt._cli.data import load_data, read_data
 from dr_opt._cli.model import load_model
-from dr_opt._cli.options import FileOptions
+from dr_opt._cli.options import Command, FileOptions
 from dr_opt._cli.output import DONE, deliver, if_slow, progress
 
 if TYPE_CHECKING:
@@ -49,7 +50,7 @@ def _ranges(_context: click.Context, _option: click.Parameter, texts: tuple[str,
     return found
 
 
-def _repeated(*names: str, metavar: str, help: str, **more: Any) -> Any:
+def _repeated(*names: str, metavar: str, help: str, **more: Any) -> Callable[[Command], Command]:
     return click.option(*names, metavar=metavar, multiple=True, help=help, **more)
 
 

@@ -11,21 +11,27 @@ from dr_opt._window.window import Window
 class ExtendedKalman(WindowEstimator):
     """Predicts with the model, then corrects once, with exact Jacobians. It ignores bounds.
 
-    The covariance is kept as a square root, so it stays positive however ill-conditioned.
+    The covariance is kept as a square root, so it stays positive however ill-conditioned. Until
+    the readings have determined the parameters that have no prior, it solves a growing window.
     """
 
     def __init__(self, plant: Plant) -> None:
         super().__init__(plant, Method("sweeps", iterations=1))
 
     def _slid(self, window: Window) -> Window:
+        if self._slider.wary:
+            return super()._slid(window)
         return window.newest(self._stage, self._arrival)
 
-    def _next_arrival(self, window: Window) -> Floats:
-        return self._solver.sweep.belief(len(window.data))
+    def _next_arrival(self, window: Window) -> Floats | None:
+        belief = super()._next_arrival(window)
+        return belief if self._slider.wary else self._solver.sweep.belief(len(window.data))
 
     def _solve(self, window: Window, deadline: float) -> tuple[Window, Solved]:
         solver = self._solver
-        if len(window.data) > 1:
+        if self._slider.wary:
+            solved = solver.solve(window, deadline, iterations=50)
+        elif len(window.data) > 1:
             solved = solver.solve(window, deadline)
         elif self._compiled.prior.keys() >= set(self._stage.dynamics.carried.tolist()):
             solver.propagator.settle(window.points[0], window.data[0])

@@ -11,7 +11,6 @@ import pandas as pd
 
 from dr_opt._base.errors import DataError, ResultWarning, check_choice, listing
 from dr_opt._base.parallel import Progress
-from dr_opt._base.types import Floats
 from dr_opt._estimators.base import Estimate
 from dr_opt._estimators.findings import note
 from dr_opt._estimators.smoothing import Archive
@@ -64,7 +63,8 @@ class MovingHorizon(WindowEstimator):
         self._horizon, self._remembers = int(horizon), arrival == "filter"
         self._archive: Archive | None = None
         nodes = min(self._horizon, 30) + 1
-        super().__init__(plant, Method(method, loss, nodes=nodes, time_limit=time_limit))
+        solving = Method(method, loss, nodes=nodes, time_limit=time_limit)
+        super().__init__(plant, solving, self._horizon, self._remembers)
         if time_limit and (method == "ipopt" or (method == "auto" and self._setting.bounded)):
             from dr_opt._window.ipopt import prepared
 
@@ -149,15 +149,6 @@ class MovingHorizon(WindowEstimator):
         if self._archive is not None:
             self._archive.keep(self._window, now)
         return estimate
-
-    def _slid(self, window: Window) -> Window:
-        samples = window.samples()
-        return window.after(samples[1], self._arrival) if len(samples) > self._horizon else window
-
-    def _next_arrival(self, window: Window) -> Floats | None:
-        samples = window.samples()
-        full = self._remembers and len(samples) > self._horizon
-        return self._solver.sweep.belief(samples[1]) if full else None
 
     def _settings(self) -> dict[str, Any]:
         method = self._solver.method

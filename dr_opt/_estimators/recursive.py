@@ -33,11 +33,12 @@ class Recursive(WindowEstimator):
     def _slid(self, window: Window) -> Window:
         if self._recursion:
             return window.newest(self._stage, self._arrival)
-        last = len(window.data) - 1
-        return window.after(last, self._arrival) if last else window
+        return super()._slid(window)
 
-    def _next_arrival(self, window: Window) -> Floats:
-        return self._solver.sweep.belief(len(window.data) - (0 if self._recursion else 1))
+    def _next_arrival(self, window: Window) -> Floats | None:
+        if self._recursion:
+            return self._solver.sweep.belief(len(window.data))
+        return super()._next_arrival(window)
 
     def _take(self, time: Any, now: float, row: list[float], started: float) -> Estimate:
         recursion = self._recursion

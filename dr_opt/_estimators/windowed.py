@@ -3,7 +3,6 @@
 import math
 import time as clock
 import warnings
-from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import astuple
 from itertools import islice
@@ -20,6 +19,7 @@ from dr_opt._estimators.frozen import FrozenSignals
 from dr_opt._plant.plant import Plant
 from dr_opt._plant.readings import Readings
 from dr_opt._plant.timebase import backwards
+from dr_opt._window.arrival import Arrival
 from dr_opt._window.grid import MOST_ELEMENTS, Grid
 from dr_opt._window.opening import openings
 from dr_opt._window.problem import FAILED, TIMEOUT, Solved, Unsolved
@@ -32,19 +32,24 @@ from dr_opt._window.window import Window
 _PATIENCE = 5
 """After this many failures running, the estimator tries to start afresh from the readings."""
 _RESIZE_EVERY = 250
-_COUNTERS = ("_count", "_failures", "_pending", "_grown", "_first", "_arrival", "_newest")
+_COUNTERS = ("_count", "_failures", "_deaf", "_pending", "_grown", "_first", "_arrival", "_newest")
 
 
 class WindowEstimator(Estimator):
-    """A subclass says what stays of the window when a sample arrives."""
+    """Keeps a window of `horizon` intervals. If it `remembers`, the rest is an arrival cost."""
 
-    def __init__(self, plant: Plant, method: Method) -> None:
+    def __init__(
+        self, plant: Plant, method: Method, horizon: int = 1, remembers: bool = True
+    ) -> None:
         super().__init__(plant)
         self._setting = Setting(plant)
         self._stage, self._compiled = self._setting.stage, self._setting.compiled
         if method.route != "pyomo":
             self._compiled.refuse_externals("Use MovingHorizon with method='pyomo'.")
         self._solver = Solver(self._setting, method)
+        self._slider = Arrival(
+            self._solver, horizon, remembers, doubts_priors=method.iterations > 1
+        )
         self.reset()
 
     def reset(self) -> None:
@@ -52,12 +57,13 @@ class WindowEstimator(Estimator):
         self._timebase = self._compiled.timebase()
         self._grid, self._findings = Grid(self._solver), Findings(self._solver)
         self._frozen = FrozenSignals(self._compiled.sensors.tags)
+        self._slider.wary = {}
         self._window: Window | None = None
         self._arrival: Floats | None = None
         self._newest: Floats | None = None
         """The data of the last sample."""
         self._time: Any = None
-        self._first, self._count, self._failures = 0.0, 0, 0
+        self._first, self._count, self._failures, self._deaf = 0.0, 0, 0, 0
         self._pending = self._grown = self._warned = False
 
     def step(self, time: Any, readings: Readings) -> Estimate:
@@ -95,6 +101,7 @@ class WindowEstimator(Estimator):
             "settings": self._settings(),
             "window": self._window and astuple(self._window),
             "sizes": astuple(self._setting.sizes),
+            "wary": dict(self._slider.wary),
             "longest": self._grid.longest,
             "origin": self._timebase.origin,
             "time": _storable(self._time),
@@ -114,22 +121,22 @@ class WindowEstimator(Estimator):
         for name in _COUNTERS:
             setattr(self, name, _copy(state[name[1:]]))
         self._window = state["window"] and Window(*map(_copy, state["window"]))
+        self._slider.wary = dict(state["wary"])
         self._setting.use(Sizes(*state["sizes"]))
         self._grid.longest, self._timebase.origin = state["longest"], state["origin"]
         self._frozen.last, self._frozen.runs, self._frozen.limits = map(list, state["frozen"])
         self._time, self._findings.steps_found = state["time"], list(state["steps"])
-        self._refresh(force=True)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (type(self), self.plant, self._settings(), self.get_state())
 
-    @abstractmethod
     def _slid(self, window: Window) -> Window:
         """What stays of the window when a sample arrives."""
+        return self._slider.slid(window, self._arrival)
 
-    @abstractmethod
     def _next_arrival(self, window: Window) -> Floats | None:
         """The belief that `_slid` will need, from the sweep of this window."""
+        return self._slider.belief(window)
 
     def _gather(self) -> None:
         """Bring the window up to date, if steps have been taken without it."""
@@ -141,12 +148,14 @@ class WindowEstimator(Estimator):
             self.reset()
         return samples
 
-    def _refresh(self, force: bool = False) -> None:
-        if (self._setting.refresh() or force) and self._window is not None:
+    def _refresh(self) -> None:
+        """New constants count from the last sample on: the window's past stays as it was."""
+        if self._setting.refresh() and self._window is not None:
             self._gather()
             stage = self._stage
             constants = self._setting.constants[len(self._compiled.inputs) :]
-            self._window.data[:, stage.inputs.stop : stage.constants.stop] = constants
+            if stage.states:
+                self._window.data[-1, stage.inputs.stop : stage.constants.stop] = constants
 
     def _take(self, time: Any, now: float, row: list[float], started: float) -> Estimate:
         sample = self._solver.builder.sample(now, row, self._newest)
@@ -161,9 +170,32 @@ class WindowEstimator(Estimator):
             try:
                 window = self._grid.extended(base, sample)[0]
                 self._resize(window)
-                return self._accept(time, *self._solve(window, deadline))
+                estimate = self._accept(time, *self._solve(window, deadline))
             except Unsolved as failure:
                 return self._fail(time, base, sample, failure, deadline)
+            if estimate.discounted or self._deaf:
+                return self._unless_deaf(estimate, row, deadline)
+            return estimate
+
+    def _unless_deaf(self, estimate: Estimate, row: list[float], deadline: float) -> Estimate:
+        """A robust loss takes a real change that the model did not allow for as endless spikes."""
+        read = sum(one == one for one in row[: len(self._compiled.sensors.tags)])
+        if read:
+            self._deaf = self._deaf + 1 if len(estimate.discounted) == read else 0
+        if self._deaf < _PATIENCE or self._newest is None:
+            return estimate
+        self._deaf = 0
+        if fresh := self._afresh(estimate.time, self._newest, deadline):
+            note(fresh, f"All readings of {_PATIENCE} samples were far off. Is a `jumps` missing?")
+        return fresh or estimate
+
+    def _afresh(self, time: Any, sample: Floats, deadline: float) -> Estimate | None:
+        sizes = self._setting.sizes
+        try:
+            return self._first_solved(time, sample, deadline)
+        except Unsolved:
+            self._setting.use(sizes)
+            return None
 
     def _needs_sizes(self, span: float) -> bool:
         usual = 4 * span > self._setting.sizes.interval
@@ -225,6 +257,8 @@ class WindowEstimator(Estimator):
                 continue
             if self._count:
                 note(estimate, "The estimator started afresh here: earlier samples do not count.")
+            elif self._compiled.initial.names and sample[TIME] != self._compiled.naming.start:
+                note(estimate, "The initial conditions were taken to hold at this first sample.")
             return estimate
         assert first is not None
         raise first
@@ -233,12 +267,8 @@ class WindowEstimator(Estimator):
         self, time: Any, base: Window, sample: Floats, failure: Unsolved, deadline: float
     ) -> Estimate:
         self._failures += failure.status == FAILED
-        if self._failures >= _PATIENCE:
-            sizes = self._setting.sizes
-            try:
-                return self._first_solved(time, sample, deadline)
-            except Unsolved:
-                self._setting.use(sizes)
+        if self._failures >= _PATIENCE and (fresh := self._afresh(time, sample, deadline)):
+            return fresh
         window, followed = self._grid.extended(base, self._unread(sample))
         try:
             if not followed:

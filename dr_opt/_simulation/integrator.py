@@ -17,6 +17,8 @@ _OPTIONS = {
     "disable_internal_warnings": True,
     "show_eval_warnings": False,
 }
+_LONGEST_STEP = 0.005
+"""Where the equations depend on time, so that a pulse of 1 % of an interval is not stepped over."""
 
 
 class Integrator:
@@ -44,7 +46,9 @@ class Integrator:
             "ode": ca.densify(2 * clock * length * rates / scale[:n]),
             "alg": ca.densify(equations / sizes),
         }
-        self._native = Native(ca.integrator("plant", "idas", problem, 0.0, 1.0, _OPTIONS))
+        timed = ca.depends_on(stage.node_equations(stage.point), time)
+        options = _OPTIONS | {"max_step_size": _LONGEST_STEP} if timed else _OPTIONS
+        self._native = Native(ca.integrator("plant", "idas", problem, 0.0, 1.0, options))
 
     def advance(self, point: Floats, data: Floats, scale: Floats, sizes: Floats) -> bool:
         """Move the point on by the length in its data; False if that cannot be done."""

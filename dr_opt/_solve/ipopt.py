@@ -99,9 +99,11 @@ class Ipopt:
         lower, upper = ((bound - start) / frame.scale for bound in (frame.lower, frame.upper))
         slack = 0.0 if frame.keep is None else np.where(frame.keep, 0.0, np.inf)
         p = np.concatenate([start, frame.scale, frame.sizes, parameters])
-        step = self._native(0.0, p, lower, upper, -slack, slack, 0.0, 0.0)[0]
+        step, _, left, *_ = self._native(0.0, p, lower, upper, -slack, slack, 0.0, 0.0)
         facts = self._native.stats()
         x = np.clip(start + frame.scale * step, frame.lower, frame.upper)
         converged = facts["return_status"] in ("Solve_Succeeded", "Solved_To_Acceptable_Level")
+        if facts["return_status"] == "Search_Direction_Becomes_Too_Small":  # at round-off
+            converged = bool((np.abs(left) <= OPTIONS["constr_viol_tol"] + slack).all())
         message = str(facts["return_status"]).replace("_", " ").lower()
         return Outcome(x, converged and bool(np.isfinite(x).all()), facts["iter_count"], message)

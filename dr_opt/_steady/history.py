@@ -165,7 +165,7 @@ def _record(found: Arrays, rows: Ints, analysis: Analysis, shown: Ints) -> None:
         if (key := marks[row].tobytes()) not in messages:
             messages[key] = " ".join(analysis.notes(row))
         found["message"][rows[row]] = messages[key]
-    for row in np.flatnonzero(analysis.discounted.any(axis=1)):
+    for row in np.flatnonzero(analysis.discounted.any(axis=1)).tolist():
         tags = [compiled.sensors.tags[i] for i in used[analysis.discounted[row, : len(used)]]]
         found["discounted"][rows[row]] = ", ".join(tags)
         note = f"Discounted: {listing(tags)}. {found['message'][rows[row]]}"

@@ -6,6 +6,7 @@ A node is a sample, or lies between two, to shorten an element or to take a late
 """
 
 from functools import cached_property
+from itertools import pairwise
 
 import casadi as ca
 import numpy as np
@@ -119,11 +120,15 @@ class Stage:
         first = self.point[self.inner.tolist(), 0]
         changes = ca.reshape(self.point[self.size :, 0], -1, 3) - ca.repmat(first, 1, 3)
         held, systems = self.point[self.states : self.carried, 0], []
-        for start in (0.0, 0.5):
-            shares = np.concatenate([[start], start + POINTS / 2])
+        # No equation holds at an element's start, so a switch just after it needs a short piece.
+        edges = (0.0, 0.01, 0.5, 1.0) if self.compiled.equations.switching else (0.0, 0.5, 1.0)
+        for start, stop in pairwise(edges):
+            shares = np.concatenate([[start], start + POINTS * (stop - start)])
             values = ca.repmat(first, 1, 4) + changes @ interpolation(shares).T
             begin, end = (ca.vertcat(values[: self.states, j], held) for j in (0, 3))
-            systems.append(self._about_element(begin, ca.vec(values[:, 1:]), start, 0.5, end))
+            systems.append(
+                self._about_element(begin, ca.vec(values[:, 1:]), start, stop - start, end)
+            )
         return systems
 
     def at_rest(self, point: Floats) -> None:

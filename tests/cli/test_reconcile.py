@@ -189,3 +189,10 @@ def test_bad_input_is_named_and_changes_no_file(run, words, texts, message):
     assert (done.status, done.out) == (2, "")
     assert message in done.err
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_warnings_about_the_data_reach_the_report(run, tmp_path):
+    (tmp_path / "site.csv").write_text("stream,from,to,value,sigma\nA,,N,,1\nB,N,,,1\n")
+    (tmp_path / "data.csv").write_text("time,A,B\n0,10,Bad\n1,10,11\n")
+    assert run("reconcile site.csv data.csv --report page.html").status == 0
+    assert "Bad" in (tmp_path / "page.html").read_text().partition('id="notes"')[2]

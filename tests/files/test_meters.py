@@ -154,3 +154,11 @@ def test_empty_and_stuck_tags_of_a_real_export_are_reported(shared):
     said = " ".join(str(warning.message) for warning in caught)
     assert "no reading at all of QGL" in said
     assert "P-PDG (at 0) never changes" in said
+
+
+def test_a_unit_that_contradicts_the_meters_is_refused_without_units_in_the_model(saved):
+    m = pyo.ConcreteModel()
+    m.F = pyo.Var()
+    plant = dr.Plant(m, [dr.Meter("FI", "F", 1, unit="kg/s")])
+    with pytest.raises(dr.DataError, match="FI in t/h, but the plant reads it in kg/s"):
+        dr.read_history(saved("time,FI\n,t/h\n0,36\n1,37\n"), plant=plant)

@@ -111,3 +111,16 @@ def test_leaving_the_bounds_is_reported():
     m = model({"x": {"initialize": 1.0, "bounds": (0, None)}}, move=lambda m, t: m.dx[t] == -1)
     with pytest.warns(dr.ResultWarning, match="time 2 .* limits of x"):
         dr.simulate(dr.Plant(m, []), range(4))
+
+
+def test_a_short_dose_between_samples_is_not_stepped_over():
+    m = model({"x": 0.0}, dose=lambda m, t: m.dx[t] == pyo.Expr_if((t - 56) ** 2 <= 1, 1, 0))
+    run = dr.simulate(dr.Plant(m, [dr.Meter("x", "x", 1)]), [0, 20, 40, 60], start={"x": 0})
+    assert run.truth["x"][60] == pytest.approx(2, abs=1e-6)
+
+
+def test_a_step_between_samples_is_reported_and_round_off_is_not():
+    with pytest.warns(dr.ResultWarning, match="u is to change at 2, between two samples"):
+        dr.simulate(lag(), [0, 10], inputs={"u": {0: 0, 2: 1}}, start={"x": 0})
+    run = dr.simulate(lag(), 0.3 * np.arange(5), inputs={"u": {0: 0, 0.9: 1}}, start={"x": 0})
+    assert run.truth["u"].tolist() == [0, 0, 0, 1, 1]
