@@ -123,9 +123,6 @@ class Estimates:
         given = [names] if isinstance(names, str) else names
         return [i for one in given for name in resolve(one, known, role) for i in known[name]]
 
-    def label_of(self, entry: int) -> str:
-        return self.labels[int(np.flatnonzero(self.entries == entry)[0])]
-
     @property
     def _effects(self) -> Floats:
         effects = np.full(len(self.solution.z), np.inf)
