@@ -162,7 +162,8 @@ STUDY = Study(
     depends on how long the feed has been steady and hardly on H. The estimator's own sigma gives
     the cut in rms error that these readings allow. A standard deviation leaves out the mean error.
 
-    One seed's cut can be several points off: --seeds gives a mean and spread.
+    One seed's cut can be several points off, and the first seed's is high: --seeds gives a mean and
+    spread.
 
     The rate constants are fitted to {SAMPLES} samples of constant feed, from a start 20 % low; the
     errors of their predictions are rms, at the outlet of bed 3. The analyser's bias is 0.01 ppm.
