@@ -1,27 +1,16 @@
 """The examples in the README and the docs run, and their links lead somewhere."""
 
 import re
-import shlex
-import sys
-import warnings
 from pathlib import Path
 
 import pytest
+from examples import BLOCK, examples, run_examples
 
 import dr_opt as dr
-from dr_opt._cli.main import COMMANDS, main
-from dr_opt._files import guard
+from dr_opt._cli.main import COMMANDS
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-
-
-def examples(page):
-    """Blocks marked python or console. Those marked py, sh or text need what a test lacks."""
-    return [
-        one for one in BLOCK.findall(page.read_text("utf-8")) if one[0] in ("python", "console")
-    ]
 
 
 def anchors(page):
@@ -31,18 +20,7 @@ def anchors(page):
 
 @pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", sys.path.copy())
-    monkeypatch.setattr(guard, "_inputs", set())
-    monkeypatch.setattr(guard, "_outputs", set())
-    names = {"__name__": "example"}
-    for language, code in examples(page):
-        if language == "python":
-            with warnings.catch_warnings(action="ignore", category=dr.ResultWarning):
-                exec(compile(code, page.name, "exec"), names)
-        else:
-            for line in re.findall(r"^\$ dr-opt (.*)", code, re.MULTILINE):
-                assert main(shlex.split(line)) == 0, line
+    assert run_examples(page, tmp_path, monkeypatch) > 0
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

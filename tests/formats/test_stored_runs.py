@@ -1,0 +1,54 @@
+"""Checkpoints and results that the first release wrote. Never make them again.
+
+Beside each checkpoint are the simulated readings, and what that release estimated from there on.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import released
+
+import dr_opt as dr
+
+STORED = Path(__file__).parent / "v1"
+KINDS = sorted(path.stem for path in (STORED / "results").glob("*.json"))
+
+
+@pytest.mark.parametrize("case", released.CHECKPOINTS)
+def test_a_checkpoint_goes_on_within_a_tenth_of_a_sigma(case):
+    folder, (make, taken) = STORED / "continued", released.CHECKPOINTS[case]
+    plant = case.split("_")[0]
+    frame = pd.read_csv(folder / f"{plant}.readings.csv", index_col=0, parse_dates=plant == "valve")
+    expected = pd.read_csv(folder / f"{case}.expected.csv", index_col=0)
+    history = make().restore(folder / f"{case}.json").run(frame.iloc[taken:])
+    assert set(history.steps["status"]) == {"ok"}
+    for name in expected.columns[: expected.shape[1] // 2]:
+        value, sigma = expected[name].to_numpy(), expected[f"{name} sigma"].to_numpy()
+        np.testing.assert_allclose(history.sigmas[name], sigma, 0.05, 1e-9, err_msg=name)
+        errors = (history.values[name].to_numpy() - value) / (sigma + 1e-8)
+        np.testing.assert_allclose(errors, 0 * value, atol=0.1, err_msg=name)
+
+
+def layout(path):
+    """The labels in a written result, part by part."""
+    if path.suffix == ".csv":
+        return {"table": list(pd.read_csv(path))}
+    if path.suffix == ".xlsx":
+        sheets = pd.read_excel(path, sheet_name=None)
+        items = list(sheets["summary"]["item"])
+        return {name: list(sheet) for name, sheet in sheets.items()} | {"items": items}
+    whole = json.loads(path.read_text("utf-8"))
+    tables = {name: list(rows[0]) for name, rows in whole["tables"].items() if rows}
+    return tables | {"head": list(whole), "items": list(whole["summary"]), whole["format"]: []}
+
+
+@pytest.mark.parametrize("ending", [".csv", ".xlsx", ".json"])
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_written_result_keeps_its_layout(kind, ending, tmp_path):
+    dr.write_result(released.results()[kind], path := tmp_path / f"{kind}{ending}")
+    now = layout(path)
+    for part, labels in layout(STORED / "results" / path.name).items():
+        assert [label for label in now[part] if label in labels] == labels, part
