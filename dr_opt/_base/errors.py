@@ -1,7 +1,7 @@
 """The errors and the warning that dr_opt raises, and wording shared by their messages."""
 
 import difflib
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 
 
 class Error(Exception):
@@ -17,7 +17,27 @@ class DataError(Error):
 
 
 class SolveError(Error):
-    """No estimate was found."""
+    """No estimate was found.
+
+    Args:
+        iterate: The value of each variable, by name, where the solver stopped.
+        residuals: The residual of each equation there, by name.
+
+    Attributes:
+        iterate: As given, or empty when it is not known. It is no estimate: it serves to find out
+            why the solve failed.
+        residuals: The same. The largest usually point to the equations that cannot be met.
+    """
+
+    def __init__(
+        self,
+        *args: object,
+        iterate: Mapping[str, float] | None = None,
+        residuals: Mapping[str, float] | None = None,
+    ) -> None:
+        super().__init__(*args)
+        self.iterate = {name: float(value) for name, value in (iterate or {}).items()}
+        self.residuals = {name: float(value) for name, value in (residuals or {}).items()}
 
 
 class ResultWarning(UserWarning):
