@@ -19,8 +19,8 @@ from horizon_peers import Step, with_do_mpc, with_gekko, with_pyomo
 from scipy.linalg import expm
 
 import dr_opt as dr
-from dr_opt._plant.dynamics import Dynamics
-from dr_opt._plant.plant import compiled_form
+from dr_opt._model.dynamics import Dynamics
+from dr_opt._pyomo.plant import compiled_form
 from dr_opt_models import acetylene, cstr, distillation
 
 HORIZON, ROUNDS = 10, 3

@@ -16,8 +16,8 @@ import pyomo.environ as pyo
 from peers import ipopt_executable
 
 import dr_opt as dr
-from dr_opt._plant.dynamics import Dynamics
-from dr_opt._plant.plant import compiled_form
+from dr_opt._model.dynamics import Dynamics
+from dr_opt._pyomo.plant import compiled_form
 
 Step = Callable[[float, dict[str, float]], dict[str, float]]
 CSTR = {"A": 0.152475, "T": 4.609221, "A0": 6.5, "T0": 3.5}

@@ -5,7 +5,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import dr_opt as dr
-from dr_opt._solve.executable import find_ipopt
+from dr_opt._pyomo.executable import find_ipopt
 
 
 def ipopt_executable() -> str:

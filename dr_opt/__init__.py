@@ -33,8 +33,8 @@ if TYPE_CHECKING:
     from dr_opt._files.write import write_result
     from dr_opt._fitting.fit import fit
     from dr_opt._fitting.result import Fit
-    from dr_opt._plant.meter import Meter
-    from dr_opt._plant.plant import Plant
+    from dr_opt._model.meter import Meter
+    from dr_opt._pyomo.plant import Plant
     from dr_opt._reports.write import write_report
     from dr_opt._results.history import History
     from dr_opt._simulation.simulate import Simulation, simulate
@@ -58,11 +58,11 @@ _HOMES = {
     "HistoryDiagnosis": "_faults.history_diagnosis",
     "HorizonStudy": "_studies.horizon_study",
     "Loop": "_control.loop",
-    "Meter": "_plant.meter",
+    "Meter": "_model.meter",
     "ModelError": "_base.errors",
     "MovingHorizon": "_estimators.moving_horizon",
     "NeuralFilter": "_estimators.neural",
-    "Plant": "_plant.plant",
+    "Plant": "_pyomo.plant",
     "Recursive": "_estimators.recursive",
     "Result": "_steady.result",
     "ResultWarning": "_base.errors",

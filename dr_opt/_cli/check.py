@@ -17,8 +17,8 @@ from dr_opt._cli.output import DONE, deliver, if_slow
 if TYPE_CHECKING:
     import pandas as pd
 
-    from dr_opt._plant.plant import Plant
-    from dr_opt._plant.readings import Readings
+    from dr_opt._model.readings import Readings
+    from dr_opt._pyomo.plant import Plant
 
 _WEAK = 10
 """A meter is poorly guarded if a bias of so many sigmas may pass."""

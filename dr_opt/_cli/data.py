@@ -13,7 +13,7 @@ from dr_opt._cli.output import if_slow, tell
 if TYPE_CHECKING:
     import pandas as pd
 
-    from dr_opt._plant.plant import Plant
+    from dr_opt._pyomo.plant import Plant
 
 
 def load_data(source: Source, data: Path | None, files: FileOptions) -> "pd.DataFrame":

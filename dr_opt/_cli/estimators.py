@@ -9,7 +9,7 @@ from dr_opt._cli.options import refuse
 
 if TYPE_CHECKING:
     from dr_opt._estimators.base import Estimator
-    from dr_opt._plant.plant import Plant
+    from dr_opt._pyomo.plant import Plant
 
 HORIZON = 10
 

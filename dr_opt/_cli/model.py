@@ -20,7 +20,7 @@ from dr_opt._cli.options import FileOptions, protect
 from dr_opt._cli.startup import import_libraries
 
 if TYPE_CHECKING:
-    from dr_opt._plant.plant import Plant
+    from dr_opt._pyomo.plant import Plant
 
 
 @dataclass(frozen=True)

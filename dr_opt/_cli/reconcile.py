@@ -17,7 +17,7 @@ from dr_opt._cli.output import BAD_INPUT, DONE, SOLVE_FAILED, deliver, progress,
 if TYPE_CHECKING:
     import pandas as pd
 
-    from dr_opt._plant.plant import Plant
+    from dr_opt._pyomo.plant import Plant
     from dr_opt._results.history import History
 
 

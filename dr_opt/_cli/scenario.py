@@ -13,7 +13,7 @@ from dr_opt._cli.options import FileOptions
 from dr_opt._cli.output import tell
 
 if TYPE_CHECKING:
-    from dr_opt._plant.plant import Plant
+    from dr_opt._pyomo.plant import Plant
     from dr_opt._simulation.simulate import Simulation
 
 MOST_SAMPLES = 10_000_000
@@ -38,7 +38,7 @@ def grid(plant: "Plant", every: float | None, samples: int | None) -> tuple[Any,
     """Even times that span the model's time set, unless told otherwise; and no inputs."""
     import numpy as np
 
-    from dr_opt._plant.plant import compiled_form
+    from dr_opt._pyomo.plant import compiled_form
 
     clock = compiled_form(plant).naming.time
     first, span = (0.0, 0.0) if clock is None else (clock.first(), clock.last() - clock.first())
@@ -54,7 +54,7 @@ def grid(plant: "Plant", every: float | None, samples: int | None) -> tuple[Any,
 def from_data(plant: "Plant", data: Path, files: FileOptions) -> tuple[Any, dict[str, Any]]:
     """The times in DATA, and those of its columns that can drive the plant."""
     from dr_opt._files.suit import suit_times
-    from dr_opt._plant.plant import compiled_form
+    from dr_opt._pyomo.plant import compiled_form
 
     frame = read_data(data, files)
     suit_times(frame, plant, str(data), plain=files.dates == "number")
@@ -81,8 +81,8 @@ def operating_point(source: Source, files: FileOptions, given: Collection[str]) 
 
 def _free(plant: "Plant") -> dict[str, float]:
     """The variables that no equation determines, each with its value in the model, or NaN."""
-    from dr_opt._plant.dynamics import Dynamics
-    from dr_opt._plant.plant import compiled_form
+    from dr_opt._model.dynamics import Dynamics
+    from dr_opt._pyomo.plant import compiled_form
 
     compiled = compiled_form(plant)
     guesses = compiled.guesses()

@@ -17,7 +17,7 @@ def import_libraries() -> None:
         # loads an optional library when it first uses it.
         hook = getattr(deferred, "DeferredImportCallbackFinder", ())
         sys.meta_path[:] = [finder for finder in sys.meta_path if not isinstance(finder, hook)]
-        importlib.import_module("dr_opt._plant.plant")
+        importlib.import_module("dr_opt._pyomo.plant")
     finally:
         gc.freeze()  # modules stay for good, so no collection need look through them again
         gc.enable()

@@ -16,7 +16,7 @@ from dr_opt._cli.output import DONE, tell
 
 if TYPE_CHECKING:
     from dr_opt._live.engines import Answer, Engine
-    from dr_opt._plant.plant import Plant
+    from dr_opt._pyomo.plant import Plant
 
 
 @click.command()

@@ -14,7 +14,7 @@ from dr_opt._base.parallel import Progress
 from dr_opt._base.types import Floats
 from dr_opt._control.outcome import ClosedLoop
 from dr_opt._estimators.base import Estimate, Estimator, history_of
-from dr_opt._plant.plant import Plant
+from dr_opt._pyomo.plant import Plant
 from dr_opt._simulation.schedule import Schedule, schedule
 from dr_opt._simulation.simulate import sample_times
 from dr_opt._simulation.simulator import Simulator

@@ -14,9 +14,9 @@ from dr_opt._control.loop import Loop
 from dr_opt._control.response import Response
 from dr_opt._control.view import View
 from dr_opt._control.wiring import Wiring
-from dr_opt._plant.meter import is_number
-from dr_opt._plant.plant import Plant, compiled_form
-from dr_opt._plant.timebase import backwards
+from dr_opt._model.meter import is_number
+from dr_opt._model.timebase import backwards
+from dr_opt._pyomo.plant import Plant, compiled_form
 
 if TYPE_CHECKING:
     from dr_opt._estimators.base import Estimate

@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import TypeAlias
 
 from dr_opt._base.errors import ModelError
-from dr_opt._plant.meter import is_number, positive
+from dr_opt._model.meter import is_number, positive
 
 Limit: TypeAlias = float | str | None
 

@@ -64,7 +64,7 @@ class ClosedLoop:
 
     def plot(self, names: str | Iterable[str] | None = None) -> "Figure":
         """Each controlled quantity beside the inputs; or else these names, true and estimated."""
-        from dr_opt._plots.loop import plot_loop
+        from dr_opt._results.plots.loop import plot_loop
 
         return plot_loop(self.truth, self.estimates.values, self.setpoints, self.inputs, names)
 

@@ -7,9 +7,9 @@ import casadi as ca
 import numpy as np
 
 from dr_opt._base.types import Bools, Floats, Ints, Symbolic
-from dr_opt._math.native import Native
-from dr_opt._plant.compiled import Compiled
-from dr_opt._plant.dynamics import Dynamics
+from dr_opt._linalg.native import Native
+from dr_opt._model.compiled import Compiled
+from dr_opt._model.dynamics import Dynamics
 
 _ITERATIONS = 40
 _TOLERANCE = 1e-7

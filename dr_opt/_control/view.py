@@ -8,7 +8,7 @@ import numpy as np
 from dr_opt._base.errors import DataError, listing
 from dr_opt._base.types import Bools, Floats
 from dr_opt._control.wiring import Wiring
-from dr_opt._plant.compiled import Compiled
+from dr_opt._model.compiled import Compiled
 from dr_opt._results.history import OK
 
 _ROUND_OFF = 1e-12

@@ -10,9 +10,9 @@ from dr_opt._base.types import Floats
 from dr_opt._control.inversion import Limits
 from dr_opt._control.loop import Loop
 from dr_opt._control.response import Explicit
-from dr_opt._plant.compiled import Compiled
-from dr_opt._plant.lookup import resolve_one
-from dr_opt._plant.symbols import last
+from dr_opt._model.compiled import Compiled
+from dr_opt._pyomo.lookup import resolve_one
+from dr_opt._pyomo.symbols import last
 
 
 class Wiring:

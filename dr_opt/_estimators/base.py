@@ -13,8 +13,8 @@ import pandas as pd
 
 from dr_opt._base.parallel import Progress
 from dr_opt._estimators.checkpoint import read_checkpoint, write_checkpoint
-from dr_opt._plant.plant import Plant, compiled_form
-from dr_opt._plant.readings import Readings
+from dr_opt._model.readings import Readings
+from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._results.history import OK, History
 from dr_opt._results.text import sections_html, sections_text
 

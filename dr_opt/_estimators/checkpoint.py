@@ -14,7 +14,7 @@ import pandas as pd
 from dr_opt._base.atomic import atomic_write
 from dr_opt._base.errors import DataError
 from dr_opt._estimators.signature import difference, signature
-from dr_opt._plant.plant import Plant, compiled_form
+from dr_opt._pyomo.plant import Plant, compiled_form
 
 FORMAT = "dr_opt checkpoint"
 VERSION = 1

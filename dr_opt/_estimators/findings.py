@@ -8,15 +8,15 @@ import numpy as np
 from scipy.special import chdtrc, ndtri
 
 from dr_opt._base.errors import listing
+from dr_opt._base.statistics import ALPHA
 from dr_opt._base.types import Floats
 from dr_opt._estimators.base import Estimate
-from dr_opt._math.losses import DISCOUNTED
-from dr_opt._math.statistics import ALPHA
-from dr_opt._window.problem import Solved, Unsolved
-from dr_opt._window.sizes import term_sizes
-from dr_opt._window.solver import Solver
-from dr_opt._window.stage import SAMPLE, TIME
-from dr_opt._window.window import Window
+from dr_opt._inference.losses import DISCOUNTED
+from dr_opt._inference.window_solver import WindowSolver
+from dr_opt._problem.sizes import term_sizes
+from dr_opt._problem.stage import SAMPLE, TIME
+from dr_opt._problem.window import Window
+from dr_opt._problem.window_problem import SolvedWindow, Unsolved
 
 _ACCUSATION = 0.01
 """The chance that a sample of good readings has a suspect named."""
@@ -27,7 +27,7 @@ def note(estimate: Estimate, sentence: str) -> None:
 
 
 class Findings:
-    def __init__(self, solver: Solver) -> None:
+    def __init__(self, solver: WindowSolver) -> None:
         self._solver, self._setting = solver, solver.setting
         self._stage = stage = solver.setting.stage
         self._compiled = compiled = stage.compiled
@@ -44,7 +44,7 @@ class Findings:
         """The values and sigmas at one node."""
         values = np.concatenate([point, data])[self._places].tolist()
         sigmas = np.sqrt(variances[self._columns] * self._estimated)
-        unseen = (sigmas > self._setting.sizes.blind[self._columns]).tolist()
+        unseen = (sigmas > self._setting.sizes.unobservable_sigma[self._columns]).tolist()
         estimate = Estimate(
             time,
             dict(zip(self.names, values, strict=True)),
@@ -58,7 +58,7 @@ class Findings:
         blank = dict.fromkeys(self.names, math.nan)
         return Estimate(time, blank, dict(blank))
 
-    def solved(self, time: Any, window: Window, solved: Solved) -> Estimate:
+    def solved(self, time: Any, window: Window, solved: SolvedWindow) -> Estimate:
         """The estimate at the newest node. This may use the sweep again."""
         estimate = self.estimate(time, window.points[-1], window.data[-1], window.variances)
         estimate.route, estimate.iterations, estimate.objective = solved[1:]
@@ -97,7 +97,7 @@ class Findings:
         point = window.points[-1]
         gap = np.minimum(point - setting.lower, setting.upper - point)[:size]
         leeway = 10 * self._solver.descent.leeway()[:size]
-        seen = window.variances <= setting.sizes.blind[:size] ** 2
+        seen = window.variances <= setting.sizes.unobservable_sigma[:size] ** 2
         outside, at = (seen & (gap < side * leeway) for side in (-1, 1))
         if self._solver.bounds and at.any():
             note(estimate, self._compiled.limits_message(at[self._stage.column]))
@@ -128,8 +128,8 @@ class Findings:
                 weights[-1], data = 1.0, data.copy()
                 solver.builder.weigh(data, weights)
                 solver.descent.linearise(replace(solver.problem(window), data=data), window.points)
-        if self.tested(estimate, *solver.sweep.test()):
-            self.accuse(estimate, solver.screen.biases(data, *solver.sweep.scores())[-1])
+        if self.tested(estimate, *solver.smoother.test()):
+            self.accuse(estimate, solver.detector.biases(data, *solver.smoother.scores())[-1])
 
     def tested(self, estimate: Estimate, statistic: float, degrees: int) -> bool:
         """Record the test, and say whether it failed."""

@@ -2,10 +2,10 @@
 
 from dr_opt._base.types import Floats
 from dr_opt._estimators.windowed import WindowEstimator
-from dr_opt._plant.plant import Plant
-from dr_opt._window.problem import Solved
-from dr_opt._window.solver import Method
-from dr_opt._window.window import Window
+from dr_opt._inference.window_solver import Method
+from dr_opt._problem.window import Window
+from dr_opt._problem.window_problem import SolvedWindow
+from dr_opt._pyomo.plant import Plant
 
 
 class ExtendedKalman(WindowEstimator):
@@ -19,17 +19,21 @@ class ExtendedKalman(WindowEstimator):
         super().__init__(plant, Method("sweeps", iterations=1))
 
     def _slid(self, window: Window) -> Window:
-        if self._slider.wary:
+        if self._slider.weakly_identified:
             return super()._slid(window)
         return window.newest(self._stage, self._arrival)
 
     def _next_arrival(self, window: Window) -> Floats | None:
-        belief = super()._next_arrival(window)
-        return belief if self._slider.wary else self._solver.sweep.belief(len(window.data))
+        prior = super()._next_arrival(window)
+        return (
+            prior
+            if self._slider.weakly_identified
+            else self._solver.smoother.prior(len(window.data))
+        )
 
-    def _solve(self, window: Window, deadline: float) -> tuple[Window, Solved]:
+    def _solve(self, window: Window, deadline: float) -> tuple[Window, SolvedWindow]:
         solver = self._solver
-        if self._slider.wary:
+        if self._slider.weakly_identified:
             solved = solver.solve(window, deadline, iterations=50)
         elif len(window.data) > 1:
             solved = solver.solve(window, deadline)

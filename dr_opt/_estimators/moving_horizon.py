@@ -15,16 +15,16 @@ from dr_opt._estimators.base import Estimate
 from dr_opt._estimators.findings import note
 from dr_opt._estimators.smoothing import Archive
 from dr_opt._estimators.windowed import WindowEstimator
-from dr_opt._math.losses import LOSSES
-from dr_opt._plant.meter import is_number
-from dr_opt._plant.plant import Plant
-from dr_opt._plant.readings import Readings
+from dr_opt._inference.losses import LOSSES
+from dr_opt._inference.window_solver import Method
+from dr_opt._model.meter import is_number
+from dr_opt._model.readings import Readings
+from dr_opt._problem.stage import TIME
+from dr_opt._problem.window import Window
+from dr_opt._problem.window_problem import Unsolved
+from dr_opt._pyomo.plant import Plant
 from dr_opt._results.history import History
 from dr_opt._solve.ipopt import METHODS
-from dr_opt._window.problem import Unsolved
-from dr_opt._window.solver import Method
-from dr_opt._window.stage import TIME
-from dr_opt._window.window import Window
 
 
 def _whole(number: object) -> bool:
@@ -66,7 +66,7 @@ class MovingHorizon(WindowEstimator):
         solving = Method(method, loss, nodes=nodes, time_limit=time_limit)
         super().__init__(plant, solving, self._horizon, self._remembers)
         if time_limit and (method == "ipopt" or (method == "auto" and self._setting.bounded)):
-            from dr_opt._window.ipopt import prepared
+            from dr_opt._solve.window.ipopt import prepared
 
             prepared(self._compiled, self._horizon + 1, nodes, time_limit)
 

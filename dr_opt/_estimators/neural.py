@@ -19,9 +19,9 @@ from dr_opt._estimators.network import frames
 from dr_opt._estimators.network.examples import LONGEST_GAP
 from dr_opt._estimators.network.running import Running
 from dr_opt._estimators.network.trained import Trained, learn
-from dr_opt._plant.plant import Plant, compiled_form
-from dr_opt._plant.readings import Readings
-from dr_opt._plant.timebase import backwards
+from dr_opt._model.readings import Readings
+from dr_opt._model.timebase import backwards
+from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._results.history import OK
 from dr_opt._results.text import sections_html, sections_text
 

@@ -5,11 +5,11 @@ from typing import Any
 from dr_opt._base.types import Floats
 from dr_opt._estimators.base import Estimate
 from dr_opt._estimators.windowed import WindowEstimator
-from dr_opt._plant.plant import Plant
-from dr_opt._window.recursion import Recursion, State
-from dr_opt._window.solver import Method
-from dr_opt._window.stage import TIME
-from dr_opt._window.window import Window
+from dr_opt._inference.window_solver import Method
+from dr_opt._problem.stage import TIME
+from dr_opt._problem.window import Window
+from dr_opt._pyomo.plant import Plant
+from dr_opt._solve.window.recursion import Recursion, State
 
 
 class Recursive(WindowEstimator):
@@ -37,7 +37,7 @@ class Recursive(WindowEstimator):
 
     def _next_arrival(self, window: Window) -> Floats | None:
         if self._recursion:
-            return self._solver.sweep.belief(len(window.data))
+            return self._solver.smoother.prior(len(window.data))
         return super()._next_arrival(window)
 
     def _take(self, time: Any, now: float, row: list[float], started: float) -> Estimate:
@@ -73,5 +73,5 @@ class Recursive(WindowEstimator):
         estimate.route, estimate.iterations, estimate.objective = "projection", 1, statistic
         if findings.tested(estimate, statistic, degrees):
             data = recursion.data()[None]
-            findings.accuse(estimate, self._solver.screen.biases(data, *recursion.scores())[0])
+            findings.accuse(estimate, self._solver.detector.biases(data, *recursion.scores())[0])
         return estimate

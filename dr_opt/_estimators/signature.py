@@ -10,7 +10,7 @@ import numpy as np
 
 from dr_opt._base.errors import listing
 from dr_opt._base.types import Floats
-from dr_opt._plant.compiled import Compiled
+from dr_opt._model.compiled import Compiled
 
 
 def signature(compiled: Compiled) -> dict[str, Any]:

@@ -8,12 +8,12 @@ import pandas as pd
 from dr_opt._base.errors import SolveError
 from dr_opt._base.types import Floats
 from dr_opt._estimators.findings import Findings
+from dr_opt._inference.window_solver import Method, WindowSolver
+from dr_opt._problem.setting import Setting
+from dr_opt._problem.stage import TIME
+from dr_opt._problem.window import Window
+from dr_opt._problem.window_problem import Unsolved
 from dr_opt._results.history import OK, History
-from dr_opt._window.problem import Unsolved
-from dr_opt._window.setting import Setting
-from dr_opt._window.solver import Method, Solver
-from dr_opt._window.stage import TIME
-from dr_opt._window.window import Window
 
 
 class _Stretch:
@@ -31,7 +31,7 @@ class _Stretch:
     def whole(self) -> Window:
         points, data = zip(*self._left, (self.last.points, self.last.data), strict=True)
         first, variances = self.first, self.last.variances
-        return Window(np.vstack(points), np.vstack(data), first.belief, first.opening, variances)
+        return Window(np.vstack(points), np.vstack(data), first.prior, first.opening, variances)
 
 
 class Archive:
@@ -51,7 +51,7 @@ class Archive:
 
     def smoothed(self, setting: Setting, method: Method, filtered: History) -> History:
         """The tests stay those of the filter, and so do the steps that it found."""
-        solver = Solver(setting, replace(method, time_limit=None))
+        solver = WindowSolver(setting, replace(method, time_limit=None))
         findings = Findings(solver)
         values, sigmas = filtered.values.to_numpy(copy=True), filtered.sigmas.to_numpy(copy=True)
         status, messages = filtered.steps["status"].tolist(), filtered.steps["message"].tolist()
@@ -59,10 +59,10 @@ class Archive:
             window = stretch.whole()
             try:
                 with np.errstate(all="ignore"):
-                    solver.solve(window, screen=False)
+                    solver.solve(window, detector=False)
             except Unsolved as failure:
                 raise SolveError(f"The run could not be smoothed. {failure}") from None
-            variances = solver.sweep.smoothed_variances()
+            variances = solver.smoother.smoothed_variances()
             for k in window.samples():
                 if (row := self._rows.get(window.data[k, TIME])) is not None:
                     one = findings.estimate(None, window.points[k], window.data[k], variances[k])

@@ -16,18 +16,18 @@ from dr_opt._base.types import Floats
 from dr_opt._estimators.base import Estimate, Estimator
 from dr_opt._estimators.findings import Findings, note
 from dr_opt._estimators.frozen import FrozenSignals
-from dr_opt._plant.plant import Plant
-from dr_opt._plant.readings import Readings
-from dr_opt._plant.timebase import backwards
-from dr_opt._window.arrival import Arrival
-from dr_opt._window.grid import MOST_ELEMENTS, Grid
-from dr_opt._window.opening import openings
-from dr_opt._window.problem import FAILED, TIMEOUT, Solved, Unsolved
-from dr_opt._window.setting import Setting
-from dr_opt._window.sizes import GROWN, Sizes
-from dr_opt._window.solver import Method, Solver
-from dr_opt._window.stage import SPAN, TIME, UNSOLVED
-from dr_opt._window.window import Window
+from dr_opt._inference.arrival import Arrival
+from dr_opt._inference.window_solver import Method, WindowSolver
+from dr_opt._model.readings import Readings
+from dr_opt._model.timebase import backwards
+from dr_opt._problem.setting import Setting
+from dr_opt._problem.sizes import GROWN, Sizes
+from dr_opt._problem.stage import SPAN, TIME, UNSOLVED
+from dr_opt._problem.window import Window
+from dr_opt._problem.window_problem import FAILED, TIMEOUT, SolvedWindow, Unsolved
+from dr_opt._pyomo.plant import Plant
+from dr_opt._solve.mesh_control import MOST_ELEMENTS, MeshControl
+from dr_opt._solve.window.opening import openings
 
 _PATIENCE = 5
 """After this many failures running, the estimator tries to start afresh from the readings."""
@@ -46,7 +46,7 @@ class WindowEstimator(Estimator):
         self._stage, self._compiled = self._setting.stage, self._setting.compiled
         if method.route != "pyomo":
             self._compiled.refuse_externals("Use MovingHorizon with method='pyomo'.")
-        self._solver = Solver(self._setting, method)
+        self._solver = WindowSolver(self._setting, method)
         self._slider = Arrival(
             self._solver, horizon, remembers, doubts_priors=method.iterations > 1
         )
@@ -55,9 +55,9 @@ class WindowEstimator(Estimator):
     def reset(self) -> None:
         """Forget every sample, and be as when new."""
         self._timebase = self._compiled.timebase()
-        self._grid, self._findings = Grid(self._solver), Findings(self._solver)
+        self._grid, self._findings = MeshControl(self._solver), Findings(self._solver)
         self._frozen = FrozenSignals(self._compiled.sensors.tags)
-        self._slider.wary = {}
+        self._slider.weakly_identified = {}
         self._window: Window | None = None
         self._arrival: Floats | None = None
         self._newest: Floats | None = None
@@ -101,7 +101,7 @@ class WindowEstimator(Estimator):
             "settings": self._settings(),
             "window": self._window and astuple(self._window),
             "sizes": astuple(self._setting.sizes),
-            "wary": dict(self._slider.wary),
+            "wary": dict(self._slider.weakly_identified),
             "longest": self._grid.longest,
             "origin": self._timebase.origin,
             "time": _storable(self._time),
@@ -121,7 +121,7 @@ class WindowEstimator(Estimator):
         for name in _COUNTERS:
             setattr(self, name, _copy(state[name[1:]]))
         self._window = state["window"] and Window(*map(_copy, state["window"]))
-        self._slider.wary = dict(state["wary"])
+        self._slider.weakly_identified = dict(state["wary"])
         self._setting.use(Sizes(*state["sizes"]))
         self._grid.longest, self._timebase.origin = state["longest"], state["origin"]
         self._frozen.last, self._frozen.runs, self._frozen.limits = map(list, state["frozen"])
@@ -136,7 +136,7 @@ class WindowEstimator(Estimator):
 
     def _next_arrival(self, window: Window) -> Floats | None:
         """The belief that `_slid` will need, from the sweep of this window."""
-        return self._slider.belief(window)
+        return self._slider.prior(window)
 
     def _gather(self) -> None:
         """Bring the window up to date, if steps have been taken without it."""
@@ -205,19 +205,19 @@ class WindowEstimator(Estimator):
         sizes, span = self._setting.sizes, float(window.data[-1, SPAN])
         if self._needs_sizes(span):
             point, size = window.points[-1].copy(), self._stage.size
-            unseen = np.flatnonzero(window.variances > sizes.blind[:size] ** 2)
+            unseen = np.flatnonzero(window.variances > sizes.unobservable_sigma[:size] ** 2)
             point[unseen] = np.clip(point[unseen], -sizes.scale[unseen], sizes.scale[unseen])
             self._setting.resize(point, window.data[-1], span)
             self._solver.builder.renew_noise(window.data)
 
-    def _solve(self, window: Window, deadline: float) -> tuple[Window, Solved]:
+    def _solve(self, window: Window, deadline: float) -> tuple[Window, SolvedWindow]:
         solved = self._solver.solve(window, deadline)
         # Until the start is known, the prediction on which the grid was chosen may be far off.
         while window.opening and not self._stage.linear and (finer := self._grid.refined(window)):
             window, solved = finer, self._solver.solve(finer, deadline)
         return window, solved
 
-    def _accept(self, time: Any, window: Window, solved: Solved) -> Estimate:
+    def _accept(self, time: Any, window: Window, solved: SolvedWindow) -> Estimate:
         if len(self._stage.dynamics.dependent):
             self._findings.check_dependent(window)
         if self._pending:
@@ -238,7 +238,7 @@ class WindowEstimator(Estimator):
             estimate = self._findings.nothing(time)
             for window in islice(openings(self._solver, self._unread(sample), not self._count), 2):
                 try:
-                    self._solver.solve(window, screen=False)
+                    self._solver.solve(window, detector=False)
                     estimate = self._predict(time, window, sample, failure)
                     break
                 except Unsolved:
@@ -286,7 +286,7 @@ class WindowEstimator(Estimator):
         for node in masked.data[:, UNSOLVED].nonzero()[0]:
             masked.data[node] = self._unread(masked.data[node])
         solver.descent.linearise(solver.problem(masked), masked.points)
-        window.variances = masked.variances = solver.sweep.variances().copy()
+        window.variances = masked.variances = solver.smoother.variances().copy()
         if not window.variances.sum() < math.inf:
             raise Unsolved("The model cannot be followed to this time.")
         self._arrival, self._pending = self._next_arrival(masked), failure.status == TIMEOUT

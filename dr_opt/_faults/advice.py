@@ -17,11 +17,11 @@ from dr_opt._faults.operating_point import (
     position_of,
     with_trial_meter,
 )
-from dr_opt._plant.compiled import Compiled
-from dr_opt._plant.lookup import resolve
-from dr_opt._plant.meter import Meter, noise_of
-from dr_opt._plant.plant import Plant
-from dr_opt._plant.readings import Readings
+from dr_opt._model.compiled import Compiled
+from dr_opt._model.meter import Meter, noise_of
+from dr_opt._model.readings import Readings
+from dr_opt._pyomo.lookup import resolve
+from dr_opt._pyomo.plant import Plant
 
 _MOST_TWINS = 20
 

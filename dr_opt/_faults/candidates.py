@@ -10,9 +10,9 @@ from dr_opt._base.errors import ModelError
 from dr_opt._base.types import Floats, Ints
 from dr_opt._faults.evidence import Evidence
 from dr_opt._faults.totals import totals_over
-from dr_opt._plant.compiled import Compiled
-from dr_opt._plant.lookup import resolve
-from dr_opt._plant.plant import Plant, compiled_form
+from dr_opt._model.compiled import Compiled
+from dr_opt._pyomo.lookup import resolve
+from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._steady.batches import usable_rows
 from dr_opt._steady.reconcile import checked_problem
 

@@ -16,10 +16,10 @@ from dr_opt._faults.ledger import Ledger
 from dr_opt._faults.levels import check_chance, critical_z
 from dr_opt._faults.search import search
 from dr_opt._faults.serial import likelihood_ratio, serial_elimination
-from dr_opt._plant.plant import Plant
-from dr_opt._plant.readings import Readings
-from dr_opt._solve.steady import starting_points
-from dr_opt._solve.steady_problem import SteadyProblem
+from dr_opt._model.readings import Readings
+from dr_opt._problem.steady import SteadyProblem
+from dr_opt._pyomo.plant import Plant
+from dr_opt._solve.steady.rows import starting_points
 from dr_opt._steady.reconcile import checked_problem, reconcile_row, steady_form
 from dr_opt._steady.result import Result
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from dr_opt._base.errors import listing
 from dr_opt._faults.candidates import BIAS
-from dr_opt._plots.adjustments import plot_adjustments
+from dr_opt._results.plots.adjustments import plot_adjustments
 from dr_opt._results.text import sections_html, sections_text
 from dr_opt._steady.result import Result
 

@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from dr_opt._base.types import Bools, Floats, Ints
-from dr_opt._math.noise import decorrelator
-from dr_opt._math.pattern import Pattern
-from dr_opt._math.stack import Stack, project_rows
-from dr_opt._solve.steady_problem import SteadyProblem
+from dr_opt._linalg.pattern import Pattern
+from dr_opt._linalg.stack import Stack, project_rows
+from dr_opt._linalg.whitening import decorrelator
+from dr_opt._problem.steady import SteadyProblem
 
 NO_LEAKS: Ints = np.zeros(0, dtype=np.intp)
 _BATCH = 2_000_000

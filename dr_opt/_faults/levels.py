@@ -6,7 +6,7 @@ import numpy as np
 
 from dr_opt._base.errors import DataError
 from dr_opt._base.types import Floats
-from dr_opt._plant.meter import is_number
+from dr_opt._model.meter import is_number
 
 
 def check_chance(argument: str, value: float) -> None:

@@ -6,13 +6,13 @@ from scipy import sparse
 from dr_opt._base.errors import DataError, listing
 from dr_opt._base.types import Floats
 from dr_opt._faults.evidence import Evidence
-from dr_opt._math.noise import covariance_matrix
-from dr_opt._math.projection import Projection, project
-from dr_opt._plant.compiled import Compiled
-from dr_opt._plant.lookup import resolve_one
-from dr_opt._plant.plant import Plant
-from dr_opt._plant.readings import Readings
-from dr_opt._solve.steady_problem import ModelNumbers
+from dr_opt._linalg.projection import Projection, project
+from dr_opt._linalg.whitening import covariance_matrix
+from dr_opt._model.compiled import Compiled
+from dr_opt._model.readings import Readings
+from dr_opt._problem.steady import ModelNumbers
+from dr_opt._pyomo.lookup import resolve_one
+from dr_opt._pyomo.plant import Plant
 from dr_opt._steady.reconcile import checked_problem, reconcile_row, steady_form
 
 
@@ -24,7 +24,7 @@ def operating_point(plant: Plant, readings: "Readings | None") -> Evidence:
         analysis = reconcile_row(plant, row, "auto")._analysis
         return Evidence(analysis.problem, analysis.x)
     x, sensors = ModelNumbers.of(compiled).guesses, compiled.sensors
-    needed = compiled.equations.curved.copy()
+    needed = compiled.equations.nonlinear.copy()
     needed[sensors.read[sensors.share > 0]] = True
     lacking = [*compiled.inputs, *(compiled.names[i] for i in np.flatnonzero(needed & np.isnan(x)))]
     if lacking:

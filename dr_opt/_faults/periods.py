@@ -9,8 +9,8 @@ import pandas as pd
 from dr_opt._base.errors import DataError, suggestion
 from dr_opt._base.types import Floats
 from dr_opt._faults.levels import check_chance, critical_scan, critical_z
-from dr_opt._plant.meter import positive
-from dr_opt._plant.readings import _numbers as column_numbers
+from dr_opt._model.meter import positive
+from dr_opt._model.readings import _numbers as column_numbers
 
 _MAD = 0.6745
 """The median of |z|."""

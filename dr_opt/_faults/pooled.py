@@ -17,7 +17,7 @@ from dr_opt._faults.history_diagnosis import HistoryDiagnosis
 from dr_opt._faults.levels import check_chance, critical_z
 from dr_opt._faults.onsets import ONSET_RANGE, Onsets, Step, inflation, spikes
 from dr_opt._faults.rows import Batch, row_evidence
-from dr_opt._plant.plant import Plant
+from dr_opt._pyomo.plant import Plant
 from dr_opt._results.history import History
 from dr_opt._steady.history import history_of_rows
 from dr_opt._steady.reconcile import steady_form

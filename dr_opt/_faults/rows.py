@@ -9,11 +9,11 @@ from dr_opt._base.errors import DataError
 from dr_opt._base.parallel import Progress, parallel_map
 from dr_opt._base.types import Floats, Ints
 from dr_opt._faults.evidence import NO_LEAKS, Evidence
-from dr_opt._plant.plant import Plant, compiled_form
-from dr_opt._solve.relinearise import project_linear
-from dr_opt._solve.steady import starting_points
-from dr_opt._solve.steady_optima import solve_globally
-from dr_opt._solve.steady_problem import ModelNumbers, SteadyProblem
+from dr_opt._problem.steady import ModelNumbers, SteadyProblem
+from dr_opt._pyomo.plant import Plant, compiled_form
+from dr_opt._solve.steady.optima import solve_globally
+from dr_opt._solve.steady.relinearise import project_linear
+from dr_opt._solve.steady.rows import starting_points
 from dr_opt._steady.batches import batches, same_gaps, usable_rows
 
 Batch = tuple[Ints, Evidence]

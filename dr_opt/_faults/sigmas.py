@@ -12,7 +12,7 @@ from dr_opt._faults.evidence import Evidence
 from dr_opt._faults.levels import critical_z
 from dr_opt._faults.periods import without_steps
 from dr_opt._faults.rows import row_evidence
-from dr_opt._plant.plant import Plant, compiled_form
+from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._steady.reconcile import steady_form
 
 METHODS = ("direct", "differences", "balances")

@@ -8,9 +8,9 @@ from scipy import sparse
 
 from dr_opt._base.errors import ModelError, listing
 from dr_opt._base.types import Floats, Ints
-from dr_opt._math.projection import project
-from dr_opt._solve.steady import starting_points
-from dr_opt._solve.steady_problem import SteadyProblem
+from dr_opt._linalg.projection import project
+from dr_opt._problem.steady import SteadyProblem
+from dr_opt._solve.steady.rows import starting_points
 
 
 def totals_over(problem: SteadyProblem, leaks: Ints) -> list[str]:

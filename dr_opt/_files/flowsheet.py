@@ -23,8 +23,8 @@ from dr_opt._files.table import Source, Table, as_label, filled, read_table
 from dr_opt._files.topology import FROM, STREAM, TO, only_streams, read_streams
 from dr_opt._files.words import fold, keyword, note, split_unit
 from dr_opt._files.workbook import Percent
-from dr_opt._plant.flowsheet import Flowsheet, assay_name
-from dr_opt._plant.meter import Meter
+from dr_opt._model.meter import Meter
+from dr_opt._pyomo.flowsheet import Flowsheet, assay_name
 
 _FLOW = (*VALUE, "flow", "flowrate", "massflow")
 _LAYOUT = declarations.layout("the columns stream, from, to, value and sigma", STREAM, FROM, TO)

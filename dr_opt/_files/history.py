@@ -20,7 +20,7 @@ from dr_opt._files.times import from_numbers, from_stamps, is_numeric, time_colu
 from dr_opt._files.words import REMARKS, fold, keyword, note, split_unit
 
 if TYPE_CHECKING:
-    from dr_opt._plant.plant import Plant
+    from dr_opt._pyomo.plant import Plant
 
 
 def read_history(

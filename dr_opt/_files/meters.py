@@ -15,7 +15,7 @@ from dr_opt._files.sigmas import (
 )
 from dr_opt._files.table import Source, Table, read_table
 from dr_opt._files.words import fold, note
-from dr_opt._plant.meter import Meter
+from dr_opt._model.meter import Meter
 
 _TAG = ("tag", "tagname", "meter", "instrument", "sensor")
 _OF = ("of", "variable", "name", "variablename", "measures", "stream")

@@ -9,11 +9,11 @@ from dr_opt._base.errors import DataError, ModelError, listing
 from dr_opt._base.types import Floats
 from dr_opt._files.times import SECONDS, unix_ticks
 from dr_opt._files.words import fold, note, option
-from dr_opt._plant.meter import Meter
-from dr_opt._plant.plant import Plant, compiled_form
-from dr_opt._plant.symbols import last
-from dr_opt._plant.timebase import seconds_in
-from dr_opt._plant.units import conversion, differ
+from dr_opt._model.meter import Meter
+from dr_opt._model.timebase import seconds_in
+from dr_opt._pyomo.plant import Plant, compiled_form
+from dr_opt._pyomo.symbols import last
+from dr_opt._pyomo.units import conversion, differ
 
 _STUCK_AFTER = 100
 

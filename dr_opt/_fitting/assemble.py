@@ -9,15 +9,15 @@ from dr_opt._base.errors import DataError
 from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._fitting.experiments import held_forward
 from dr_opt._fitting.guess import first_guess
-from dr_opt._fitting.problem import JUMP, PRIOR, STEP, Layout, Problem
 from dr_opt._fitting.request import Request
-from dr_opt._math.noise import decorrelator
+from dr_opt._linalg.whitening import decorrelator
+from dr_opt._problem.fit.problem import JUMP, PRIOR, STEP, FitLayout, FitProblem
 
 _STILL = 1e-5
 """The drift over a whole experiment, as a share of its size, of what moves only by jumps."""
 
 
-def assemble(request: Request) -> Problem:
+def assemble(request: Request) -> FitProblem:
     return _Assembly(request).problem()
 
 
@@ -36,14 +36,14 @@ class _Assembly:
         self.walks = [i for i in sorted(moves) if i not in exact]
         still = self.among([i for i in request.drift if i not in self.form.states])
         self.static = (self.form.constant | still) & ~self.among(
-            [*moves, *exact, *request.fickle, *self.form.determined]
+            [*moves, *exact, *request.time_varying, *self.form.determined]
         )
         self.nodes, self.size = self._number()
 
     def among(self, positions: list[int] | Ints) -> Bools:
         return np.isin(self.positions, positions)
 
-    def problem(self) -> Problem:
+    def problem(self) -> FitProblem:
         request, guess = self.request, first_guess(self.request)
         steps, step_sigma = self._steps(guess)
         size = self.size + len(steps)
@@ -54,7 +54,7 @@ class _Assembly:
         for known, values in self._known():
             lower[known] = upper[known] = values
         initial_rows = self._initial_rows()
-        layout = Layout(
+        layout = FitLayout(
             self.form,
             self.nodes,
             constants,
@@ -67,7 +67,7 @@ class _Assembly:
             np.array([request.lower, request.upper]),
         )
         node, sensor, read, readings, sigma = self._readings(steps, step_sigma)
-        return Problem(
+        return FitProblem(
             layout,
             np.clip(start, lower, upper),
             lower,
@@ -209,7 +209,7 @@ class _Assembly:
 
     def _prior_nodes(self, i: int) -> Ints:
         """A prior counts once for each separate value that it speaks of."""
-        if i in self.request.fickle:
+        if i in self.request.time_varying:
             return np.asarray(self.first[:0])
         if self.form.constant[i] and i in self.form.determined:
             return np.asarray(self.first if self.request.separate else self.first[:1])

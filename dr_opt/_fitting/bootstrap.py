@@ -13,10 +13,10 @@ from dr_opt._base.parallel import Progress, parallel_map
 from dr_opt._base.types import Floats, Ints
 from dr_opt._fitting.cautions import correlated
 from dr_opt._fitting.estimates import Estimates
-from dr_opt._fitting.local import Solution, again
-from dr_opt._fitting.problem import PRIOR
-from dr_opt._fitting.robust import jumped, reweighted
 from dr_opt._fitting.traces import Shown
+from dr_opt._inference.fit_robust import jumped, reweighted
+from dr_opt._problem.fit.problem import PRIOR
+from dr_opt._solve.fit.local import FitSolution, again
 
 _MOST_FAILED = 0.2
 
@@ -116,7 +116,7 @@ def _block_length(meters: pd.DataFrame) -> int:
 
 
 def _perturbed(
-    solution: Solution, random: np.random.Generator, *, block: int, gain: float, spread: float
+    solution: FitSolution, random: np.random.Generator, *, block: int, gain: float, spread: float
 ) -> Floats:
     problem = solution.problem
     fitted = solution.z[problem.read]
@@ -133,7 +133,13 @@ def _perturbed(
 
 @np.errstate(all="ignore")
 def _refit(
-    solution: Solution, entries: Ints, loss: str, absolute: bool, noise: Any, seed: int, number: int
+    solution: FitSolution,
+    entries: Ints,
+    loss: str,
+    absolute: bool,
+    noise: Any,
+    seed: int,
+    number: int,
 ) -> Floats:
     readings = noise(solution, np.random.default_rng([seed, number]))
     found = again(solution, replace(solution.problem, readings=readings))

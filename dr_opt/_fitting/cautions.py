@@ -6,20 +6,20 @@ import numpy as np
 import pandas as pd
 
 from dr_opt._base.errors import listing
+from dr_opt._base.statistics import chi_square_tail
 from dr_opt._base.types import Bools
 from dr_opt._fitting.estimates import Estimates
-from dr_opt._fitting.local import Solution
-from dr_opt._fitting.problem import PRIOR
-from dr_opt._fitting.robust import jumped
-from dr_opt._math.losses import DISCOUNTED
-from dr_opt._math.statistics import chi_square_tail
+from dr_opt._inference.fit_robust import jumped
+from dr_opt._inference.losses import DISCOUNTED
+from dr_opt._problem.fit.problem import PRIOR
+from dr_opt._solve.fit.local import FitSolution
 
 MISFIT = "The model DOES NOT FIT"
 _UNLIKELY = 0.01
 _GRID_ERROR = 0.05
 
 
-def cautions(estimates: Estimates, meters: pd.DataFrame, rivals: list[Solution]) -> list[str]:
+def cautions(estimates: Estimates, meters: pd.DataFrame, rivals: list[FitSolution]) -> list[str]:
     return [
         *_identifiability(estimates),
         *_limits(estimates),
@@ -109,7 +109,7 @@ def _linear(estimates: Estimates) -> Bools:
     """What is only an offset or an initial value may well be near zero."""
     request, layout = estimates.request, estimates.solution.problem.layout
     return np.isin(
-        estimates.entries, layout.nodes[layout.first][:, ~request.compiled.equations.curved]
+        estimates.entries, layout.nodes[layout.first][:, ~request.compiled.equations.nonlinear]
     ) | (np.arange(len(estimates.entries)) >= estimates.asked)
 
 
@@ -145,7 +145,7 @@ def _autocorrelation(estimates: Estimates, meters: pd.DataFrame) -> Iterator[str
         )
 
 
-def _rivals(estimates: Estimates, rivals: list[Solution]) -> Iterator[str]:
+def _rivals(estimates: Estimates, rivals: list[FitSolution]) -> Iterator[str]:
     best = estimates.solution
     margin = estimates.level(0.95) * estimates.variance_factor + (1e-9 * best.problem.signal) ** 2
     for rival in rivals:

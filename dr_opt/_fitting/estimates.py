@@ -9,12 +9,12 @@ from scipy import special
 
 from dr_opt._base.errors import DataError
 from dr_opt._base.types import Bools, Floats, Ints
-from dr_opt._fitting.local import Solution
-from dr_opt._fitting.profile import rise
 from dr_opt._fitting.request import Request
-from dr_opt._fitting.robust import consistency, jumped
-from dr_opt._fitting.uncertainty import Uncertainty
-from dr_opt._plant.lookup import resolve
+from dr_opt._inference.fit_covariance import Uncertainty
+from dr_opt._inference.fit_robust import consistency, jumped
+from dr_opt._inference.profile import rise
+from dr_opt._pyomo.lookup import resolve
+from dr_opt._solve.fit.local import FitSolution
 
 _REJECTED = 1e-3
 """A reading with less weight than this adds no degree of freedom."""
@@ -25,7 +25,7 @@ _VAGUE, _MOST_PROBED = 2.0, 12
 class Estimates:
     """Arrays follow `labels`: the parameters that were asked for, then the other constants."""
 
-    def __init__(self, request: Request, solution: Solution, loss: str, absolute: bool) -> None:
+    def __init__(self, request: Request, solution: FitSolution, loss: str, absolute: bool) -> None:
         self.request, self.solution, self.loss, self.absolute = request, solution, loss, absolute
         self.uncertainty = Uncertainty(solution)
         problem = solution.problem
@@ -130,7 +130,7 @@ class Estimates:
         return effects[self.entries]
 
 
-def _labels(request: Request, solution: Solution) -> tuple[dict[str, int], dict[str, int]]:
+def _labels(request: Request, solution: FitSolution) -> tuple[dict[str, int], dict[str, int]]:
     """`name`, or `name@experiment` for what differs between experiments."""
     problem, form = solution.problem, request.form
     starts = problem.layout.nodes[problem.layout.first]

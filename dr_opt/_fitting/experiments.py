@@ -9,7 +9,7 @@ import pandas as pd
 
 from dr_opt._base.errors import DataError
 from dr_opt._base.types import Floats
-from dr_opt._plant.compiled import Compiled
+from dr_opt._model.compiled import Compiled
 
 Data: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame] | Mapping[Any, pd.DataFrame]
 

@@ -14,8 +14,8 @@ from dr_opt._fitting.experiments import Data
 from dr_opt._fitting.request import Initial, Names, Request, read_request
 from dr_opt._fitting.result import Fit
 from dr_opt._fitting.solve import Settings, reconciled_first, solve
-from dr_opt._math.losses import LOSSES
-from dr_opt._plant.plant import Plant
+from dr_opt._inference.losses import LOSSES
+from dr_opt._pyomo.plant import Plant
 
 
 def fit(

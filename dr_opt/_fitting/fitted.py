@@ -6,7 +6,7 @@ import numpy as np
 
 from dr_opt._base.types import Component
 from dr_opt._fitting.estimates import Estimates
-from dr_opt._plant.plant import Plant, compiled_form
+from dr_opt._pyomo.plant import Plant, compiled_form
 
 
 def fitted_plant(plant: Plant, estimates: Estimates) -> Plant:

@@ -5,7 +5,7 @@ import numpy as np
 from dr_opt._base.types import Floats
 from dr_opt._fitting.experiments import Experiment
 from dr_opt._fitting.request import Request
-from dr_opt._plant.starts import from_readings, starts
+from dr_opt._model.starts import from_readings, starts
 
 
 def first_guess(request: Request) -> Floats:
@@ -25,11 +25,11 @@ def _guess(request: Request, experiment: Experiment) -> Floats:
             known[: None if unread else 1, i] = guesses[i]
     held = [i for i in request.parameters if i not in form.states and stated[i]]
     known[:, held] = guesses[held]
-    curved = compiled.equations.curved | (np.nan_to_num(guesses) != 0)
+    nonlinear = compiled.equations.nonlinear | (np.nan_to_num(guesses) != 0)
     constants = np.tile(request.constants, (len(known), 1))
     constants[:, : len(compiled.inputs)] = experiment.inputs
     tried = []
-    for guess in starts(known, guesses, curved, request.lower, request.upper):
+    for guess in starts(known, guesses, nonlinear, request.lower, request.upper):
         guess[:, held] = guesses[held]
         guess[:, [i for i in compiled.biases.values() if i not in request.prior]] = 0.0
         residuals = compiled.equations.linearise(guess, constants, experiment.times[-1])[0]

@@ -12,12 +12,12 @@ from dr_opt._base.types import Floats, Ints
 from dr_opt._fitting.assemble import assemble
 from dr_opt._fitting.estimates import Estimates
 from dr_opt._fitting.experiments import Data, read_experiments
-from dr_opt._fitting.local import Solution, again
-from dr_opt._fitting.problem import Problem
 from dr_opt._fitting.request import Initial, Names, Request, conditions, read_exact, read_initial
 from dr_opt._fitting.solve import Settings, solve
 from dr_opt._fitting.traces import Traces
-from dr_opt._fitting.uncertainty import Uncertainty
+from dr_opt._inference.fit_covariance import Uncertainty
+from dr_opt._problem.fit.problem import FitProblem
+from dr_opt._solve.fit.local import FitSolution, again
 
 _UNHEARD = 1e-30
 """The weight of a reading that is only there to be compared with."""
@@ -131,7 +131,7 @@ def _request(
     ), shared
 
 
-def _problem(request: Request) -> tuple[Problem, bool]:
+def _problem(request: Request) -> tuple[FitProblem, bool]:
     """Also whether there is nothing to compare with; stand-in readings then set the accuracy."""
     sensors = request.compiled.sensors
     outputs = np.setdiff1d(np.arange(len(sensors.tags)), request.exact)
@@ -165,7 +165,7 @@ def _passed_on(old: Uncertainty, new: Uncertainty, sources: Ints, entries: Ints)
 
 def _without_readings(heard: Uncertainty) -> Uncertainty:
     """What the equations leave free must not be set by the readings that are to be predicted."""
-    solution: Solution = heard.solution
+    solution: FitSolution = heard.solution
     problem = solution.problem.holding(solution.problem.outer, solution.values)
     found = again(solution, replace(problem, weight=np.where(problem.metered, _UNHEARD, 1.0)))
     if found is None:

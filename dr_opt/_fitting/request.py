@@ -11,11 +11,11 @@ import pandas as pd
 from dr_opt._base.errors import DataError, ModelError, listing, suggestion
 from dr_opt._base.types import Floats
 from dr_opt._fitting.experiments import Data, Experiment, read_experiments
-from dr_opt._fitting.form import Form, form_of
-from dr_opt._plant.compiled import Compiled
-from dr_opt._plant.lookup import resolve
-from dr_opt._plant.meter import is_number, positive
-from dr_opt._plant.plant import Plant, compiled_form
+from dr_opt._model.compiled import Compiled
+from dr_opt._model.meter import is_number, positive
+from dr_opt._problem.fit.form import Form, form_of
+from dr_opt._pyomo.lookup import resolve
+from dr_opt._pyomo.plant import Plant, compiled_form
 
 Names: TypeAlias = str | Iterable[str]
 Initial: TypeAlias = Mapping[str, float] | Sequence[Mapping[str, float]] | None
@@ -42,7 +42,7 @@ class Request:
     prior: dict[int, tuple[float, float]]
     drift: dict[int, float]
     jumps: list[int]
-    fickle: Sequence[int] = ()
+    time_varying: Sequence[int] = ()
     """Parameters that may take any value at each sample, as in the first of two steps."""
 
 

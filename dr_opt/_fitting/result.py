@@ -9,19 +9,19 @@ import pandas as pd
 
 from dr_opt._base.errors import DataError, listing
 from dr_opt._base.parallel import Progress, parallel_map
+from dr_opt._base.statistics import chi_square_tail
 from dr_opt._base.types import Floats, Ints
 from dr_opt._fitting.bootstrap import Bootstrap, bootstrap, check_count
 from dr_opt._fitting.cautions import cautions, notes
 from dr_opt._fitting.estimates import Estimates
 from dr_opt._fitting.experiments import Data
 from dr_opt._fitting.fitted import fitted_plant
-from dr_opt._fitting.local import Solution
 from dr_opt._fitting.predict import Prediction, predict
-from dr_opt._fitting.profile import limit
 from dr_opt._fitting.request import Initial, Names
 from dr_opt._fitting.traces import Traces
-from dr_opt._math.statistics import chi_square_tail
-from dr_opt._plant.plant import Plant
+from dr_opt._inference.profile import limit
+from dr_opt._pyomo.plant import Plant
+from dr_opt._solve.fit.local import FitSolution
 from dr_opt._steady.result import SolverRecord
 
 _TWO_STEPS = (
@@ -49,7 +49,7 @@ class Fit(Traces):
         self,
         plant: Plant,
         estimates: Estimates,
-        rivals: list[Solution],
+        rivals: list[FitSolution],
         starts: int,
         two_step: bool,
         seconds: float,
@@ -209,5 +209,5 @@ class Fit(Traces):
         }
 
 
-def _along(solution: Solution, level: float, ray: tuple[Ints, Floats]) -> Floats:
+def _along(solution: FitSolution, level: float, ray: tuple[Ints, Floats]) -> Floats:
     return limit(solution, ray[0], level, ray[1])

@@ -8,11 +8,11 @@ import numpy as np
 from dr_opt._base.errors import SolveError, listing
 from dr_opt._base.parallel import Progress
 from dr_opt._fitting.assemble import assemble
-from dr_opt._fitting.local import Solution, optimise
-from dr_opt._fitting.problem import Problem
 from dr_opt._fitting.request import Request, conditions
-from dr_opt._fitting.robust import reweighted, with_jumps
-from dr_opt._fitting.search import Softened, search
+from dr_opt._inference.fit_robust import reweighted, with_jumps
+from dr_opt._problem.fit.problem import FitProblem
+from dr_opt._solve.fit.local import FitSolution, optimise
+from dr_opt._solve.fit.search import Softened, search
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Settings:
 
 
 @np.errstate(all="ignore")
-def solve(request: Request, problem: Problem, settings: Settings) -> list[Solution]:
+def solve(request: Request, problem: FitProblem, settings: Settings) -> list[FitSolution]:
     """The best optimum, followed by the others that were met."""
     softened = partial(_softened, request, problem)
     options = settings.method, settings.starts, settings.seed, settings.jobs, settings.progress
@@ -41,8 +41,8 @@ def solve(request: Request, problem: Problem, settings: Settings) -> list[Soluti
 def reconciled_first(request: Request, settings: Settings) -> Request:
     """The first of two steps: the readings made to agree with all that needs no parameter."""
     form = request.form
-    fickle = [i for i in request.parameters if i not in form.states]
-    loose = replace(request, fickle=fickle, exact=[])
+    time_varying = [i for i in request.parameters if i not in form.states]
+    loose = replace(request, time_varying=time_varying, exact=[])
     problem = assemble(loose)
     z = solve(loose, problem, replace(settings, starts=1, progress=None))[0].z
     sensors, layout = request.compiled.sensors, problem.layout
@@ -56,12 +56,12 @@ def reconciled_first(request: Request, settings: Settings) -> Request:
     return replace(request, experiments=experiments, exact=exact)
 
 
-def _weighted(solution: Solution, settings: Settings) -> Solution:
+def _weighted(solution: FitSolution, settings: Settings) -> FitSolution:
     absolute = settings.absolute_sigma
     return reweighted(with_jumps(solution, absolute), settings.loss, absolute)
 
 
-def _once_more(weighted: Solution, softened: Softened, settings: Settings) -> Solution:
+def _once_more(weighted: FitSolution, softened: Softened, settings: Settings) -> FitSolution:
     """Gross errors may have led least squares astray, so search again now that they are known."""
     try:
         fresh = search(weighted.problem, softened, settings.method, seed=settings.seed)[0]
@@ -75,7 +75,7 @@ def _once_more(weighted: Solution, softened: Softened, settings: Settings) -> So
     return replace(refined, iterations=refined.iterations + weighted.iterations)
 
 
-def _softened(request: Request, problem: Problem, looseness: float) -> Problem:
+def _softened(request: Request, problem: FitProblem, looseness: float) -> FitProblem:
     layout, states = problem.layout, request.form.states
     sizes = np.abs(problem.start[layout.nodes]).max(axis=0)
     scale = np.zeros(layout.size)
@@ -94,7 +94,7 @@ def _softened(request: Request, problem: Problem, looseness: float) -> Problem:
     return soft.holding(known, problem.lower[known])
 
 
-def _check_left_out(request: Request, solution: Solution) -> None:
+def _check_left_out(request: Request, solution: FitSolution) -> None:
     """Equations that seemed to follow from the others must hold too."""
     equations, layout = request.compiled.equations, solution.problem.layout
     left_out = np.setdiff1d(np.arange(len(equations.names)), request.form.rows)
@@ -102,9 +102,9 @@ def _check_left_out(request: Request, solution: Solution) -> None:
         return
     x, constants = solution.z[layout.nodes], layout.constants[:, :-1]
     residuals = equations.function.map(len(x))(x.T, constants.T, layout.times[None]).full().T
-    slopes = np.nan_to_num(equations.linearise(x, constants, layout.times[-1])[1])
+    jacobian = np.nan_to_num(equations.linearise(x, constants, layout.times[-1])[1])
     scale = solution.space.system.scale(solution.z)[layout.nodes]
-    sizes = equations.pattern.row_maximum(np.abs(slopes) * scale[:, equations.pattern.columns])
+    sizes = equations.pattern.row_maximum(np.abs(jacobian) * scale[:, equations.pattern.columns])
     if len(broken := left_out[(np.abs(residuals) > 1e-5 * sizes).any(axis=0)[left_out]]):
         raise SolveError(
             f"{listing(equations.names[i] for i in broken)} contradicts the other equations or "

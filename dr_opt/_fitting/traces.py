@@ -9,14 +9,14 @@ import pandas as pd
 
 from dr_opt._base.types import Floats, Ints
 from dr_opt._fitting.request import Request, conditions
-from dr_opt._fitting.uncertainty import Uncertainty
+from dr_opt._inference.fit_covariance import Uncertainty
+from dr_opt._problem.collocation import POINTS
 from dr_opt._results.text import sections_html, sections_text
-from dr_opt._solve.collocation import POINTS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from dr_opt._plots.fit import Trace
+    from dr_opt._results.plots.fit import Trace
 
 _METER_COLUMNS = ["readings", "mean", "rms", "sigma", "autocorrelation"]
 
@@ -107,7 +107,7 @@ class Traces(Shown):
 
     def plot(self, tags: str | Iterable[str] | None = None) -> "Figure":
         """For each meter, its readings with the model's values, and the residuals beside them."""
-        from dr_opt._plots.fit import plot_fit
+        from dr_opt._results.plots.fit import plot_fit
 
         return plot_fit(self._traces(), tags, self._curve_name)
 
@@ -157,7 +157,7 @@ class Traces(Shown):
         return pd.concat(frames, names=["experiment"]) if len(frames) > 1 else frames.popitem()[1]
 
     def _traces(self) -> list["Trace"]:
-        from dr_opt._plots.fit import Trace
+        from dr_opt._results.plots.fit import Trace
 
         sensors, found = self._request.compiled.sensors, []
         sigma, experiment = sensors.sigma(self._readings), self._layout.experiment[self._samples]

@@ -9,7 +9,7 @@ from typing import Any
 
 from dr_opt._base.errors import DataError, ResultWarning, SolveError
 from dr_opt._estimators.base import Estimate, Estimator
-from dr_opt._plant.plant import Plant, compiled_form
+from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._steady.reconcile import reconcile, steady_form
 
 Answer = dict[str, Any]

@@ -10,7 +10,7 @@ from dr_opt._base.errors import DataError, listing, suggestion
 from dr_opt._files import declarations
 from dr_opt._files.table import read_table
 from dr_opt._files.words import fold, note
-from dr_opt._plant.plant import Plant
+from dr_opt._pyomo.plant import Plant
 
 READING, ESTIMATE, SIGMA, STATUS = ROLES = ("reading", "estimate", "sigma", "status")
 _ROLE, _NAME, _NODE = ("role",), ("name", "tag"), ("node", "nodeid")

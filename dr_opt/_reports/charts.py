@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 
-from dr_opt._plots import style
 from dr_opt._reports.markup import Html, tag
+from dr_opt._results.plots import style
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from dr_opt._base.errors import listing
-from dr_opt._plant.plant import Plant
+from dr_opt._pyomo.plant import Plant
 from dr_opt._reports.charts import chart
 from dr_opt._reports.flowsheet import Marks
 from dr_opt._reports.page import ALERT, CAUTION, PLAIN, Page, note

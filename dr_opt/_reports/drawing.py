@@ -4,11 +4,11 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from dr_opt._plots.style import shortened
 from dr_opt._reports.layout import Edge, Layers, Placed, Point, recycles
 from dr_opt._reports.markup import Html, tag
 from dr_opt._reports.network import IN, OUT, Network
 from dr_opt._reports.page import ALERT, CAUTION
+from dr_opt._results.plots.style import shortened
 
 _ROOM = 912.0, 1300.0
 _MARGIN, _LINE = 4.0, 14.0

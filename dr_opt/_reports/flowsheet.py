@@ -7,8 +7,8 @@ from functools import cached_property
 import pandas as pd
 
 from dr_opt._base.errors import listing
-from dr_opt._plant.flowsheet import Flowsheet
-from dr_opt._plant.plant import Plant, compiled_form
+from dr_opt._pyomo.flowsheet import Flowsheet
+from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._reports.drawing import SIGNS, Box, Drawing
 from dr_opt._reports.markup import Html, tag
 from dr_opt._reports.network import Network, equation_network, flow_network

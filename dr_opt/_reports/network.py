@@ -7,9 +7,9 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from dr_opt._plant.compiled import Compiled
-from dr_opt._plant.flowsheet import Flowsheet, assay_name
-from dr_opt._plant.plant import Plant, compiled_form
+from dr_opt._model.compiled import Compiled
+from dr_opt._pyomo.flowsheet import Flowsheet, assay_name
+from dr_opt._pyomo.plant import Plant, compiled_form
 
 IN, OUT = 1, -1
 Terms = dict[str, int]

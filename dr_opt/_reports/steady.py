@@ -5,16 +5,16 @@ import math
 import pandas as pd
 
 from dr_opt._base.errors import listing
+from dr_opt._base.statistics import ALPHA
 from dr_opt._faults.diagnosis import Diagnosis
 from dr_opt._faults.levels import critical_z
-from dr_opt._math.statistics import ALPHA
-from dr_opt._plots.adjustments import plot_adjustments
 from dr_opt._reports import common
 from dr_opt._reports.charts import chart
 from dr_opt._reports.flowsheet import Marks, add_flowsheet
 from dr_opt._reports.page import ALERT, CAUTION, GOOD, Page, note
 from dr_opt._reports.suspects import outlying
 from dr_opt._reports.tables import WHOLE, by_sigma, decimals, figures, table
+from dr_opt._results.plots.adjustments import plot_adjustments
 from dr_opt._steady.result import Result
 
 _MEANING = {ALERT: "Most suspect", CAUTION: "Fails its test too: another fault, or a neighbour"}

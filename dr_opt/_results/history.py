@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from dr_opt._base.errors import listing
-from dr_opt._math.statistics import ALPHA
-from dr_opt._plant.plant import Plant
-from dr_opt._plots.trends import plot_trends
+from dr_opt._base.statistics import ALPHA
+from dr_opt._pyomo.plant import Plant
+from dr_opt._results.plots.trends import plot_trends
 from dr_opt._results.text import sections_html, sections_text
 
 if TYPE_CHECKING:

@@ -4,9 +4,9 @@ import casadi as ca
 import numpy as np
 
 from dr_opt._base.types import Floats
-from dr_opt._math.native import Native
-from dr_opt._plant.compiled import Compiled
-from dr_opt._window.stage import LENGTH, TIME, Stage
+from dr_opt._linalg.native import Native
+from dr_opt._model.compiled import Compiled
+from dr_opt._problem.stage import LENGTH, TIME, Stage
 
 _OPTIONS = {
     "reltol": 1e-10,

@@ -9,7 +9,7 @@ import pandas as pd
 
 from dr_opt._base.errors import DataError
 from dr_opt._base.parallel import Progress
-from dr_opt._plant.plant import Plant, compiled_form
+from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._results.text import sections_html, sections_text
 from dr_opt._simulation.schedule import Schedule, schedule
 from dr_opt._simulation.simulator import Simulator
@@ -47,7 +47,7 @@ class Simulation:
 
     def plot(self, names: Iterable[str] | None = None) -> "Figure":
         """The true values and the readings against time."""
-        from dr_opt._plots.trends import plot_trends
+        from dr_opt._results.plots.trends import plot_trends
 
         return plot_trends(
             readings=self.readings, truth=self.truth, meters=self.meters, names=names

@@ -7,15 +7,15 @@ import numpy as np
 
 from dr_opt._base.errors import DataError, ResultWarning, SolveError, listing, suggestion
 from dr_opt._base.types import Floats
-from dr_opt._plant.meter import is_number
-from dr_opt._plant.plant import Plant
+from dr_opt._linalg.implicit import Direct
+from dr_opt._model.meter import is_number
+from dr_opt._problem.setting import Setting
+from dr_opt._problem.sizes import term_sizes
+from dr_opt._problem.stage import LENGTH, TIME
+from dr_opt._pyomo.plant import Plant
 from dr_opt._simulation.integrator import Integrator
 from dr_opt._simulation.start import first_point
-from dr_opt._window.implicit import Direct
-from dr_opt._window.propagate import Propagator
-from dr_opt._window.setting import Setting
-from dr_opt._window.sizes import term_sizes
-from dr_opt._window.stage import LENGTH, TIME
+from dr_opt._solve.integrate import Propagator
 
 
 class Simulator:

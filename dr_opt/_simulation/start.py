@@ -5,15 +5,16 @@ import numpy as np
 
 from dr_opt._base.errors import DataError, SolveError, listing
 from dr_opt._base.types import Bools, Floats
-from dr_opt._math.dense_projection import independent_rows
-from dr_opt._plant.compiled import Compiled
-from dr_opt._plant.equations import Equations
-from dr_opt._plant.starts import starts
-from dr_opt._solve.ipopt import Frame, Ipopt
-from dr_opt._window.propagate import Propagator
-from dr_opt._window.setting import Setting
-from dr_opt._window.sizes import term_sizes
-from dr_opt._window.stage import TIME, Stage
+from dr_opt._linalg.dense_projection import independent_rows
+from dr_opt._model.compiled import Compiled
+from dr_opt._model.equations import Equations
+from dr_opt._model.nlp import NlpData
+from dr_opt._model.starts import starts
+from dr_opt._problem.setting import Setting
+from dr_opt._problem.sizes import term_sizes
+from dr_opt._problem.stage import TIME, Stage
+from dr_opt._solve.integrate import Propagator
+from dr_opt._solve.ipopt import Ipopt
 
 
 def first_point(
@@ -55,8 +56,8 @@ def _conditions(
     compiled, dynamics, size = stage.compiled, stage.dynamics, stage.size
 
     def rows(equations: Equations) -> Floats:
-        slopes = equations.linearise(x[None], data[None, stage.constants], data[TIME])[1]
-        return np.asarray(np.nan_to_num(equations.pattern.dense(slopes)[0]))
+        jacobian = equations.linearise(x[None], data[None, stage.constants], data[TIME])[1]
+        return np.asarray(np.nan_to_num(equations.pattern.dense(jacobian)[0]))
 
     chosen = np.flatnonzero(~np.isnan(given))
     free, states = (one[~np.isnan(stated[one])] for one in (dynamics.free, dynamics.states))
@@ -95,7 +96,7 @@ def _solve(setting: Setting, point: Floats, data: Floats, fixed: Bools, initial:
     for bounded in (stage.source[:size] < len(compiled.members), np.zeros(size, dtype=bool)):
         lower = np.where(fixed, point[:size], np.where(bounded, setting.lower[:size], -np.inf))
         upper = np.where(fixed, point[:size], np.where(bounded, setting.upper[:size], np.inf))
-        frame = Frame(point[:size], lower, upper, setting.scale[:size], sizes, keep)
+        frame = NlpData(point[:size], lower, upper, setting.scale[:size], sizes, keep)
         outcome = compiled.part(_solver).solve(frame, data)
         if outcome.converged:
             point[:size] = outcome.x

@@ -1,28 +1,15 @@
 """IPOPT, inside the process, on a scaled constrained least-squares problem."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from dr_opt._base.types import Bools, Floats, Symbolic
-from dr_opt._math.native import Native
+from dr_opt._base.types import Floats, Symbolic
+from dr_opt._linalg.native import Native
+from dr_opt._model.nlp import OPTIONS, NlpData, NlpResult
 
 METHODS = ("auto", "ipopt", "pyomo")
-
-OPTIONS: dict[str, Any] = {
-    "tol": 1e-9,
-    "compl_inf_tol": 1e-11,
-    "constr_viol_tol": 1e-9,
-    "acceptable_tol": 1e-6,
-    "acceptable_constr_viol_tol": 1e-8,
-    "acceptable_compl_inf_tol": 1e-6,
-    "acceptable_iter": 5,
-    "bound_relax_factor": 0.0,
-    "max_iter": 500,
-}
-"""For a problem whose variables and equations are scaled to about one."""
 
 _WARM = {
     "mu_init": 1e-7,
@@ -31,30 +18,6 @@ _WARM = {
     "bound_mult_init_method": "mu-based",
     "max_iter": 60,
 }
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """Where a solver stopped, and why."""
-
-    x: Floats
-    converged: bool
-    iterations: int
-    message: str
-
-
-@dataclass(frozen=True)
-class Frame:
-    """The start, bounds and sizes for one solve."""
-
-    start: Floats
-    lower: Floats
-    upper: Floats
-    scale: Floats
-    sizes: Floats
-    """Of the equations."""
-    keep: Bools | None = None
-    """The equations to impose, if not all: IPOPT needs them independent."""
 
 
 class Ipopt:
@@ -94,7 +57,7 @@ class Ipopt:
         }
         self._native = Native(ca.nlpsol("ipopt", "ipopt", scaled, settings))
 
-    def solve(self, frame: Frame, parameters: Floats) -> Outcome:
+    def solve(self, frame: NlpData, parameters: Floats) -> NlpResult:
         start = np.clip(frame.start, frame.lower, frame.upper)
         lower, upper = ((bound - start) / frame.scale for bound in (frame.lower, frame.upper))
         slack = 0.0 if frame.keep is None else np.where(frame.keep, 0.0, np.inf)
@@ -106,4 +69,4 @@ class Ipopt:
         if facts["return_status"] == "Search_Direction_Becomes_Too_Small":  # at round-off
             converged = bool((np.abs(left) <= OPTIONS["constr_viol_tol"] + slack).all())
         message = str(facts["return_status"]).replace("_", " ").lower()
-        return Outcome(x, converged and bool(np.isfinite(x).all()), facts["iter_count"], message)
+        return NlpResult(x, converged and bool(np.isfinite(x).all()), facts["iter_count"], message)

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from dr_opt._base.types import Bools, Floats, Ints
-from dr_opt._math.projection import DENSE_LIMIT
-from dr_opt._plant.compiled import Compiled
+from dr_opt._linalg.projection import DENSE_LIMIT
+from dr_opt._model.compiled import Compiled
 
 
 def usable_rows(compiled: Compiled, rows: Floats) -> Bools:

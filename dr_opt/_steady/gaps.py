@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dr_opt._base.types import Floats, Ints
-from dr_opt._plant.compiled import Compiled
-from dr_opt._solve.relinearise import project_linear
-from dr_opt._solve.steady import starting_points
-from dr_opt._solve.steady_problem import ModelNumbers, SteadyProblem
+from dr_opt._model.compiled import Compiled
+from dr_opt._problem.steady import ModelNumbers, SteadyProblem
+from dr_opt._solve.steady.relinearise import project_linear
+from dr_opt._solve.steady.rows import starting_points
 
 _MOST_GAPS = 8
 _REDUNDANT = 1e-6

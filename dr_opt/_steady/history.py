@@ -9,16 +9,16 @@ import pandas as pd
 
 from dr_opt._base.errors import listing
 from dr_opt._base.parallel import Progress, parallel_map
+from dr_opt._base.statistics import chi_square_tail
 from dr_opt._base.types import Floats, Ints
-from dr_opt._math.projection import DENSE_LIMIT
-from dr_opt._math.statistics import chi_square_tail
-from dr_opt._plant.compiled import Compiled
-from dr_opt._plant.plant import Plant, compiled_form
+from dr_opt._inference.steady_analysis import Analysis
+from dr_opt._inference.steady_robust import analyse
+from dr_opt._linalg.projection import DENSE_LIMIT
+from dr_opt._model.compiled import Compiled
+from dr_opt._problem.steady import ModelNumbers, SteadyProblem
+from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._results.history import OK, History
-from dr_opt._solve.analysis import Analysis
-from dr_opt._solve.steady import closed_form, starting_points
-from dr_opt._solve.steady_problem import ModelNumbers, SteadyProblem
-from dr_opt._solve.steady_robust import analyse
+from dr_opt._solve.steady.rows import closed_form, starting_points
 from dr_opt._steady.batches import batches, same_gaps, shares_factors, usable_rows
 from dr_opt._steady.gaps import fill_gaps
 from dr_opt._steady.reconcile import steady_form, unusable

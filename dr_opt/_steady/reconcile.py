@@ -7,13 +7,13 @@ import numpy as np
 
 from dr_opt._base.errors import DataError, ModelError, check_choice
 from dr_opt._base.types import Floats
-from dr_opt._math.losses import LOSSES
-from dr_opt._plant.compiled import Compiled
-from dr_opt._plant.plant import Plant, compiled_form
-from dr_opt._plant.readings import Readings
+from dr_opt._inference.losses import LOSSES
+from dr_opt._inference.steady_robust import analyse
+from dr_opt._model.compiled import Compiled
+from dr_opt._model.readings import Readings
+from dr_opt._problem.steady import ModelNumbers, SteadyProblem
+from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._solve.ipopt import METHODS
-from dr_opt._solve.steady_problem import ModelNumbers, SteadyProblem
-from dr_opt._solve.steady_robust import analyse
 from dr_opt._steady.result import Result
 
 

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from dr_opt._base.errors import listing
+from dr_opt._base.statistics import ALPHA
 from dr_opt._base.types import Floats
-from dr_opt._math.losses import DISCOUNTED
-from dr_opt._math.statistics import ALPHA
-from dr_opt._plant.lookup import resolve
-from dr_opt._plant.plant import Plant
-from dr_opt._plots.adjustments import plot_adjustments
+from dr_opt._inference.losses import DISCOUNTED
+from dr_opt._inference.steady_analysis import Analysis
+from dr_opt._pyomo.lookup import resolve
+from dr_opt._pyomo.plant import Plant
+from dr_opt._results.plots.adjustments import plot_adjustments
 from dr_opt._results.text import sections_html, sections_text
-from dr_opt._solve.analysis import Analysis
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

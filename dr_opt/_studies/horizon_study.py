@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from dr_opt._plant.plant import Plant
-from dr_opt._plots.horizons import plot_horizons
+from dr_opt._pyomo.plant import Plant
+from dr_opt._results.plots.horizons import plot_horizons
 from dr_opt._results.text import sections_html, sections_text
 
 if TYPE_CHECKING:

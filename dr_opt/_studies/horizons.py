@@ -16,8 +16,8 @@ from dr_opt._estimators.base import Estimator
 from dr_opt._estimators.kalman import ExtendedKalman
 from dr_opt._estimators.moving_horizon import MovingHorizon
 from dr_opt._estimators.recursive import Recursive
-from dr_opt._plant.meter import is_number
-from dr_opt._plant.plant import Plant, compiled_form
+from dr_opt._model.meter import is_number
+from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._results.history import OK
 from dr_opt._simulation.simulate import Simulation
 from dr_opt._studies.horizon_study import HorizonStudy

@@ -9,8 +9,8 @@ import pandas as pd
 
 from dr_opt._base.errors import DataError, listing
 from dr_opt._base.types import Floats
-from dr_opt._plant.compiled import Compiled
-from dr_opt._plant.lookup import resolve
+from dr_opt._model.compiled import Compiled
+from dr_opt._pyomo.lookup import resolve
 from dr_opt._studies.lag import Step, steps_in
 
 FOLDS = 5

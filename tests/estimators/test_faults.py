@@ -138,7 +138,7 @@ def test_an_input_that_the_model_cannot_take_gives_no_number(make, row):
 
 
 def test_a_solve_past_its_time_limit_gives_the_prediction_and_loses_no_reading(monkeypatch):
-    from dr_opt._window import problem
+    from dr_opt._problem import window_problem as problem
 
     frame, plant = cstr.simulated(0).readings.iloc[:20], cstr.plant()
     estimator = dr.MovingHorizon(plant, 5, time_limit=1000.0)

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, sparse
 
-from dr_opt._math.sparse_projection import SparseProjection
+from dr_opt._linalg.sparse_projection import SparseProjection
 
 
 def incidence(source, target, nodes):

@@ -12,7 +12,7 @@ from pyomo.environ import units as u
 from pyomo.network import Arc, Port
 
 import dr_opt as dr
-from dr_opt._plant.plant import compiled_form
+from dr_opt._pyomo.plant import compiled_form
 
 READINGS = {"a": 10.0, "b": 6.0, "c": 1.0}
 

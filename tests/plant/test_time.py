@@ -11,7 +11,7 @@ import pytest
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 
 import dr_opt as dr
-from dr_opt._plant.plant import compiled_form
+from dr_opt._pyomo.plant import compiled_form
 from dr_opt_models import cstr
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from pyomo.core.expr import MaxExpression, MinExpression
 
 import dr_opt as dr
-from dr_opt._plant.plant import compiled_form
+from dr_opt._pyomo.plant import compiled_form
 
 INTRINSIC = "exp log log10 sqrt ceil floor sin cos tan asin acos atan sinh cosh tanh asinh atanh"
 FORMULAS = {name: lambda m, f=name: getattr(pyo, f)(m.x * m.y) for name in INTRINSIC.split()} | {

@@ -10,7 +10,7 @@ from matplotlib import pyplot
 from pages import ODD, flowsheet, noisy, train
 
 import dr_opt as dr
-from dr_opt._plots.trends import TimeAxis
+from dr_opt._results.plots.trends import TimeAxis
 
 
 @pytest.fixture(autouse=True)

@@ -5,7 +5,7 @@ from cases import small_plant
 from scipy import sparse
 
 import dr_opt as dr
-from dr_opt._math.crowe import two_projections
+from dr_opt._linalg.crowe import two_projections
 
 # A simulated flotation circuit: rougher R, and a cleaner C whose tailings return.
 ENDS = {

@@ -11,7 +11,7 @@ import pytest
 
 import dr_opt as dr
 from dr_opt._cli.main import main
-from dr_opt._plant.plant import compiled_form
+from dr_opt._pyomo.plant import compiled_form
 from dr_opt._studies.lag import steps_in
 from dr_opt._studies.trials import held_out_trial
 

@@ -10,8 +10,8 @@ import pandas as pd
 from dr_opt._base.errors import DataError, listing, suggestion
 from dr_opt._base.types import Floats
 from dr_opt._estimators.network.examples import Run, joined
-from dr_opt._plant.compiled import Compiled
-from dr_opt._plant.lookup import resolve
+from dr_opt._model.compiled import Compiled
+from dr_opt._pyomo.lookup import resolve
 
 JITTER = 0.2
 """The share of the interval by which a sample may be early or late."""

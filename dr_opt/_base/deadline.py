@@ -1,0 +1,32 @@
+"""A limit on the time that a job may take, which every solver loop observes."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
+
+
+class OutOfTime(Exception):
+    """The time limit has passed. The job that set it decides what its user is told."""
+
+
+@contextmanager
+def time_limited(seconds: float | None) -> Iterator[None]:
+    """Limit the solves that this thread makes inside the block. None sets no further limit."""
+    end = math.inf if seconds is None else time.perf_counter() + seconds
+    token = _deadline.set(min(end, _deadline.get()))
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
+
+
+def seconds_left() -> float:
+    """The time until the limit, which may be infinite. Raises `OutOfTime` if there is none."""
+    left = _deadline.get() - time.perf_counter()
+    if left <= 0:
+        raise OutOfTime
+    return left

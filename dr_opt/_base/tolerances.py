@@ -1,0 +1,31 @@
+"""The tolerances of the core. Each follows from round-off, from a sigma, or from a test's level."""
+
+import sys
+
+# Round-off
+
+EPSILON = sys.float_info.epsilon
+"""The relative spacing of floating-point numbers."""
+SQRT_EPSILON = EPSILON**0.5
+"""Half the digits: how closely a minimum can be located from its objective."""
+
+# Sigmas
+
+NEGLIGIBLE = 1e-4
+"""A change of this share of a sigma adds 1e-8, about `SQRT_EPSILON`, to a chi-square of one."""
+
+# Rank and scaling
+
+
+# Bounds and closure
+
+
+# Losses and tests
+
+LEAST_WEIGHT = NEGLIGIBLE**2
+"""The weight of a rejected reading: its sigma stays finite, and its effect is negligible."""
+
+# Starts and searches
+
+
+# Meshes and events

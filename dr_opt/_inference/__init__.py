@@ -1,0 +1,1 @@
+"""What follows from a solution: losses, covariance, observability and change detection."""

@@ -1,0 +1,143 @@
+"""Robust losses at steady state, by least squares with weights that are renewed until they settle.
+
+Huber's loss is convex, so least squares is a safe start for it. The biweight has many optima. It
+starts from Huber's answer and from the readings that serial elimination keeps, and the lower of
+the two losses wins.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dr_opt._base.errors import SolveError
+from dr_opt._base.tolerances import LEAST_WEIGHT
+from dr_opt._base.types import Bools, Floats, Ints
+from dr_opt._inference.losses import biweight_loss, weights
+from dr_opt._inference.steady_analysis import Analysis
+from dr_opt._problem.steady import SteadyProblem
+from dr_opt._solve.steady.optima import solve_globally
+from dr_opt._solve.steady.rows import solve_rows
+
+Analysed = tuple[list[tuple[Ints, Analysis]], dict[int, SolveError]]
+"""Places in the problem with their analysis, and the error for each other row."""
+
+_CYCLES, _SETTLED, _NEARLY = 100, 1e-6, 1e-3
+_OUTLYING, _MOST_ELIMINATED = 3.5, 20
+
+
+def analyse(problem: SteadyProblem, method: str, loss: str) -> Analysed:
+    """Solve every row under this loss."""
+    if loss != "squares" and len(problem) > 1 and problem.correlated:
+        return _row_by_row(problem, method, loss)
+    solved, failed = solve_globally(problem, method)
+    plain = [(one.rows, Analysis(problem.take(one.rows), one)) for one in solved]
+    if loss == "squares":
+        return plain, failed
+    found = []
+    for rows, analysis in plain:
+        parts, errors = _robust(analysis, method, loss)
+        found += [(rows[places], part) for places, part in parts]
+        failed |= {int(rows[place]): error for place, error in errors.items()}
+    return found, failed
+
+
+def _row_by_row(problem: SteadyProblem, method: str, loss: str) -> Analysed:
+    """Weights change the correlations, which rows that are solved together must share."""
+    found = []
+    failed: dict[int, SolveError] = {}
+    for row in range(len(problem)):
+        parts, errors = analyse(problem.take([row]), method, loss)
+        found += [(places + row, part) for places, part in parts]
+        failed |= {place + row: error for place, error in errors.items()}
+    return found, failed
+
+
+def _robust(plain: Analysis, method: str, loss: str) -> Analysed:
+    problem = replace(plain.problem, bulk=True)
+    quick = method if problem.compiled.externals else "auto"
+    x, settled = _reweight(problem, quick, "huber", plain.x)
+    if loss == "biweight":
+        x, settled = _reweight(problem, quick, loss, x)
+        rows = np.flatnonzero((np.abs(plain.z) > _OUTLYING).any(axis=1))
+        if len(rows):
+            part = problem.take(rows)
+            other, steady = _reweight(part, quick, loss, _eliminated(part, quick, plain.x[rows]))
+            wins = steady & (~settled[rows] | (_loss(part, other) < _loss(part, x[rows]) - 1e-6))
+            x[rows[wins]], settled[rows[wins]] = other[wins], True
+    weighted = plain.problem.weighted(_weights(problem, loss, _residuals(problem, x)))
+    failed = {
+        int(row): SolveError(f"The weights of loss={loss!r} did not settle. Use diagnose instead.")
+        for row in np.flatnonzero(~settled)
+    }
+    rows, found = np.flatnonzero(settled), []
+    if len(rows):
+        solved, errors = solve_rows(weighted.take(rows), method, x[rows])
+        failed |= {int(rows[place]): error for place, error in errors.items()}
+        for one in solved:
+            places = rows[one.rows]
+            found.append((places, Analysis(weighted.take(places), one, plain.take(places))))
+    return found, failed
+
+
+def _residuals(problem: SteadyProblem, x: Floats) -> Floats:
+    return np.asarray((x[:, problem.read] - problem.readings) / problem.sigma)
+
+
+def _weights(problem: SteadyProblem, loss: str, residuals: Floats) -> Floats:
+    """Priors and uncertain balances are never discounted."""
+    return np.where(problem.metered, weights(loss, residuals), 1.0)
+
+
+def _loss(problem: SteadyProblem, x: Floats) -> Floats:
+    residuals = _residuals(problem, x)
+    return np.asarray(np.where(problem.metered, biweight_loss(residuals), residuals**2).sum(axis=1))
+
+
+def _solve(problem: SteadyProblem, method: str, weight: Floats, x: Floats) -> Floats:
+    """The answers under these weights; NaN for a row that fails."""
+    found = np.full_like(x, np.nan)
+    rows = np.flatnonzero(~np.isnan(x).any(axis=1))
+    if len(rows):
+        for one in solve_rows(problem.weighted(weight).take(rows), method, x[rows])[0]:
+            found[rows[one.rows]] = one.point.x[one.picks]
+    return found
+
+
+def _reweight(problem: SteadyProblem, method: str, loss: str, x: Floats) -> tuple[Floats, Bools]:
+    """The points at which weights and residuals agree, and whether each was reached.
+
+    Convergence is linear, and slow where two readings contend. So after every two solves the
+    residuals are extrapolated (Varadhan and Roland's squared method).
+    """
+    x, ahead, change = x.copy(), _residuals(problem, x), np.full(len(x), np.inf)
+    live = np.arange(len(x))
+    for cycle in range(_CYCLES):
+        part, path = problem.take(live), [ahead[live]]
+        for _ in range(2):
+            x[live] = _solve(part, method, _weights(part, loss, path[-1]), x[live])
+            path.append(_residuals(part, x[live]))
+        step, bend = path[1] - path[0], path[2] - 2 * path[1] + path[0]
+        ratio = np.linalg.norm(step, axis=1) / (np.linalg.norm(bend, axis=1) + 1e-300)
+        reach = np.clip(ratio, 1.0, 1.0 if cycle % 4 == 0 else 30.0)[:, None]
+        ahead[live] = path[0] + 2 * reach * step + reach**2 * bend
+        change[live] = np.abs(step + bend).max(axis=1, initial=0.0)
+        live = live[change[live] > _SETTLED]
+        if not len(live):
+            break
+    return x, change < _NEARLY
+
+
+def _eliminated(problem: SteadyProblem, method: str, x: Floats) -> Floats:
+    """The answers once the readings with outlying z are set aside, the worst first."""
+    x, weight, live = x.copy(), np.ones_like(problem.sigma), np.arange(len(x))
+    for _ in range(_MOST_ELIMINATED):
+        part, z = problem.weighted(weight).take(live), np.zeros_like(weight)
+        for one in solve_rows(part, method, x[live])[0]:
+            analysis = Analysis(part.take(one.rows), one)
+            x[live[one.rows]], z[live[one.rows]] = analysis.x, np.nan_to_num(np.abs(analysis.z))
+        z *= problem.metered & (weight == 1)
+        live = np.flatnonzero(z.max(axis=1) > _OUTLYING)
+        if not len(live):
+            break
+        weight[live, z[live].argmax(axis=1)] = LEAST_WEIGHT
+    return x

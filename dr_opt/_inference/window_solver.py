@@ -1,0 +1,202 @@
+"""Takes a window to its optimum: by sweeps where it can, by IPOPT where it must."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dr_opt._base.types import Bools, Floats
+from dr_opt._inference import losses
+from dr_opt._inference.changes import LikelihoodRatioDetector
+from dr_opt._linalg.implicit import Direct
+from dr_opt._problem.setting import Setting
+from dr_opt._problem.window import Window, WindowBuilder
+from dr_opt._problem.window_problem import SolvedWindow, Unsolved, WindowProblem
+from dr_opt._solve.integrate import Propagator
+from dr_opt._solve.window.descent import WindowDescent
+
+_LOOSE = 30.0
+"""While iterating, what is unobservable is held within this many times its size."""
+_BARRIER = 1e3
+"""The same for IPOPT, whose barrier would drive it far from a bound."""
+_ROUNDS = 40
+
+
+@dataclass(frozen=True)
+class Method:
+    """`route` is one of the three solver routes, or "sweeps" for no IPOPT and no bounds."""
+
+    route: str
+    loss: str = "squares"
+    iterations: int = 25
+    nodes: int = 2
+    time_limit: float | None = None
+
+
+class WindowSolver:
+    """After `solve`, `sweep` holds the sigmas and the beliefs at the solution."""
+
+    def __init__(self, setting: Setting, method: Method) -> None:
+        self.setting, self.method, self._stage = setting, method, setting.stage
+        self.bounds, self._limit = method.route != "sweeps", method.iterations
+        direct = Direct(setting.scale)
+        self.propagator = Propagator(setting, direct)
+        self.builder = WindowBuilder(setting, self.propagator)
+        self.descent = WindowDescent(setting, direct)
+        self.smoother = self.descent.smoother
+        self.detector = LikelihoodRatioDetector(
+            setting, self.builder, self.descent, method.loss != "squares"
+        )
+        stage, prior = self._stage, setting.compiled.prior
+        self._prior = {int(stage.column[i]): pair for i, pair in prior.items()}
+        self._independent = stage.dynamics.independent
+        self._redraws = bool(self._independent.any()) and not stage.linear
+        self._unknown_at_first = ~np.isin(stage.dynamics.carried, list(prior))
+
+    def problem(self, window: Window, deadline: float = math.inf) -> WindowProblem:
+        prior = window.prior
+        if prior is None:
+            n = self._stage.carried
+            mean, sigma = window.points[0, :n].copy(), self.builder.widths(window.data[0])
+            for column, pair in self._prior.items():
+                if window.opening and column < n:
+                    mean[column], sigma[column] = pair
+            prior = np.column_stack([mean, np.diag(sigma)])
+        return WindowProblem(self.setting, window.data, prior, window.opening, None, None, deadline)
+
+    def solve(
+        self, window: Window, deadline: float = math.inf, detector: bool = True, iterations: int = 0
+    ) -> SolvedWindow:
+        """Solve the window, in place. Raises `Unsolved`. `iterations` overrides the method's."""
+        self._limit = iterations or self.method.iterations
+        problem = self.problem(window, deadline)
+        swept = detector and self.detector.needed and self.detector.run(problem, window.points)
+        solved = self._damped(window, problem, window.points, swept)
+        if self.method.loss != "squares":
+            solved = self._reweighted(window, problem, solved)
+        window.points, window.variances = solved.points, self.smoother.variances().copy()
+        if not window.variances.sum() < math.inf:
+            raise Unsolved("The equations are singular at the estimate, so it has no sigmas.")
+        return solved
+
+    def _reweighted(
+        self, window: Window, problem: WindowProblem, solved: SolvedWindow
+    ) -> SolvedWindow:
+        stage, data, iterations = self._stage, window.data, solved.iterations
+        for _ in range(_ROUNDS):
+            residuals = (solved.points[:, stage.read] - data[:, stage.readings]) / data[
+                :, stage.sigma
+            ]
+            residuals[:, len(self.setting.compiled.sensors.tags) :] = 0.0
+            weights = losses.weights(self.method.loss, np.nan_to_num(residuals))
+            if np.abs(weights - data[:, stage.robust]).max(initial=0.0) < 1e-3:
+                break
+            self.builder.weigh(data, weights)
+            solved = self._damped(window, problem, solved.points, False)
+            iterations += solved.iterations
+        return solved._replace(iterations=iterations)
+
+    def _damped(
+        self, window: Window, problem: WindowProblem, points: Floats, swept: bool
+    ) -> SolvedWindow:
+        """Solve, holding near its last value whatever the data do not yet pin down.
+
+        An unknown whose sigma exceeds its size would otherwise take any value, and the model would
+        be linearised there. The anchors choose the point alone: sigmas and arrival cost come from
+        a last sweep without them.
+        """
+        stage, n = self._stage, self._stage.carried
+        if stage.linear:
+            return self._bounded(problem, points, swept)
+        scale, start = self.setting.scale[:n], points
+        weak = window.variances[:n] > scale * scale
+        if not (weak.any() or self._redraws):
+            return self._bounded(problem, points, swept)
+        weak &= self._may_be_weak(window)
+        data = self._narrowed(problem.data, _LOOSE) if self._redraws else problem.data
+        if data is problem.data and not weak.any():
+            return self._bounded(problem, points, swept)
+        regularisation, iterations, once = weak / scale, 0, self._limit == 1
+        for _ in range(4):
+            held = replace(problem, data=data, regularisation=regularisation, centre=start[0, :n])
+            solved = self._bounded(held, start if once else points, False)
+            points, iterations = solved.points, iterations + solved.iterations
+            about = start if once else points
+            freed = about[0] + self.descent.linearise(problem, about)[0] - points[0]
+            eased = np.minimum(regularisation, self._regularisation(freed[:n]))
+            if (eased == regularisation).all():
+                break
+            regularisation = eased
+        return solved._replace(iterations=iterations)
+
+    def _may_be_weak(self, window: Window) -> Bools:
+        if window.prior is None:
+            return self._unknown_at_first | (not window.opening)
+        return self._unknown_at_first & ~self._independent
+
+    def _regularisation(self, freed: Floats) -> Floats:
+        """The weights still needed, given how far each unknown would move without them."""
+        n, sizes = self._stage.carried, self.setting.sizes
+        sigma, scale = np.sqrt(self.smoother.variances()[:n]), sizes.scale[:n]
+        needed = (sigma > scale) & (np.abs(freed) < sigma) & (np.abs(freed) > 0.1 * scale)
+        loose = np.where(sigma > sizes.unobservable_sigma[:n], 1 / (_LOOSE * sizes.reach[:n]), 0.0)
+        return np.where(needed & (loose == 0), 1 / scale, loose)
+
+    def _narrowed(self, data: Floats, times: float) -> Floats:
+        """The data with less noise on the independent unknowns that no meter reads."""
+        stage, sizes = self._stage, self.setting.sizes
+        noise, most = data[:, stage.noise], times * sizes.reach[: stage.carried]
+        unread = self._independent & (noise > most)
+        if times == _LOOSE:
+            unread &= np.isnan(self.builder.direct_sigmas(data))
+        if not unread.any():
+            return data
+        data = data.copy()
+        data[:, stage.noise] = np.where(unread, most, noise)
+        return data
+
+    def _bounded(self, problem: WindowProblem, points: Floats, swept: bool) -> SolvedWindow:
+        route = self.method.route
+        if route in ("auto", "sweeps"):
+            solved = self.descent.solve(problem, points, self._limit, swept)
+            if solved is not None and (route == "sweeps" or self._within_bounds(solved.points)):
+                return solved
+            if route == "sweeps":
+                raise Unsolved("Repeated linearisation did not converge.")
+        solved = self._by_ipopt(problem, points)
+        self.descent.linearise(problem, solved.points)
+        return solved
+
+    def _within_bounds(self, points: Floats) -> bool:
+        """Whether no bound is broken by enough to matter; what is, by less, is put right."""
+        setting, stage = self.setting, self._stage
+        if not setting.bounded or not ((points < setting.lower) | (points > setting.upper)).any():
+            return True
+        stage.at_rest(points[-1])
+        leeway = self.descent.leeway()
+        leeway[stage.size :] *= 10
+        inside = np.clip(points, setting.lower, setting.upper)
+        if (np.abs(points - inside) > leeway).any():
+            return False
+        points[:] = inside
+        return True
+
+    def _by_ipopt(self, problem: WindowProblem, points: Floats) -> SolvedWindow:
+        n, method = self._stage.carried, self.method
+        if problem.regularisation is None:
+            problem = replace(problem, regularisation=np.zeros(n), centre=points[0, :n])
+        assert problem.regularisation is not None
+        reach = self.setting.sizes.reach[:n]
+        wide = np.abs(problem.prior[:, 1:]).max(axis=1, initial=0.0) > 10 * _BARRIER * reach
+        problem = replace(
+            problem,
+            data=self._narrowed(problem.data, _BARRIER),
+            regularisation=np.maximum(problem.regularisation, wide / (_BARRIER * reach)),
+        )
+        if method.route == "pyomo":
+            from dr_opt._solve.window.executable import solve_with_pyomo
+
+            return solve_with_pyomo(problem, points)
+        from dr_opt._solve.window.ipopt import solve_with_ipopt
+
+        return solve_with_ipopt(problem, points, method.nodes, method.time_limit)

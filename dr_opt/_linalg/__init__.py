@@ -1,0 +1,1 @@
+"""Linear algebra on plain arrays: the three factorisations, and the policy for rank."""

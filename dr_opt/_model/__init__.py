@@ -1,0 +1,1 @@
+"""The compiled equations of a plant, and what its meters read."""

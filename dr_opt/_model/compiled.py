@@ -1,0 +1,197 @@
+"""A plant as every job sees it.
+
+    minimise the weighted errors of the sensors, each of which reads one unknown,
+    subject to  equations(x, c, t) = 0  and  lower <= x <= upper
+
+The unknowns x are the model's free variables, time derivatives included, followed by helpers: the
+value of a metered Expression, a meter's bias, a reading with its bias or unit, the slack of an
+inequality, the error of an uncertain balance. The constants c are inputs first, then fixed
+variables and mutable Params. Their values, the bounds and the guesses are read from the model
+whenever they are asked for.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from dr_opt._base.errors import ModelError, listing
+from dr_opt._base.types import Bools, Component, Floats
+from dr_opt._model.declaration import Declaration
+from dr_opt._model.equations import Equations
+from dr_opt._model.readings import Columns
+from dr_opt._model.sensors import Sensors
+from dr_opt._model.timebase import Timebase
+from dr_opt._pyomo.external import ExternalCall
+from dr_opt._pyomo.naming import Naming, Series
+from dr_opt._pyomo.symbols import first, last
+
+Part = TypeVar("Part")
+
+
+@dataclass(frozen=True, eq=False)
+class Compiled:
+    declared: Declaration
+    naming: Naming
+    unknowns: dict[str, int]
+    members: list[Series]
+    """The Pyomo members behind the first unknowns; the rest are helpers."""
+    timed: Bools
+    """Whether each unknown has a time index."""
+    constants: dict[str, int]
+    sources: list[Series]
+    inputs: dict[str, str]
+    reported: dict[str, int]
+    """What results list, by its position among the unknowns followed by the constants."""
+    equations: Equations
+    initial: Equations
+    """What holds at the first time point alone."""
+    sensors: Sensors
+    rates: dict[int, int]
+    """For each time derivative that an equation uses, its state."""
+    biases: dict[str, int]
+    """By tag."""
+    slacks: dict[int, str]
+    """Each is zero or more, and zero where its inequality is active."""
+    errors: dict[int, str]
+    """In the order of their sensors. An uncertain balance reads `left - right = error`."""
+    drift: dict[int, float]
+    jumps: list[int]
+    prior: dict[int, tuple[float, float]]
+    externals: list[ExternalCall]
+    followed: list[Component] = field(default_factory=list)
+    """The members of Params that were read as formulas in time."""
+    _parts: dict[Any, Any] = field(default_factory=dict)
+
+    @property
+    def dynamic(self) -> bool:
+        return self.naming.time is not None
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Of the unknowns."""
+        return list(self.unknowns)
+
+    @cached_property
+    def columns(self) -> Columns:
+        return Columns(self)
+
+    def name_at(self, position: int) -> str:
+        """Of an entry among the unknowns followed by the constants."""
+        count = len(self.unknowns)
+        return self.names[position] if position < count else list(self.constants)[position - count]
+
+    def timebase(self) -> Timebase:
+        return Timebase(self.declared.time_unit, self.naming.start)
+
+    def part(self, build: Callable[..., Part], *arguments: Any) -> Part:
+        """`build(self, *arguments)`, made once: for functions and solvers derived from this."""
+        key = build, arguments
+        if key not in self._parts:
+            self._parts[key] = build(self, *arguments)
+        found: Part = self._parts[key]
+        return found
+
+    def constant_values(self) -> Floats:
+        """The constants as the model holds them now; NaN for the inputs."""
+        values = [math.nan] * len(self.inputs)
+        for name, position in list(self.constants.items())[len(self.inputs) :]:
+            values.append(_constant(name, self.sources[position]))
+        return np.array(values, dtype=float)
+
+    def guesses(self) -> Floats:
+        """The value that the model holds for each unknown, or NaN."""
+        guesses = np.full(len(self.unknowns), np.nan)
+        guesses[: len(self.members)] = [_guess(series) for series in self.members]
+        return np.where(np.isfinite(guesses), guesses, np.nan)
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The lower and upper bounds as the model holds them now."""
+        pairs = np.full((len(self.unknowns), 2), np.nan)
+        if self.members:
+            pairs[: len(self.members)] = list(map(_bounds, self.names, self.members))
+        pairs[list(self.slacks), 0] = 0.0
+        lower, upper = np.where(np.isnan(pairs), [-np.inf, np.inf], pairs).T.copy()
+        if (lower > upper).any():
+            crossed = listing(self.names[i] for i in np.flatnonzero(lower > upper))
+            raise ModelError(f"The lower bound of {crossed} is above its upper bound. Correct it.")
+        return lower, upper
+
+    def metered_names(self) -> dict[str, str]:
+        """For each tag, the name of what it reads, unless its unit is converted."""
+        sensors, names = self.sensors, {i: name for name, i in self.reported.items()}
+        return {
+            tag: names[int(sensors.target[i])]
+            for i, tag in enumerate(sensors.tags)
+            if (sensors.factor[i], sensors.offset[i]) == (1.0, 0.0)
+        }
+
+    def limits(self, at_bound: Bools) -> list[str]:
+        """The variables and inequalities behind these unknowns."""
+        positions = np.flatnonzero(at_bound).tolist()
+        return list(dict.fromkeys(self.slacks.get(i, self.names[i]) for i in positions))
+
+    def limits_message(self, at_bound: Bools) -> str:
+        return f"At a limit: {listing(self.limits(at_bound))}. The sigmas ignore limits."
+
+    def refuse_externals(self, advice: str = "Use method='pyomo'.") -> None:
+        """Stop a route that cannot call external functions."""
+        self._refuse_callbacks()
+        if self.externals:
+            raise ModelError(
+                f"The model calls the external function {self.externals[0].label}, which only an "
+                f"IPOPT executable on the 'pyomo' route can solve with. {advice}"
+            )
+
+    def load_externals(self) -> None:
+        """Stop the `pyomo` route at an external function that cannot be called."""
+        self._refuse_callbacks()
+        for call in self.externals:
+            call.load()
+
+    def _refuse_callbacks(self) -> None:
+        """Stop every route if an external function is written in Python."""
+        for call in self.externals:
+            if call.in_python:
+                raise ModelError(
+                    f"The external function {call.label} is Python code, which no IPOPT executable "
+                    "can call, so even method='pyomo' cannot solve with it. Write it with Pyomo's "
+                    "functions, or compile it as an AMPL function library."
+                )
+
+
+def _value(member: Component) -> float | None:
+    value = member._value
+    return None if value is None or isinstance(value, type | str) else float(value)
+
+
+def _guess(series: Series) -> float:
+    for member in (first(series), last(series)):
+        if (value := _value(member)) is not None:
+            return value
+    return math.nan
+
+
+def _constant(name: str, series: Series) -> float:
+    value = _value(last(series))
+    if value is None or not math.isfinite(value):
+        raise ModelError(f"{name} is a constant of the model but has no finite value. Give it one.")
+    if len(series) > 1 and any(_value(member) != value for member in series.values()):
+        raise ModelError(
+            f"{name} has different values at different time points, so it is not known between "
+            "them. List it among the plant's `inputs` and give its values in the data."
+        )
+    return value
+
+
+def _bounds(name: str, series: Series) -> tuple[float | None, float | None]:
+    member = last(series)
+    variable = member.is_variable_type()
+    pair = member.bounds if variable else member.parent_component().domain.bounds()
+    others = series.values() if variable and len(series) > 1 else ()
+    if any(other.bounds != pair and not other.fixed for other in others):
+        raise ModelError(f"The bounds of {name} differ between time points. Use one pair.")
+    return pair[0], pair[1]

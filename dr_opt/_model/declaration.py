@@ -1,0 +1,121 @@
+"""A plant's arguments, checked as far as they can be without reading the model."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from dr_opt._base.errors import ModelError, listing, suggestion
+from dr_opt._base.types import Component
+from dr_opt._model.meter import Meter, is_number, positive
+from dr_opt._model.timebase import seconds_in
+
+
+@dataclass(frozen=True, eq=False)
+class Declaration:
+    """The arguments of `Plant`, as given."""
+
+    model: Component
+    meters: tuple[Meter, ...]
+    correlations: dict[tuple[str, str], float]
+    uncertain: dict[str, float]
+    inputs: dict[str, str | None]
+    drift: dict[str, float]
+    jumps: tuple[str, ...]
+    prior: dict[str, tuple[float, float]]
+    time_unit: str | None
+    outputs: tuple[str, ...]
+
+    @classmethod
+    def checked(cls, model: Component, meters: Iterable[Meter], **given: Any) -> "Declaration":
+        meters = _meters(meters)
+        if given["time_unit"] is not None:
+            seconds_in(given["time_unit"])
+        return cls(
+            model,
+            meters,
+            correlations=_correlations(_mapping("correlations", given["correlations"]), meters),
+            uncertain={
+                name: positive(sigma, f"The sigma of the uncertain balance {name!r}")
+                for name, sigma in _mapping("uncertain", given["uncertain"]).items()
+            },
+            inputs=_inputs(given["inputs"]),
+            drift={
+                name: 0.0 if is_number(d) and d == 0 else positive(d, f"The drift of {name!r}")
+                for name, d in _mapping("drift", given["drift"]).items()
+            },
+            jumps=_names("jumps", given["jumps"]),
+            prior={
+                name: _prior(name, pair) for name, pair in _mapping("prior", given["prior"]).items()
+            },
+            time_unit=given["time_unit"],
+            outputs=_names("outputs", given["outputs"]),
+        )
+
+
+def _meters(meters: Iterable[Meter]) -> tuple[Meter, ...]:
+    found = tuple(meters) if isinstance(meters, Iterable) else (meters,)
+    for meter in found:
+        if not isinstance(meter, Meter):
+            raise ModelError(f"`meters` holds {meter!r}. Give a list of dr.Meter(tag, of, sigma).")
+    repeated = [tag for tag, n in Counter(meter.tag for meter in found).items() if n > 1]
+    if repeated:
+        raise ModelError(f"Duplicate tag: {listing(repeated)}. Give each meter a tag of its own.")
+    return found
+
+
+def _mapping(argument: str, given: Any) -> dict[Any, Any]:
+    if given is not None and not hasattr(given, "items"):
+        raise ModelError(f"`{argument}` must be a dict, not {type(given).__name__}.")
+    return {} if given is None else dict(given.items())
+
+
+def _inputs(given: Any) -> dict[str, str | None]:
+    if not isinstance(given, Mapping):
+        return dict.fromkeys(_names("inputs", given))
+    for name, column in given.items():
+        if not isinstance(column, str | None):
+            raise ModelError(
+                f"The column of the input {name!r} is {column!r}. Give the column's label as text: "
+                "the values come with the readings."
+            )
+    return dict(given)
+
+
+def _names(argument: str, given: Any) -> tuple[str, ...]:
+    if given is None:
+        return ()
+    single = isinstance(given, str) or hasattr(given, "parent_component")
+    if not (single or isinstance(given, Iterable)):
+        raise ModelError(f"`{argument}` must be a list of names, not {given!r}.")
+    names = (given,) if single else tuple(given)
+    for name in names:
+        if not isinstance(name, str):
+            raise ModelError(f"Give the name {str(name)!r} as text, in quotes.")
+    return names
+
+
+def _prior(name: str, pair: Any) -> tuple[float, float]:
+    if not isinstance(pair, tuple | list) or len(pair) != 2 or not is_number(pair[0]):
+        raise ModelError(f"The prior of {name!r} is {pair!r}. Give two numbers: (value, sigma).")
+    return float(pair[0]), positive(pair[1], f"The sigma of the prior of {name!r}")
+
+
+def _correlations(given: dict[Any, Any], meters: tuple[Meter, ...]) -> dict[tuple[str, str], float]:
+    tags = {meter.tag for meter in meters}
+    for pair, r in given.items():
+        if not isinstance(pair, tuple) or len(pair) != 2 or pair[0] == pair[1]:
+            raise ModelError(f"The correlation of {pair!r} needs a pair of two different tags.")
+        for tag in pair:
+            if tag not in tags:
+                raise ModelError(
+                    f"`correlations` names the unknown tag {tag!r}. {suggestion(tag, sorted(tags))}"
+                )
+        if not is_number(r) or not -1 < r < 1:
+            raise ModelError(
+                f"The correlation of {pair[0]!r} and {pair[1]!r} is {r!r}. For the correlations "
+                "to be positive definite, give a number strictly between -1 and 1."
+            )
+        if given.get(pair[::-1], r) != r:
+            raise ModelError(f"{pair[0]!r} and {pair[1]!r} have two correlations. Keep one.")
+    return {pair: float(r) for pair, r in given.items()}

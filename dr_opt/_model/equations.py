@@ -1,0 +1,116 @@
+"""Residuals and their exact sparse derivatives."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+
+from dr_opt._base.types import Bools, Component, Floats, Symbolic
+from dr_opt._linalg.native import Native, to_casadi
+from dr_opt._linalg.pattern import Pattern
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """An equation in Pyomo's terms: `left == right` or `left <= right`, written for time `at`."""
+
+    left: Component
+    right: Component
+    equality: bool
+    at: float | None
+    owner: Component = None
+    """The constraint or the fixed variable that it comes from."""
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """`matrix @ x + numbers + rest(x, c, t) = 0`.
+
+    Terms with constant coefficients stay plain numbers, so a large linear network is never
+    turned into an expression graph unless IPOPT needs it.
+    """
+
+    names: list[str]
+    matrix: sparse.csr_array
+    numbers: Floats
+    rest: Symbolic
+    """A sparse column."""
+    x: Symbolic
+    c: Symbolic
+    t: Symbolic
+    switches: Symbolic
+    statements: list[Statement | None] = field(default_factory=list)
+    """For each equation; None for one that only defines a helper."""
+
+    @cached_property
+    def residual(self) -> Symbolic:
+        """All of it as one expression."""
+        linear = ca.mtimes(to_casadi(self.matrix), self.x) + self.numbers
+        return ca.densify(linear + self.rest) if self.names else ca.SX(0, 1)
+
+    @cached_property
+    def function(self) -> Symbolic:
+        """(x, c, t) -> residual."""
+        return ca.Function("equations", [self.x, self.c, self.t], [self.residual])
+
+    @cached_property
+    def nonlinear(self) -> Bools:
+        """Whether each unknown enters nonlinearly."""
+        if self.rest.nnz() == 0:
+            return np.zeros(self.x.numel(), dtype=bool)
+        bent = ca.vertcat(ca.SX(0, 1), ca.vec(self._jacobian.nz[:]), self.switches)
+        if bent.numel() == 0:
+            return np.zeros(self.x.numel(), dtype=bool)
+        return np.array(ca.which_depends(bent, self.x), dtype=bool)
+
+    @cached_property
+    def switching(self) -> bool:
+        """Whether a condition in them can change between two samples."""
+        return bool(ca.depends_on(self.switches, ca.vertcat(self.x, self.t)))
+
+    @cached_property
+    def linear(self) -> bool:
+        return not self.nonlinear.any()
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        """Where the Jacobian has entries."""
+        return self._layout[0]
+
+    def linearise(self, x: Floats, c: Floats, t: float = 0.0) -> tuple[Floats, Floats]:
+        """The residuals (r, m) and the Jacobian's entries (r, nnz) for r points x and c."""
+        _, fixed, places = self._layout
+        residuals = (self.matrix @ x.T).T + self.numbers
+        entries = np.tile(fixed, (len(x), 1))
+        if self.rest.nnz():
+            rest, jacobian = self._native.rows(x, c, np.full((len(x), 1), t))
+            with np.errstate(invalid="ignore"):
+                residuals += rest
+            entries[:, places] += jacobian
+        return residuals, entries
+
+    @cached_property
+    def _jacobian(self) -> Symbolic:
+        return ca.jacobian(self.rest, self.x) if self.rest.nnz() else ca.SX(*self.matrix.shape)
+
+    @cached_property
+    def _native(self) -> Native:
+        outputs = [ca.densify(self.rest), self._jacobian]
+        return Native(ca.Function("rest", [self.x, self.c, self.t], outputs))
+
+    @cached_property
+    def _layout(self) -> tuple[Pattern, Floats, np.ndarray[tuple[int], np.dtype[np.intp]]]:
+        """The pattern, the constant part of its entries, and the places of the varying part."""
+        width = max(self.matrix.shape[1], 1)
+        known = self.matrix.tocoo()
+        rows, columns = np.array(self._jacobian.sparsity().get_triplet(), dtype=np.intp)
+        keys = np.concatenate(
+            [known.row.astype(np.intp) * width + known.col, rows * width + columns]
+        )
+        unique, places = np.unique(keys, return_inverse=True)
+        fixed = np.zeros(len(unique))
+        fixed[places[: known.nnz]] = known.data
+        pattern = Pattern(unique // width, unique % width, (len(self.names), self.x.numel()))
+        return pattern, fixed, places[known.nnz :]

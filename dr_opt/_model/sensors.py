@@ -1,0 +1,78 @@
+"""What is read, and with what errors."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from dr_opt._base.errors import DataError, ModelError, listing
+from dr_opt._base.types import Floats, Ints
+from dr_opt._linalg.whitening import correlated_groups
+
+
+@dataclass(frozen=True, eq=False)
+class Sensors:
+    """The meters, then the errors of uncertain balances, which always read zero.
+
+    Each reads one unknown directly: offsets, conversions and indirect measurements are equations.
+    """
+
+    tags: list[str]
+    """The meters' tags. Arrays run on past them."""
+    read: Ints
+    share: Floats
+    least: Floats
+    correlation: sparse.csr_array
+    target: Ints
+    """What each is meant to measure, among the unknowns followed by the constants."""
+    factor: Floats
+    offset: Floats
+    """A meter without bias reads `factor * target + offset`."""
+
+    @cached_property
+    def position(self) -> dict[str, int]:
+        return {tag: i for i, tag in enumerate(self.tags)}
+
+    @cached_property
+    def unread(self) -> Floats:
+        """The readings of a sample at which no meter was read."""
+        return np.where(np.arange(len(self.read)) < len(self.tags), np.nan, 0.0)
+
+    def sigma(self, readings: Floats) -> Floats:
+        """The standard deviation of each reading; NaN where there is none."""
+        return np.maximum(self.share * np.abs(readings), self.least)
+
+    def zero_sigma(self, sigma: Floats) -> DataError:
+        """The error for one sample in which a percentage of zero left a reading without error."""
+        tags = [self.tags[i] for i in np.flatnonzero(sigma == 0)]
+        return DataError(
+            f"{listing(tags)} read 0, and a percentage of that is a sigma of zero. "
+            "Give the meter a floor=, the least that its sigma may be."
+        )
+
+
+def correlation_matrix(
+    tags: list[str], size: int, correlations: dict[tuple[str, str], float]
+) -> sparse.csr_array:
+    """The declared correlations as a matrix, refused unless positive definite."""
+    matrix = sparse.eye_array(size, format="csr")
+    if not correlations:
+        return matrix
+    position = {tag: i for i, tag in enumerate(tags)}
+    entries = {
+        (position[one], position[other]): r
+        for pair, r in correlations.items()
+        for one, other in (pair, pair[::-1])
+    }
+    rows, columns = np.array(list(entries)).T
+    matrix = sparse.csr_array(
+        matrix + sparse.coo_array((list(entries.values()), (rows, columns)), shape=(size, size))
+    )
+    for group in correlated_groups(matrix):
+        if np.linalg.eigvalsh(matrix[group][:, group].toarray())[0] < 1e-10:
+            raise ModelError(
+                f"The correlations of {listing(tags[i] for i in group)} are not positive definite: "
+                "no real errors behave so. Check their signs, and that no pair is left out."
+            )
+    return matrix

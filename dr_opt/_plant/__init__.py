@@ -1,1 +1,0 @@
-"""The compiled plant: the only layer that reads Pyomo's expression trees."""

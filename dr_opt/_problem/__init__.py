@@ -1,0 +1,1 @@
+"""The least-squares problem: stages, transitions, the mesh and the measurements."""

@@ -1,0 +1,173 @@
+"""The numbers of a steady-state solve, for any number of rows that have the same meters read."""
+
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+from scipy import sparse
+
+from dr_opt._base.types import Bools, Floats, Ints
+from dr_opt._linalg.scaling import equation_sizes, spread_scales
+from dr_opt._linalg.stack import Stack, project_rows
+from dr_opt._linalg.whitening import covariance_matrix, decorrelator
+from dr_opt._model.compiled import Compiled
+
+CLOSED = 1e-7
+"""An equation holds when its residual is this share of its largest term."""
+
+
+@dataclass(frozen=True, eq=False)
+class ModelNumbers:
+    """What is read from the model, once for each call."""
+
+    constants: Floats
+    guesses: Floats
+    lower: Floats
+    upper: Floats
+
+    @classmethod
+    def of(cls, compiled: Compiled) -> "ModelNumbers":
+        return cls(compiled.constant_values(), compiled.guesses(), *compiled.bounds())
+
+
+@dataclass(frozen=True, eq=False)
+class SteadyProblem:
+    """r rows of k readings: those of the sensors in `used`, followed by the plant's priors."""
+
+    compiled: Compiled
+    model: ModelNumbers
+    used: Ints
+    readings: Floats
+    sigma: Floats
+    constants: Floats
+    weights: Floats | None = None
+    """Those of a robust loss, by which `sigma` and `correlation` are already changed."""
+    bulk: bool = False
+    """Whether this is one of very many solves, for which IPOPT would be too slow."""
+    held: Bools | None = None
+    """The unknowns that no step may move."""
+
+    @classmethod
+    def of(
+        cls, compiled: Compiled, model: ModelNumbers, rows: Floats, bulk: bool = False
+    ) -> "SteadyProblem":
+        """From rows as `Columns` gives them, all with the gaps of the first."""
+        readings, inputs = np.hsplit(rows, [compiled.columns.split])
+        used = np.flatnonzero(~np.isnan(readings[0]))
+        prior = np.tile(np.reshape(list(compiled.prior.values()), (-1, 2)), (len(rows), 1, 1))
+        constants = np.tile(model.constants, (len(rows), 1))
+        constants[:, : inputs.shape[1]] = inputs
+        sigma = np.hstack([compiled.sensors.sigma(readings)[:, used], prior[:, :, 1]])
+        values = np.hstack([readings[:, used], prior[:, :, 0]])
+        return cls(compiled, model, used, values, sigma, constants, bulk=bulk)
+
+    def __len__(self) -> int:
+        return len(self.readings)
+
+    def take(self, rows: Ints | Bools | list[int]) -> "SteadyProblem":
+        """Some of the rows."""
+        part = replace(
+            self,
+            readings=self.readings[rows],
+            sigma=self.sigma[rows],
+            constants=self.constants[rows],
+            weights=None if self.weights is None else self.weights[rows],
+        )
+        vars(part).update(read=self.read, correlation=self.correlation)
+        return part
+
+    def weighted(self, weights: Floats) -> "SteadyProblem":
+        """With each variance divided by its weight. What that adds is an independent error, so
+        correlations shrink; a problem that has them must be of one row."""
+        problem = replace(self, sigma=self.sigma / np.sqrt(weights), weights=weights)
+        correlation = self.correlation
+        if self.correlated:
+            shrunk = covariance_matrix(correlation, np.sqrt(weights[0]))
+            correlation = sparse.csr_array(shrunk + sparse.diags_array(1 - weights[0]))
+        vars(problem).update(read=self.read, correlation=correlation)
+        return problem
+
+    def holding(self, held: Bools, x: Floats) -> "SteadyProblem":
+        """With some unknowns held at these values."""
+        lower, upper = (np.where(held, x, bound) for bound in (self.model.lower, self.model.upper))
+        problem = replace(self, model=replace(self.model, lower=lower, upper=upper), held=held)
+        vars(problem).update(read=self.read, correlation=self.correlation)
+        return problem
+
+    @property
+    def declared_sigma(self) -> Floats:
+        """Before any weights."""
+        return self.sigma if self.weights is None else self.sigma * np.sqrt(self.weights)
+
+    @property
+    def metered(self) -> Bools:
+        """(k) Whether each reading is a meter's, and not a prior or a balance's error."""
+        count = np.count_nonzero(self.used < len(self.compiled.sensors.tags))
+        return np.arange(len(self.read)) < count
+
+    @property
+    def correlated(self) -> bool:
+        return bool(self.correlation.nnz > len(self.read))
+
+    @cached_property
+    def read(self) -> Ints:
+        """The unknown behind each reading."""
+        priors = np.array(list(self.compiled.prior), dtype=np.intp)
+        return np.concatenate([self.compiled.sensors.read[self.used], priors])
+
+    @cached_property
+    def correlation(self) -> sparse.csr_array:
+        full = self.compiled.sensors.correlation
+        if full.nnz == full.shape[0]:
+            return _identity(len(self.read))
+        blocks = [full[self.used][:, self.used], _identity(len(self.compiled.prior))]
+        return sparse.csr_array(sparse.block_diag(blocks))
+
+    def objective(self, x: Floats) -> Floats:
+        """(r) a' V⁻¹ a."""
+        errors = (x[:, self.read] - self.readings) / self.sigma
+        if self.correlated:
+            errors = (decorrelator(self.correlation) @ errors.T).T
+        return np.asarray((errors**2).sum(axis=1))
+
+    def linearise(self, x: Floats) -> tuple[Floats, Floats]:
+        return self.compiled.equations.linearise(x, self.constants)
+
+    def defined(self, x: Floats) -> Bools:
+        """For a single row, which equations and their derivatives can be evaluated."""
+        residuals, jacobian = self.linearise(x)
+        defined = np.isfinite(residuals[0])
+        defined[self.compiled.equations.pattern.rows[~np.isfinite(jacobian[0])]] = False
+        return np.asarray(defined)
+
+    def scale(self, x: Floats, residuals: Floats, jacobian: Floats) -> Floats:
+        """(r, n) The size of each unknown near x: from its reading, or else from the equations."""
+        known = np.zeros_like(x)
+        known[:, self.read] = np.maximum(np.abs(x[:, self.read]), self.declared_sigma)
+        spread = spread_scales(self.compiled.equations.pattern, jacobian, known, residuals)
+        scale = np.maximum(spread, np.abs(x))
+        return np.where(scale > 1e-100, scale, 1.0)
+
+    def sizes(self, jacobian: Floats, scale: Floats) -> Floats:
+        return equation_sizes(self.compiled.equations.pattern, jacobian, scale)
+
+    def closes(self, residuals: Floats, jacobian: Floats, scale: Floats) -> Bools:
+        """(r) Whether every equation holds."""
+        return np.asarray((np.abs(residuals) <= CLOSED * self.sizes(jacobian, scale)).all(axis=1))
+
+    def within_bounds(self, x: Floats, margin: Floats | float = 0.0) -> Bools:
+        """(r) Whether no bound is broken by more than the margin."""
+        inside = (x >= self.model.lower - margin) & (x <= self.model.upper + margin)
+        return np.asarray(inside.all(axis=1))
+
+    def factorise(self, jacobian: Floats, scale: Floats, sigma: Floats | None = None) -> Stack:
+        sigma = self.sigma if sigma is None else sigma
+        pattern = self.compiled.equations.pattern
+        if self.held is not None:
+            jacobian = jacobian * ~self.held[pattern.columns]
+        return project_rows(pattern, jacobian, self.read, self.correlation, sigma, scale)
+
+
+@cache
+def _identity(size: int) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(size), np.arange(size), np.arange(size + 1)), (size, size))

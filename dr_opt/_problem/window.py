@@ -1,0 +1,194 @@
+"""A window's numbers, and how it grows, splits and slides."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dr_opt._base.tolerances import LEAST_WEIGHT
+from dr_opt._base.types import Floats, Ints
+from dr_opt._model.starts import inside
+from dr_opt._problem.collocation import POINTS, interpolation
+from dr_opt._problem.setting import Setting
+from dr_opt._problem.stage import FRESH, LENGTH, SAMPLE, SPAN, TIME, Stage
+from dr_opt._solve.integrate import Propagator
+
+READ_WIDTH = 1e6
+"""For what a meter reads directly, this many of its sigmas is wide enough."""
+
+
+@dataclass(slots=True)
+class Window:
+    """A row of `points` and of `data` for each node."""
+
+    points: Floats
+    data: Floats
+    prior: Floats | None
+    """The arrival cost: what is known of the first node from before it. None for nothing."""
+    opening: bool
+    """Whether the first node is the first sample, to which priors and initial conditions apply."""
+    variances: Floats
+    """Of the newest node, when it was last solved."""
+
+    def samples(self) -> Ints:
+        return self.data[:, SAMPLE].nonzero()[0]
+
+    def copy(self) -> "Window":
+        return Window(
+            self.points.copy(), self.data.copy(), self.prior, self.opening, self.variances
+        )
+
+    def after(self, node: int, prior: Floats | None) -> "Window":
+        """The window from this node on."""
+        return Window(self.points[node:], self.data[node:], prior, False, self.variances)
+
+    def newest(self, stage: Stage, prior: Floats | None) -> "Window":
+        """The last node alone, for a belief that already holds its noise and its readings."""
+        data = self.data[-1:].copy()
+        data[0, FRESH] = data[0, SPAN] = 0.0
+        data[0, stage.sigma], data[0, stage.whitener.start :] = np.nan, 0.0
+        return Window(self.points[-1:], data, prior, False, self.variances)
+
+
+class WindowBuilder:
+    """Fills rows of data, and adds nodes to windows. No window passed in is changed."""
+
+    def __init__(self, setting: Setting, propagator: Propagator) -> None:
+        self._setting, self._propagator = setting, propagator
+        self._stage = stage = setting.stage
+        self._sensors, self._split = setting.compiled.sensors, len(stage.read)
+        self._direct = np.flatnonzero(stage.read < stage.carried)
+        self._redrawn = self._direct[stage.dynamics.independent[stage.read[self._direct]]]
+        self._independent = bool(stage.dynamics.independent.any())
+        self._proportional = bool(self._sensors.share.any())
+
+    def sample(self, time: float, row: list[float], before: Floats | None) -> Floats:
+        """The data of a sample, from a row of readings and inputs and the node before it."""
+        stage = self._stage
+        data = np.zeros(stage.data_width)
+        data[stage.constants] = self._setting.constants
+        data[stage.robust] = 1.0
+        if before is None:
+            data[:SPAN] = time, 1.0, 1.0, 0.0
+        else:
+            data[: SPAN + 1] = time, 1.0, 1.0, 1.0, time - before[TIME]
+        if inputs := row[self._split :]:
+            if before is not None:
+                held = before[stage.held].tolist()
+                inputs = [new if new == new else old for new, old in zip(inputs, held, strict=True)]
+            elif np.isnan(inputs).any():
+                raise self._setting.compiled.columns.missing_inputs(inputs, "at the first sample")
+            data[stage.inputs] = data[stage.held] = inputs
+        self.read(data, np.array(row[: self._split]))
+        return data
+
+    def read(self, data: Floats, readings: Floats) -> None:
+        """Put readings, NaN where there is none, into one node's data."""
+        stage, sensors = self._stage, self._sensors
+        sigma = sensors.sigma(readings)
+        if self._proportional and not sigma.all():
+            raise sensors.zero_sigma(sigma)
+        data[stage.sigma], data[stage.readings] = sigma, np.where(sigma > 0, readings, 0.0)
+        data[stage.whitener] = stage.whitening.entries(sigma)
+        self.renew_noise(data)
+
+    def readings(self, data: Floats) -> Floats:
+        """The readings in data, NaN where there is none."""
+        return data[..., self._stage.readings] + 0 * data[..., self._stage.sigma]
+
+    def weigh(self, data: Floats, weights: Floats) -> None:
+        """Give every reading of a window its robust weight."""
+        stage = self._stage
+        data[:, stage.robust] = weights
+        sigma = np.where(weights > LEAST_WEIGHT, data[:, stage.sigma] / np.sqrt(weights), np.nan)
+        if stage.correlated:
+            data[:, stage.whitener] = list(map(stage.whitening.entries, sigma, weights))
+        else:
+            data[:, stage.whitener] = np.fmax(1 / sigma, 0.0)
+
+    def renew_noise(self, data: Floats) -> None:
+        """Work out the noise of one node, or of many, from their other data."""
+        stage, dynamics = self._stage, self._stage.dynamics
+        noise = dynamics.drift * np.sqrt(data[..., SPAN, None]) + data[..., stage.jump]
+        if self._independent:
+            noise += data[..., FRESH, None] * dynamics.independent * self.widths(data)
+        data[..., stage.noise] = noise
+
+    def widths(self, data: Floats) -> Floats:
+        """For each carried unknown, a sigma that stands for no knowledge at these nodes."""
+        wide = self._setting.sizes.wide[: self._stage.carried]
+        return np.fmin(wide, READ_WIDTH * self.direct_sigmas(data))
+
+    def direct_sigmas(self, data: Floats) -> Floats:
+        """For each carried unknown, the sigma of a reading of it at these nodes, or NaN."""
+        stage = self._stage
+        sigmas = np.full((*data.shape[:-1], stage.carried), np.nan)
+        sigmas[..., stage.read[self._direct]] = data[..., stage.sigma][..., self._direct]
+        return sigmas
+
+    def extended(self, window: Window, sample: Floats, elements: int) -> tuple[Window, bool]:
+        """The window carried on to a new sample by the model, and whether the model got there."""
+        stage, propagator, last = self._stage, self._propagator, len(window.data) - 1
+        points = np.concatenate([window.points, np.empty((elements, stage.width))])
+        data = np.concatenate([window.data, [sample] * elements])
+        length = (sample[TIME] - data[last, TIME]) / elements
+        data[last, LENGTH], followed = length, True
+        for k in range(last, last + elements):
+            followed &= propagator.cross(points[k], data[k])
+            points[k + 1] = propagator.end(points[k])
+            if k + 1 < last + elements:
+                data[k + 1] = self._between(data[k], data[k, TIME] + length, length)
+            elif len(self._redrawn):
+                self._start_at_readings(points[k + 1], sample)
+            followed &= propagator.settle(points[k + 1], data[k + 1])
+        return Window(points, data, window.prior, window.opening, window.variances), followed
+
+    def split(self, window: Window, time: float) -> tuple[Window, int]:
+        """The window with a node at this time, which must lie within it, and that node."""
+        stage, times = self._stage, window.data[:, TIME]
+        nearest = int(np.abs(times - time).argmin())
+        if abs(times[nearest] - time) <= 1e-6 * (times[-1] - times[0]) / len(times):
+            return window.copy(), nearest
+        k = int(np.searchsorted(times, time)) - 1
+        twice = np.insert(np.arange(len(times)), k, k)
+        points, data = window.points[twice], window.data[twice]
+        share = (time - times[k]) / data[k, LENGTH]
+        first = points[k, stage.inner]
+        changes = points[k, stage.size :].reshape(3, -1) - first
+        shares = np.concatenate([share * POINTS, share + (1 - share) * POINTS])
+        values = first + interpolation(shares) @ changes
+        points[k : k + 2, stage.size :] = values.reshape(2, -1)
+        points[k + 1, stage.inner] = values[2]
+        data[k + 1] = self._between(data[k], time, times[k + 1] - time)
+        data[k, LENGTH] = time - times[k]
+        return replace(window, points=points, data=data), k + 1
+
+    def refined(self, window: Window, longest: float) -> Window:
+        """The window with its elements cut to no more than this length."""
+        pieces = []
+        for k, length in enumerate(window.data[:-1, LENGTH].tolist()):
+            alone = replace(window, points=window.points[k : k + 1], data=window.data[k : k + 1])
+            if length > 1.001 * longest:
+                alone = self.extended(alone, window.data[k + 1], math.ceil(length / longest))[0]
+                pieces.append((alone.points[:-1], alone.data[:-1]))
+            else:
+                pieces.append((alone.points, alone.data))
+        points, data = zip(*pieces, (window.points[-1:], window.data[-1:]), strict=True)
+        return replace(window, points=np.concatenate(points), data=np.concatenate(data))
+
+    def _between(self, before: Floats, time: float, length: float) -> Floats:
+        """The data of a node at which nothing happens."""
+        stage = self._stage
+        data = np.zeros(stage.data_width)
+        data[TIME], data[LENGTH] = time, length
+        data[stage.constants] = before[stage.constants]
+        data[stage.inputs] = data[stage.held] = before[stage.held]
+        data[stage.sigma], data[stage.robust] = np.nan, 1.0
+        return data
+
+    def _start_at_readings(self, point: Floats, sample: Floats) -> None:
+        stage, setting = self._stage, self._setting
+        readings, columns = self.readings(sample)[self._redrawn], stage.read[self._redrawn]
+        point[columns] = np.where(np.isnan(readings), point[columns], readings)
+        if setting.bounded and not stage.linear:
+            point[:] = inside(point, stage.nonlinear, setting.lower, setting.upper)

@@ -1,0 +1,82 @@
+"""A window as the solvers see it, and how a solve ends."""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dr_opt._base.types import Floats
+from dr_opt._linalg import kalman
+from dr_opt._linalg.implicit import Direct
+from dr_opt._problem.setting import Setting
+from dr_opt._problem.sizes import term_sizes
+
+FAILED, TIMEOUT = "failed", "timeout"
+
+_EXACT = 1e-10
+"""The sweep takes an initial condition as a reading; its sigma is this share of its terms."""
+
+
+class Unsolved(Exception):
+    """A solve ended without an estimate."""
+
+    def __init__(self, message: str, status: str = FAILED) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class SolvedWindow(NamedTuple):
+    points: Floats
+    route: str
+    iterations: int
+    objective: float
+
+
+@dataclass(slots=True)
+class WindowProblem:
+    """Minimise the squares of
+
+    - u, where the carried unknowns arrive at the first node as `belief @ [1; u]`;
+    - v, where they gain `noise * v` at each node, and where an independent one at a fresh node
+      starts from its value in `points`;
+    - the whitened misfits of the readings at each node;
+    - `anchors * (carried - centre)` at the first node;
+    - if `opening`, the errors of priors on determined unknowns,
+
+    subject to the node and element equations, the bounds and, if `opening`, the initial conditions.
+    """
+
+    setting: Setting
+    data: Floats
+    prior: Floats
+    opening: bool
+    regularisation: Floats | None = None
+    centre: Floats | None = None
+    deadline: float = math.inf
+
+    def check_time(self) -> None:
+        if time.perf_counter() > self.deadline:
+            raise Unsolved("The solve ran past its time limit.", TIMEOUT)
+
+    def arrival(self, direct: Direct, point: Floats) -> tuple[Floats, float]:
+        """The belief with all else that is known of the first node, and what that costs."""
+        stage, compiled = self.setting.stage, self.setting.compiled
+        n, rows = stage.carried, []
+        if self.opening and (compiled.initial.names or compiled.prior):
+            misfit = direct.linearise(stage.opening, point[:, None], self.data[0, :, None])[1]
+            if compiled.initial.names:
+                reach = self.setting.sizes.reach
+                sizes = term_sizes(stage, compiled.initial, point, self.data[0], reach)[1]
+                misfit[-len(sizes) :] /= _EXACT * sizes[:, None]
+            rows.append(misfit)
+        if self.regularisation is not None and self.centre is not None:
+            pulls = np.column_stack([point[:n] - self.centre, np.eye(n)])
+            rows.append(pulls * self.regularisation[:, None])
+        if not rows:
+            return self.prior, 0.0
+        offset = self.prior[:, :1] - point[:n, None]
+        known = kalman.update(direct, offset, self.prior[:, 1:], np.empty((n, 0)), np.vstack(rows))
+        prior = np.hstack([point[:n, None] + known.offset, known.factor])
+        return prior, float((known.innovations**2).sum())

@@ -1,0 +1,117 @@
+"""The unknowns and equations of a plant, while they are being gathered."""
+
+from collections.abc import Collection
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+
+from dr_opt._base.errors import ModelError
+from dr_opt._base.types import Symbolic
+from dr_opt._model.equations import Equations, Statement
+from dr_opt._pyomo.constraints import Relation, read_constraints, read_expression
+from dr_opt._pyomo.naming import Series, components
+from dr_opt._pyomo.symbols import Symbols, last
+from dr_opt._pyomo.translate import Row, Translator
+
+
+class EquationBuilder:
+    """Starts as the model's own variables and constraints, and takes helpers after them."""
+
+    def __init__(self, symbols: Symbols, free: Collection[str]) -> None:
+        naming = self.naming = symbols.naming
+        self.symbols = symbols
+        self.translator = Translator(symbols)
+        self.expressions = naming.members("Expression")
+        self.quantities: dict[str, Series] = {**symbols.series, **self.expressions}
+        """Whatever a meter may read."""
+        self.balances = naming.members("Constraint", active=True)
+        constraints = read_constraints(self.translator, self.balances)
+        self.relations, self.initial = constraints.always, constraints.initial
+        self.unknowns = dict(symbols.unknowns)
+        self.members = [symbols.series[name] for name in self.unknowns]
+        self.timed = [None not in series for series in self.members]
+        self.shown = dict.fromkeys([*self._live_variables(), *free])
+
+    def add_unknown(self, name: str, timed: bool = True) -> int:
+        if name in self.unknowns or name in self.symbols.constants:
+            raise ModelError(f"The name {name} is needed for an estimate. Rename it in the model.")
+        self.unknowns[name] = len(self.unknowns)
+        self.timed.append(timed and self.naming.time is not None)
+        return self.unknowns[name]
+
+    def add_equation(self, name: str, row: Row, statement: Statement | None = None) -> None:
+        self.relations.append(Relation(name, row, True, statement))
+
+    def row_of(self, name: str, factor: float = 1.0) -> Row:
+        """`factor` times an unknown or a constant."""
+        if name in self.unknowns:
+            return Row({self.unknowns[name]: factor})
+        return Row(rest=factor * self.symbols.constant(name, self.symbols.series[name]))
+
+    def show(self, name: str) -> None:
+        """Report a quantity, which for an Expression takes an unknown and an equation."""
+        if name in self.expressions and name not in self.unknowns:
+            row = read_expression(self.translator, name, self.expressions[name])
+            row.terms[self.add_unknown(name)] = -1.0
+            self.add_equation(name, row)
+        elif name not in self.unknowns:
+            self.symbols.constant(name, self.symbols.series[name])
+        self.shown[name] = None
+
+    def position(self, name: str) -> int:
+        """Among the unknowns followed by the constants; final once every helper is added."""
+        if name in self.unknowns:
+            return self.unknowns[name]
+        return len(self.unknowns) + self.symbols.constants[name]
+
+    def equations(self) -> tuple[Equations, Equations]:
+        """What holds at all times, and what holds at the first alone."""
+        x = ca.vertcat(self.symbols.vector, ca.SX.sym("h", len(self.unknowns) - len(self.members)))
+        return self._equations(self.relations, x), self._equations(self.initial, x)
+
+    def _live_variables(self) -> list[str]:
+        """Every variable of an active block, apart from time derivatives."""
+        live = {id(one) for one in components(self.naming.model, ("Var",), active=True)}
+        return [
+            name
+            for name, series in self.symbols.series.items()
+            if id(last(series).parent_component()) in live
+        ]
+
+    def _equations(self, relations: list[Relation], x: Symbolic) -> Equations:
+        rows = [relation.row for relation in relations]
+        others = [i for i, row in enumerate(rows) if row.rest is not None]
+        rest = ca.SX(
+            ca.Sparsity(len(rows), 1, [0, len(others)], others),
+            ca.densify(_column([rows[i].rest for i in others])),
+        )
+        return Equations(
+            names=[relation.name for relation in relations],
+            matrix=_matrix(rows, x.numel()),
+            numbers=np.array([row.number for row in rows], dtype=float),
+            rest=rest,
+            x=x,
+            c=_column(self.symbols.constant_symbols),
+            t=self.symbols.time,
+            switches=_column(self.translator.switches),
+            statements=[relation.statement for relation in relations],
+        )
+
+
+def _matrix(rows: list[Row], width: int) -> sparse.csr_array:
+    matrix = sparse.csr_array(
+        (
+            np.array([factor for row in rows for factor in row.terms.values()], dtype=float),
+            np.array([position for row in rows for position in row.terms], dtype=np.intp),
+            np.cumsum([0] + [len(row.terms) for row in rows]),
+        ),
+        shape=(len(rows), width),
+    )
+    matrix.eliminate_zeros()
+    matrix.sort_indices()
+    return matrix
+
+
+def _column(entries: list[Symbolic]) -> Symbolic:
+    return ca.vcat(entries) if entries else ca.SX(0, 1)

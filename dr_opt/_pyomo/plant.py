@@ -1,0 +1,151 @@
+"""The one declaration that serves every job."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from dr_opt._base.errors import ModelError, listing
+from dr_opt._base.types import Component
+from dr_opt._model.compiled import Compiled
+from dr_opt._model.declaration import Declaration
+from dr_opt._model.meter import Meter
+from dr_opt._model.readings import Readings
+from dr_opt._pyomo.compiler import compile_plant
+from dr_opt._pyomo.fingerprint import Fingerprint
+from dr_opt._pyomo.pickling import allow_derivatives
+
+
+class Plant:
+    """A Pyomo model and its meters. The model is read, never changed.
+
+    Args:
+        model: A ConcreteModel; if dynamic, with an undiscretised `pyomo.dae.ContinuousSet`.
+        meters: The instruments.
+        correlations: `{(tag, tag): r}` for meters whose errors are correlated.
+        uncertain: `{constraint name: sigma}` for balances that hold only within that error.
+        inputs: Names whose values the data give exactly, or `{name: column}`.
+        drift: `{name: d}`, a random walk that adds the variance `d**2 * dt` in each interval.
+        jumps: Names that may also change in a sudden step.
+        prior: `{name: (value, sigma)}`, what is known before the first readings.
+        time_unit: The model's unit of time, such as "min", for data with time stamps.
+        outputs: Named Expressions to report, with their sigmas, though no meter reads them.
+    """
+
+    def __init__(
+        self,
+        model: Component,
+        meters: Iterable[Meter],
+        *,
+        correlations: Mapping[tuple[str, str], float] | None = None,
+        uncertain: Mapping[str, float] | None = None,
+        inputs: Iterable[str] | Mapping[str, str] = (),
+        drift: Mapping[str, float] | None = None,
+        jumps: Iterable[str] = (),
+        prior: Mapping[str, tuple[float, float]] | None = None,
+        time_unit: str | None = None,
+        outputs: Iterable[str] = (),
+    ) -> None:
+        self._declared = Declaration.checked(
+            model,
+            meters,
+            correlations=correlations,
+            uncertain=uncertain,
+            inputs=inputs,
+            drift=drift,
+            jumps=jumps,
+            prior=prior,
+            time_unit=time_unit,
+            outputs=outputs,
+        )
+        self._translation: tuple[Compiled, Fingerprint] | None = None
+        self._compiled()
+
+    @property
+    def model(self) -> Component:
+        """The Pyomo model."""
+        return self._declared.model
+
+    @property
+    def meters(self) -> tuple[Meter, ...]:
+        """The meters, in the order given."""
+        return self._declared.meters
+
+    @property
+    def tags(self) -> list[str]:
+        """The meters' tags."""
+        return [meter.tag for meter in self.meters]
+
+    @property
+    def inputs(self) -> dict[str, str]:
+        """For the name of each input, its column in the data."""
+        return dict(self._compiled().inputs)
+
+    @property
+    def names(self) -> list[str]:
+        """The names that a result reports."""
+        return list(self._compiled().reported)
+
+    @property
+    def dynamic(self) -> bool:
+        """Whether the model has a time set."""
+        return self._compiled().dynamic
+
+    @property
+    def time_unit(self) -> str | None:
+        """The model's unit of time."""
+        return self._declared.time_unit
+
+    def replace(self, **changes: Any) -> "Plant":
+        """A plant like this one, with some of the constructor's arguments changed."""
+        arguments = vars(self._declared)
+        if unknown := changes.keys() - arguments.keys():
+            raise ModelError(
+                f"A plant has no {listing(sorted(unknown))}. Choose from: {listing(arguments, 12)}."
+            )
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        Plant.__init__(other, **{**arguments, **changes})
+        return other
+
+    def to_pyomo(self, data: "Readings | pd.DataFrame") -> Component:
+        """The whole problem as a new Pyomo model, objective included.
+
+        `data` is one set of readings at steady state, or a frame for a window in time.
+        """
+        from dr_opt._pyomo.export.whole import export
+
+        return export(self._compiled(), data)
+
+    def __repr__(self) -> str:
+        compiled = self._compiled()
+        kind = "dynamic" if compiled.dynamic else "steady-state"
+        return f"<Plant: {kind}, {len(compiled.reported)} variables, {len(self.meters)} meters>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        allow_derivatives()
+        return {**vars(self), "_translation": None}
+
+    def _label(self, component: Component, index: Any) -> str | None:
+        """Lets a subclass name a member otherwise than Pyomo does."""
+        return None
+
+    def _compiled(self) -> Compiled:
+        """The translation, made again only if the model's structure has changed since."""
+        if self._translation is not None:
+            compiled, then = self._translation
+            if then == Fingerprint(self.model, compiled.followed):
+                return compiled
+        compiled = compile_plant(self._declared, self._label)
+        self._translation = compiled, Fingerprint(self.model, compiled.followed)
+        return compiled
+
+
+def compiled_form(plant: Plant, free: Iterable[str] = ()) -> Compiled:
+    """A plant's translation. `free` names Params or fixed variables to treat as unknowns."""
+    if not isinstance(plant, Plant):
+        raise ModelError(
+            f"Expected a Plant, not {type(plant).__name__}. Make one with dr.Plant(model, meters)."
+        )
+    free = list(free)
+    return compile_plant(plant._declared, plant._label, free) if free else plant._compiled()

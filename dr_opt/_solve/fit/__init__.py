@@ -1,0 +1,1 @@
+"""The solver's parts for chains that share parameters: a fit."""

@@ -1,0 +1,230 @@
+"""The fit as a function of its outer unknowns alone.
+
+For given parameters and initial states, everything else is found by Gauss-Newton steps: that is a
+simulation if the equations leave nothing free, and a reconciliation if they do. The residuals that
+remain, and their derivatives with the rest projected out, are an ordinary least-squares problem.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from dr_opt._base.types import Bools, Floats, Ints
+from dr_opt._linalg.entries import counting
+from dr_opt._linalg.kkt import KktFactors
+from dr_opt._problem.fit.problem import FitProblem
+from dr_opt._problem.fit.transcription import Transcription
+
+_CLOSED = 1e-10
+_SHORTEST = 1e-3
+
+
+class ReducedProblem:
+    """A problem on one grid, split into outer, inner and known entries of z."""
+
+    def __init__(self, problem: FitProblem, system: Transcription) -> None:
+        self.problem, self.system, self.outer = problem, system, problem.outer
+        extra = np.full(system.size - len(problem.lower), np.inf)
+        self.lower, self.upper = np.append(problem.lower, -extra), np.append(problem.upper, extra)
+        ends, layout = system.interior[:, 2], problem.layout
+        element, unknown = np.nonzero(ends >= layout.size)  # polynomials may overshoot inside
+        own = ends[element, unknown]
+        self.lower[own], self.upper[own] = layout.bounds[:, layout.form.inner[unknown]]
+        free = self.lower < self.upper
+        free[self.outer] = False
+        self.inner = np.flatnonzero(free)
+        count = len(problem.read)
+        gather = (1 / problem.sigma, problem.read, np.arange(count + 1))
+        self.weights = problem.decorrelation @ sparse.csr_array(gather, (count, system.size))
+        self.inner_weights = self.weights[:, self.inner]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ReducedProblem, (self.problem, self.system)
+
+    def at(self, z: Floats, earlier: KktFactors | None = None) -> "Linearisation | None":
+        """The linearisation at z, unless the equations cannot be evaluated there."""
+        g, jacobian = self.system.linearise(z)
+        if not (np.abs(g).max(initial=0.0) < 1e150 and np.abs(z).max() < 1e150):
+            return None
+        slopes = jacobian[:, self.inner]
+        if earlier is not None and np.array_equal(earlier.entries, slopes.data):
+            return Linearisation(self, z, g, jacobian, earlier)
+        try:
+            return Linearisation(
+                self, z, g, jacobian, KktFactors(slopes, self.inner_weights, self._unit(z))
+            )
+        except RuntimeError:
+            return None
+
+    def settle(self, z: Floats, iterations: int = 50) -> "Linearisation | None":
+        """Solve for the inner entries, starting from z; None if that fails."""
+        z = np.where(self.lower == self.upper, self.lower, z)
+        factors, last, relax, before = None, None, 1.0, np.inf
+        for _ in range(iterations):
+            if (point := self.at(z, factors)) is None:
+                return None
+            factors = point.factors
+            restoring, improving = point.steps()
+            step = restoring + improving
+            moved = float(np.linalg.norm(self.weights @ step))
+            if point.closed and self._negligible(point, moved, before):
+                return Linearisation(self, z + step, point.g, point.jacobian, factors)
+            seen, before = self.weights @ improving, moved
+            if last is not None and (turn := float((last - seen) @ last)) > 0:
+                relax = min(max(relax * float(last @ last) / turn, 0.1), 1.0)  # Aitken's
+            ahead = self._advance(point, restoring + relax * improving)
+            if ahead is None:
+                return None
+            z, last = ahead, seen
+        return None
+
+    def beyond(self, z: Floats, margin: float = 1e-6) -> Bools:
+        """Which entries break their bounds by more than this share of their size."""
+        return np.asarray(
+            np.maximum(self.lower - z, z - self.upper) > margin * self.system.scale(z)
+        )
+
+    @cached_property
+    def colours(self) -> tuple[Ints, Ints]:
+        """Outer entries of different experiments can share one solve.
+
+        Gives the colour of each outer entry, and (experiments, colours) the outer entry that a
+        colour stands for in each experiment, or -1.
+        """
+        layout, count = self.problem.layout, len(self.outer)
+        owner = self.experiment[self.outer]
+        common = np.isin(self.outer, layout.shared) | np.isin(layout.shared, self.inner).any()
+        colour = np.cumsum(common) - 1
+        colour[~common] = common.sum() + counting(np.bincount(owner[~common]))
+        meaning = np.full((len(layout.first), colour.max(initial=-1) + 1), -1)
+        meaning[:, colour[common]] = np.flatnonzero(common)
+        meaning[owner[~common], colour[~common]] = np.arange(count)[~common]
+        return colour, meaning
+
+    @cached_property
+    def experiment(self) -> Ints:
+        """Of each entry of z."""
+        return np.asarray(self.system.family // self.problem.layout.nodes.shape[1])
+
+    def _unit(self, z: Floats) -> Floats:
+        """Sizes in which every reading has a weight of about one."""
+        problem = self.problem
+        if len(self.inner) == self.system.height:
+            return self.system.scale(z)[self.inner]
+        unit = self.system.reach(z)
+        unit *= np.median((problem.stated / unit[problem.read])[problem.metered])
+        unit[problem.read] = np.clip(problem.sigma, 1e-3 * unit[problem.read], unit[problem.read])
+        return unit[self.inner]
+
+    def _negligible(self, point: "Linearisation", moved: float, before: float) -> bool:
+        """Whether a step is too small to matter, or is round-off and no longer shrinks."""
+        enough = 1e-7 * point.objective**0.5 + 1e-14 * self.problem.signal
+        return moved <= enough or before / 2 < moved <= 100 * enough + 1e-10 * self.problem.signal
+
+    def _advance(self, point: "Linearisation", step: Floats) -> Floats | None:
+        """Damped until the equations' curvature matters less than the step (Deuflhard's test)."""
+        share, scale = 1.0, np.maximum(point.scale, self.system.scale(point.z + step))
+        length = np.linalg.norm(step / scale)
+        while share > _SHORTEST:
+            z = point.z + share * step
+            bend = self.system.residuals(z) - (1 - share) * point.g
+            if np.abs(bend).max(initial=0.0) < 1e150:
+                correction = point.restoring(bend)
+                ratio = np.linalg.norm(correction / scale) / (share * length + 1e-9)
+                if ratio < 0.8:
+                    return z + correction if ratio < 0.1 else z
+            share /= 2
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """A value of z, with the equations linearised there."""
+
+    space: ReducedProblem
+    z: Floats
+    g: Floats
+    jacobian: sparse.csr_array
+    factors: KktFactors
+
+    @cached_property
+    def residuals(self) -> Floats:
+        return self.space.problem.residuals(self.z)
+
+    @cached_property
+    def objective(self) -> float:
+        return float(self.residuals @ self.residuals)
+
+    @cached_property
+    def scale(self) -> Floats:
+        return self.space.system.scale(self.z)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """Of the equations."""
+        sizes = abs(self.jacobian) @ self.scale
+        return np.where(sizes > 0, sizes, 1.0)
+
+    @property
+    def closed(self) -> bool:
+        return bool((np.abs(self.g) <= _CLOSED * self.sizes).all())
+
+    def restoring(self, g: Floats) -> Floats:
+        return self._whole(self.factors.step(g[:, None]))[:, 0]
+
+    def steps(self) -> tuple[Floats, Floats]:
+        """The step that satisfies the equations, and the further one that improves the fit."""
+        if self.factors.square:
+            return self.restoring(self.g), np.zeros_like(self.z)
+        both = self._whole(
+            self.factors.step(self.g[:, None] * [1, 0], self.residuals[:, None] * [0, 1])
+        )
+        return both[:, 0], both[:, 1]
+
+    def moved(self, change: Floats) -> Floats:
+        """The first-order change in z for a change in the outer entries."""
+        meaning = self.space.colours[1][self.space.experiment]
+        return np.asarray((self._response * np.append(change, 0.0)[meaning]).sum(axis=1))
+
+    def sensitivity(self, entries: Ints) -> Floats:
+        """(entries, outer) How these entries of z move with the outer ones."""
+        return self._spread(self._response[entries], self.space.experiment[entries])
+
+    @cached_property
+    def slopes(self) -> Floats:
+        """(readings, outer) Of the residuals."""
+        space = self.space
+        return self._spread(space.weights @ self._response, space.experiment[space.problem.read])
+
+    @cached_property
+    def norms(self) -> Floats:
+        """The size of each column of `slopes`, but never so small that round-off looks like one."""
+        space, terms = self.space, abs(self.jacobian) @ np.abs(self._response)
+        signs = np.cos(np.arange(len(terms)) ** 2.0)[:, None]
+        blur = space.inner_weights @ self.factors.step(terms * signs)
+        blur = self._spread(blur, space.experiment[space.problem.read])
+        return np.asarray(
+            np.maximum(np.linalg.norm(self.slopes, axis=0), 1e-6 * np.linalg.norm(blur, axis=0))
+        )
+
+    @cached_property
+    def _response(self) -> Floats:
+        """(z, colours)"""
+        space, (colour, meaning) = self.space, self.space.colours
+        push = np.zeros((len(self.z), meaning.shape[1]))
+        push[space.outer, colour] = 1.0
+        push[space.inner] = self.factors.step(self.jacobian @ push, space.weights @ push)
+        return push
+
+    def _spread(self, coloured: Floats, experiment: Ints) -> Floats:
+        full = np.zeros((len(coloured), len(self.space.outer) + 1))
+        np.put_along_axis(full, self.space.colours[1][experiment], coloured, axis=1)
+        return full[:, :-1]
+
+    def _whole(self, inner: Floats) -> Floats:
+        whole = np.zeros((len(self.z), inner.shape[1]))
+        whole[self.space.inner] = inner
+        return whole

@@ -1,0 +1,1 @@
+"""The solver's parts for a stack of single stages: steady states."""

@@ -1,0 +1,119 @@
+"""One try at a steady-state row from one starting point, in closed form or by a solver."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dr_opt._base.types import Bools, Floats, Ints
+from dr_opt._model.nlp import NlpData, NlpResult
+from dr_opt._problem.steady import SteadyProblem
+from dr_opt._solve.steady.ipopt import solve_with_ipopt
+from dr_opt._solve.steady.relinearise import Projected, examine, iterate, project_linear
+
+_ROUND_OFF = 1e-9
+
+Optimiser = Callable[[SteadyProblem, NlpData, Bools], NlpResult]
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """The answer, or None and the solver's reason."""
+
+    point: Projected | None
+    route: str
+    iterations: int
+    reason: str = ""
+
+
+def attempt(method: str, problem: SteadyProblem, start: Floats) -> Attempt:
+    """Solve one row. The closed form gives a solver its sizes and ranks."""
+    guide, reached, counts = unbounded(problem, start)
+    inside = problem.within_bounds(guide.x, 1e-12 * guide.scale)[0]
+    if method == "auto" and reached[0] and inside:
+        return Attempt(guide, closed_form_name(problem), int(counts[0]))
+    if not reached[0] and not problem.compiled.equations.linear:
+        guide = examine(problem, iterate(problem, start, restore=True)[0])[0]
+    emptied = problem.compiled.equations.nonlinear & (np.abs(guide.x) < 1e-6 * np.abs(start))
+    near = (np.abs(guide.x - start) <= 10 * guide.scale).all()
+    if not guide.closed[0] or (near and emptied.any()):
+        guide = examine(problem, start)[0]
+    elif method == "auto" or not near:
+        start = guide.x
+    route = "pyomo" if method == "pyomo" else "ipopt"
+    point, outcome = _run(_optimiser(route), problem, start, guide)
+    return Attempt(point, route, outcome.iterations, outcome.message)
+
+
+def unbounded(problem: SteadyProblem, start: Floats) -> tuple[Projected, Bools, Ints]:
+    """The minimum without regard to bounds, whether it was reached, and the iterations."""
+    if problem.compiled.equations.linear and np.isfinite(problem.linearise(start)[0]).all():
+        point = project_linear(problem, start)
+        return point, point.closed, np.ones(len(problem), dtype=np.intp)
+    x, settled, counts = iterate(problem, start)
+    point, stationary = examine(problem, _snap(problem, x, np.maximum(np.abs(start), np.abs(x))))
+    return point, settled & stationary & point.closed, counts
+
+
+def closed_form_name(problem: SteadyProblem) -> str:
+    return "projection" if problem.compiled.equations.linear else "linearisation"
+
+
+def _snap(problem: SteadyProblem, x: Floats, scale: Floats, reach: float = 1e-14) -> Floats:
+    """Put values that differ from a bound or from zero by round-off on it.
+
+    A flow of 1e-17 would otherwise make the composition of a shut line seem observable.
+    """
+    snapped = x
+    for mark in (0.0, problem.model.lower, problem.model.upper):
+        snapped = np.where(np.abs(x - mark) <= reach * scale, mark, snapped)
+    if (snapped == x).all():
+        return x
+    residuals, jacobian = problem.linearise(snapped)
+    usable = np.isfinite(residuals).all(axis=1) & np.isfinite(jacobian).all(axis=1)
+    before, old_jacobian = problem.linearise(x)
+    harmless = problem.closes(residuals, old_jacobian, scale) | ~problem.closes(
+        before, old_jacobian, scale
+    )
+    return np.where((usable & harmless)[:, None], snapped, x)
+
+
+def _optimiser(route: str) -> Optimiser:
+    if route == "ipopt":
+        return solve_with_ipopt
+    from dr_opt._solve.steady.executable import solve_with_pyomo
+
+    return solve_with_pyomo
+
+
+def _run(
+    optimiser: Optimiser, problem: SteadyProblem, start: Floats, guide: Projected
+) -> tuple[Projected | None, NlpResult]:
+    """Solve with the sizes and ranks found at `guide`; again if those at the answer differ."""
+    model, total = problem.model, 0
+    for _ in range(3):
+        sizes = problem.sizes(problem.linearise(guide.x)[1], guide.scale)[0]
+        keep, loose = guide.factors.independent(0), ~guide.factors.observable[0]
+        frame = NlpData(start[0], model.lower, model.upper, guide.scale[0], sizes, keep)
+        outcome = optimiser(problem, frame, loose)
+        total += outcome.iterations
+        if not outcome.converged:
+            return None, outcome
+        point = _settle(problem, outcome.x[None], guide.scale)
+        same = (point.scale > 1e-3 * guide.scale).all() and not (
+            loose & point.factors.observable[0]
+        ).any()
+        if point.closed[0] and same:
+            break
+        start, guide = point.x, point
+    message = outcome.message if point.closed[0] else "the balances do not close"
+    return point if point.closed[0] else None, NlpResult(point.x[0], True, total, message)
+
+
+def _settle(problem: SteadyProblem, x: Floats, scale: Floats) -> Projected:
+    """Linearise at a solver's answer, once its last residuals are gone: they would blur ranks."""
+    if not problem.compiled.equations.linear:
+        restored, settled, _ = iterate(problem, x, restore=True)
+        if settled[0] and (np.abs(restored - x) <= 1e-6 * scale).all():
+            x = restored
+    return examine(problem, _snap(problem, x, scale, _ROUND_OFF))[0]

@@ -1,0 +1,138 @@
+"""Recognises, and leaves, the points at which nothing flows through some unit.
+
+Balances of flow times composition hold there whatever the compositions. That attracts a solver
+wherever flows are poorly known, and it would report them as exactly zero. So one flow of each
+such group is held as a basis while the rest is solved, and released if the readings determine it.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from dr_opt._base.errors import SolveError, listing
+from dr_opt._base.statistics import ALPHA, chi_square_tail
+from dr_opt._base.types import Bools, Floats, Ints
+from dr_opt._problem.steady import SteadyProblem
+from dr_opt._solve.steady.attempt import Attempt
+from dr_opt._solve.steady.relinearise import examine
+
+Solver = Callable[[SteadyProblem, Floats], Attempt]
+_VANISHED = 1e-6
+_MOST_BASES, _MOST_MOVES = 12, 12
+
+
+def vanished(problem: SteadyProblem, x: Floats, start: Floats) -> Ints:
+    """(r, n) A label for each group of unknowns that fell to zero together and are not read as
+    zero; 0 for the other unknowns. It is negative unless the group emptied a nonlinear equation."""
+    groups = np.zeros(x.shape, dtype=np.intp)
+    if problem.compiled.equations.linear:
+        return groups
+    size = np.abs(start)
+    size[:, problem.read] = np.maximum(size[:, problem.read], problem.declared_sigma)
+    fallen = np.abs(x) <= _VANISHED * np.where(size > 0, size, np.abs(x).max(axis=1, keepdims=True))
+    rows = np.flatnonzero((fallen & problem.compiled.equations.nonlinear).any(axis=1))
+    for row in rows.tolist():
+        groups[row] = _groups(problem.take([row]), x[[row]], start[row], fallen[row])
+    return groups
+
+
+def _groups(problem: SteadyProblem, x: Floats, start: Floats, fallen: Bools) -> Ints:
+    from scipy.sparse.csgraph import connected_components
+
+    equations = problem.compiled.equations
+    pattern, zeroed = equations.pattern, x * ~fallen
+    residuals, jacobian = problem.linearise(zeroed)
+    with np.errstate(invalid="ignore"):
+        terms = pattern.row_maximum(np.nan_to_num(np.abs(jacobian * zeroed[:, pattern.columns])))[0]
+    links = pattern.sparse(fallen[pattern.columns].astype(float))
+    links.eliminate_zeros()
+    blocks: list[list[Any]] = [[None, links], [links.T, None]]
+    count, labels = connected_components(sparse.block_array(blocks))
+    of_row, of_unknown = np.split(labels, [len(terms)])
+    bent = np.isin(np.arange(len(terms)), equations.rest.row()) & (links @ equations.nonlinear > 0)
+    emptied = np.bincount(of_row, bent & (terms == 0), count) > 0
+    needed = np.bincount(of_row, ~(np.abs(residuals[0]) <= 100 * _VANISHED * terms), count) > 0
+    flowing = np.maximum(problem.readings * np.sign(start[problem.read]), 0) / problem.sigma
+    where = of_unknown[problem.read]
+    misfit, readings = np.bincount(where, flowing[0] ** 2, count), np.bincount(where, None, count)
+    shut = chi_square_tail(misfit, readings) > ALPHA
+    several = np.bincount(of_unknown, equations.nonlinear, count) > 1
+    sign = np.where(emptied, 1, -1) * ((emptied | several) & ~needed & ~shut)
+    return np.asarray(sign[of_unknown] * (of_unknown + 1))
+
+
+def with_flow(solver: Solver, problem: SteadyProblem, found: Attempt, start: Floats) -> Attempt:
+    """One row's answer, or in its place one in which everything flows that can."""
+    assert found.point is not None
+    groups = vanished(problem, found.point.x, start)[0]
+    if not groups.any():
+        return found
+    held, attempt = _hold_bases(solver, problem, groups, start)
+    if attempt is None:
+        _refuse_if_read(problem, groups)
+        return found  # the equations leave no choice, as behind a closed valve
+    attempt = _release(solver, problem, held, attempt)
+    if attempt is None or attempt.point is None:
+        _refuse_if_read(problem, groups)
+        return found
+    return replace(attempt, point=examine(problem, attempt.point.x)[0])
+
+
+def _hold_bases(
+    solver: Solver, problem: SteadyProblem, groups: Ints, start: Floats
+) -> tuple[Bools, Attempt | None]:
+    """Hold at its start the unknown of each group that is in most equations, until none falls."""
+    pattern = problem.compiled.equations.pattern
+    order = np.lexsort([-np.abs(start[0]), -np.bincount(pattern.columns, None, len(groups))])
+    order = order[start[0, order] != 0]
+    held, best = np.zeros(len(groups), dtype=bool), None
+    for _ in range(_MOST_BASES):
+        labels, first = np.unique(groups[order], return_index=True)
+        more = held.copy()
+        more[order[first[labels != 0]]] = True
+        if (more == held).all():
+            break
+        attempt = solver(problem.holding(more, start[0]), start)
+        if attempt.point is None:
+            break
+        held, best, groups = more, attempt, vanished(problem, attempt.point.x, start)[0]
+    return held, best
+
+
+def _release(
+    solver: Solver, problem: SteadyProblem, held: Bools, attempt: Attempt
+) -> Attempt | None:
+    """Free the bases that the readings determine. Where that ends in zero again, move them by
+    steps between which the balances close: from such points nothing draws them to zero."""
+    for _ in range(_MOST_MOVES):
+        assert attempt.point is not None
+        x = attempt.point.x
+        factors = examine(problem, x)[0].factors
+        if not (held & factors.observable[0]).any():
+            return attempt
+        freed = solver(problem.holding(held & ~factors.observable[0], x[0]), x)
+        before = vanished(problem, x, x + (x == 0)) != 0
+        if freed.point is not None and not vanished(problem, freed.point.x, x)[~before].any():
+            return freed
+        step = factors.solve(0 * problem.linearise(x)[0], problem.readings - x[:, problem.read])
+        moved = np.where(held & ~factors.observable[0], x, x + step)
+        if not problem.within_bounds(np.where(held, moved, x))[0]:
+            return None
+        attempt = solver(problem.holding(held, moved[0]), np.where(held, moved, x))
+        if attempt.point is None:
+            return None
+    return None
+
+
+def _refuse_if_read(problem: SteadyProblem, groups: Ints) -> None:
+    """Zero is no answer for a flow that is read as flowing, unless a constant of zero shuts it."""
+    wrong = (groups > 0) | ((groups < 0) & (problem.model.lower < 0))
+    if wrong[problem.read].any() and problem.constants.all():
+        names = listing(problem.compiled.names[i] for i in np.flatnonzero(groups))
+        raise SolveError(
+            f"The only solution found has no flow in {names}, against the readings. The other "
+            "readings, such as assays, fit no flows: check them, and the balances."
+        )

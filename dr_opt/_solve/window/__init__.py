@@ -1,0 +1,1 @@
+"""The solver's parts for one chain of stages: a window in time."""

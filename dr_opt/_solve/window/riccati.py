@@ -1,0 +1,118 @@
+"""Solves a linearised window in one pass forward and one back, in time linear in its length.
+
+The pass forward is a Kalman filter, so the same sweep gives Gauss-Newton's step, the sigmas of
+the newest node, and the arrival cost of any later window.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dr_opt._base.types import Floats
+from dr_opt._linalg.implicit import Direct
+from dr_opt._linalg.tracing import BoundCall, Memo
+from dr_opt._model.compiled import Compiled
+from dr_opt._solve.window.programs import Programs
+
+UNPREDICTED = 1e7
+"""A reading whose prediction has this many times its own variance tests nothing."""
+
+
+class RiccatiSmoother:
+    """Working memory for windows of any length. Its results last until the next `run`."""
+
+    def __init__(self, compiled: Compiled, direct: Direct) -> None:
+        self._programs = compiled.part(Programs)
+        self._bind = (self._programs.compiler or direct).bind
+        self._stage = self._programs.stage
+        self._allocate(16)
+        self.length = 0
+
+    def run(self, prior: Floats, points: Floats, data: Floats) -> Floats:
+        """The change to the points that solves the window, linearised about them."""
+        self.length = length = len(points)
+        if length > len(self._points):
+            self._allocate(max(length, 2 * len(self._points)))
+        self._priors[0], self._points[:length], self._data[:length] = prior.T, points, data
+        self._later[length] = 0.0
+        self._call(self._forward, range(length))
+        self._call(self._back, range(length - 1, -1, -1))
+        return self._steps[:length]
+
+    def prior(self, node: int) -> Floats:
+        """What the readings before a node say of it; past the last, what all say of the last."""
+        return np.asarray(self._priors[node].T.copy())
+
+    def variances(self) -> Floats:
+        """Of the last node."""
+        return self._last[: self._stage.size]
+
+    def objective(self) -> float:
+        return float(sum(self._costs[: self.length].tolist()))
+
+    def test(self) -> tuple[float, int]:
+        """The chi-square statistic of the last node's prediction errors, and its degrees."""
+        read = self._data[self.length - 1, self._stage.whitener].tolist()
+        spreads = self._last[self._stage.size :].tolist()
+        degrees = sum(w != 0 and v < UNPREDICTED for w, v in zip(read, spreads, strict=False))
+        return float(self._costs[self.length - 1]), degrees
+
+    def scores(self) -> tuple[Floats, Floats]:
+        """r and N of `kalman.scores`, by node: for each carried unknown, then for each sensor."""
+        self._adjoints[self.length] = 0.0
+        self._call(self._score, range(self.length - 1, -1, -1))
+        return self._scores[: self.length, 0], self._scores[: self.length, 1]
+
+    def smoothed_variances(self) -> Floats:
+        """Of every node, given all readings."""
+        self._adjoints[self.length, 1:] = np.eye(self._stage.carried)
+        self._call(self._spread, range(self.length - 1, -1, -1))
+        return self._variances[: self.length]
+
+    def _allocate(self, count: int) -> None:
+        stage, n = self._stage, self._stage.carried
+        self._points, self._steps = np.zeros((2, count, stage.width))
+        self._data = np.zeros((count, stage.data_width))
+        self._priors, self._adjoints = np.zeros((2, count + 1, 1 + n, n))
+        self._later, self._costs = np.zeros((count + 1, n)), np.zeros(count)
+        self._scores = np.zeros((count, 2, n + len(stage.read)))
+        self._variances = np.zeros((count, stage.size))
+        self._last = np.zeros(stage.size + len(stage.read))
+        self._memos: dict[tuple[int, bool], list[Memo]] = {}
+        self._bound: dict[tuple[str, int, bool], BoundCall] = {}
+        self._schedules: dict[tuple[str, int], list[BoundCall]] = {}
+
+    def _call(self, bind: Callable[[int, bool], BoundCall], nodes: range) -> None:
+        name, last = bind.__name__, self.length - 1
+        schedule = self._schedules.get((name, last))
+        if schedule is None:
+            keys = [(name, node, node == last) for node in nodes]
+            for key in keys:
+                if key not in self._bound:
+                    self._bound[key] = bind(*key[1:])
+            schedule = self._schedules[name, last] = [self._bound[key] for key in keys]
+        for run in schedule:
+            run()
+
+    def _forward(self, k: int, last: bool) -> BoundCall:
+        memos = self._memos[k, last] = [Memo(), Memo()]
+        reads = [self._priors[k].T, self._points[k, :, None], self._data[k, :, None]]
+        results = [self._priors[k + 1].T, self._costs[k : k + 1, None]]
+        if last:
+            return self._bind(self._programs.close, reads, [*memos, *results, self._last[:, None]])
+        return self._bind(self._programs.forward, reads, [*memos, *results])
+
+    def _back(self, k: int, last: bool) -> BoundCall:
+        writes = [self._later[k, :, None], self._steps[k, :, None]]
+        later = self._later[k + 1, :, None]
+        return self._bind(self._programs.back, [*self._memos[k, last], later], writes)
+
+    def _score(self, k: int, last: bool) -> BoundCall:
+        reads = [self._adjoints[k + 1].T, self._data[k, :, None]]
+        writes = [self._adjoints[k].T, self._scores[k].T]
+        return self._bind(self._programs.score, [*self._memos[k, last], *reads], writes)
+
+    def _spread(self, k: int, last: bool) -> BoundCall:
+        writes = [self._adjoints[k, 1:].T, self._variances[k, :, None]]
+        later = self._adjoints[k + 1, 1:].T
+        return self._bind(self._programs.spread, [*self._memos[k, last], later], writes)
