@@ -16,6 +16,12 @@ NEGLIGIBLE = 1e-4
 
 # Rank and scaling
 
+ROUND_OFF = 64 * EPSILON
+"""What a few dozen operations leave of a zero, as a share of the largest term."""
+RANK = EPSILON ** (2 / 3)
+"""A singular value of a scaled matrix below this is zero. A third of the digits are left for the
+round-off of the entries, and of the point at which they were evaluated."""
+
 
 # Bounds and closure
 

@@ -1,15 +1,51 @@
-"""Typical sizes of variables and equations, whatever their units."""
+"""The one scaling: typical sizes of variables and equations, whatever their units.
+
+All arrays have a row for each of r points, and Jacobians are rows of entries in a `Pattern`.
+"""
 
 import numpy as np
 
+from dr_opt._base.tolerances import NEGLIGIBLE, RANK
 from dr_opt._base.types import Floats
 from dr_opt._linalg.pattern import Pattern
 
 _WAVES = 40
+"""Sizes spread through this many equations in a row; beyond that, values serve."""
+
+
+def variable_sizes(
+    pattern: Pattern,
+    jacobian: Floats,
+    known: Floats,
+    values: Floats,
+    bounds: tuple[Floats, Floats] | None = None,
+    terms: Floats | None = None,
+) -> Floats:
+    """(r, n) A positive size for each variable, from readings, equations, values and bounds.
+
+    Args:
+        known: The sizes that readings give, and zero for the other variables.
+        values: The point at which the Jacobian was evaluated.
+        bounds: The lower and the upper bounds.
+        terms: See `spread_scales`.
+
+    No size is below its value. None that is deduced exceeds the bounds, or is so large that the
+    value is negligible beside it, unless that value is round-off.
+    """
+    values = np.abs(values)
+    ceiling = np.inf if bounds is None else np.maximum(np.abs(bounds[0]), np.abs(bounds[1]))
+    ceiling = np.where(ceiling > 0, ceiling, np.inf)
+    sizes = np.maximum(spread_scales(pattern, jacobian, known, terms, values, ceiling), values)
+    return np.where(sizes > np.finfo(float).tiny ** (1 / 3), sizes, np.minimum(ceiling, 1.0))
 
 
 def spread_scales(
-    pattern: Pattern, jacobian: Floats, known: Floats, terms: Floats | None = None
+    pattern: Pattern,
+    jacobian: Floats,
+    known: Floats,
+    terms: Floats | None = None,
+    values: Floats | None = None,
+    ceiling: Floats | float = np.inf,
 ) -> Floats:
     """(r, n) Sizes for the variables whose `known` size is zero, deduced from the equations.
 
@@ -17,6 +53,9 @@ def spread_scales(
     holds it, and the smallest such demand counts. Sizes spread outward from the known ones; those
     that they never reach stay zero. `terms` (r, m) are the equations' constant terms, which set a
     size only where nothing else does.
+
+    A slight coefficient demands an absurd size. So a demand beside which the magnitude in `values`
+    is negligible waits until no other is left, and is then limited by that value.
     """
     scale, jacobian = known.copy(), np.abs(jacobian)
     for _ in range(_WAVES):
@@ -24,11 +63,18 @@ def spread_scales(
             break
         sizes = pattern.row_maximum(jacobian * scale[:, pattern.columns])
         least = demand(pattern, jacobian, sizes)
-        if terms is not None and not (np.isfinite(least) & (scale == 0)).any():
-            least = demand(pattern, jacobian, np.abs(terms))
         reached = np.isfinite(least) & (scale == 0)
+        if terms is not None and (stuck := ~reached.any(axis=1)).any():
+            least[stuck] = demand(pattern, jacobian[stuck], np.abs(terms[stuck]))
+            reached = np.isfinite(least) & (scale == 0)
         if not reached.any():
             break
+        least = np.minimum(least, ceiling)
+        if values is not None:
+            absurd = reached & (values > 0) & (values < NEGLIGIBLE * least)
+            reached &= ~absurd | ~(reached & ~absurd).any(axis=1, keepdims=True)
+            least = np.where(absurd & (values > RANK * least), values / NEGLIGIBLE, least)
+            least = np.maximum(least, values)
         scale[reached] = least[reached]
     return scale
 
