@@ -40,8 +40,8 @@ def grid(plant: "Plant", every: float | None, samples: int | None) -> tuple[Any,
 
     from dr_opt._pyomo.plant import compiled_form
 
-    clock = compiled_form(plant).naming.time
-    first, span = (0.0, 0.0) if clock is None else (clock.first(), clock.last() - clock.first())
+    naming = compiled_form(plant).naming
+    first, span = naming.start, naming.span or 0.0
     if every is None:
         samples = samples or _SAMPLES
         every = span / max(samples - 1, 1) or 1.0

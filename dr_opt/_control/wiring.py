@@ -12,7 +12,6 @@ from dr_opt._control.loop import Loop
 from dr_opt._control.response import Explicit
 from dr_opt._model.compiled import Compiled
 from dr_opt._pyomo.lookup import resolve_one
-from dr_opt._pyomo.symbols import last
 
 
 class Wiring:
@@ -42,7 +41,7 @@ class Wiring:
 
     def _output(self, loop: Loop) -> str:
         compiled = self._compiled
-        expressions = compiled.naming.members("Expression")
+        expressions = compiled.naming.expressions()
         known = [*compiled.unknowns, *expressions]
         name = resolve_one(loop.output, compiled.naming, known, "A loop controls")
         if name not in compiled.unknowns:
@@ -107,8 +106,7 @@ class Wiring:
             raise ModelError(f"The limits of {circle} lean on each other. Remove one.") from None
 
     def _bounds(self, name: str) -> Floats:
-        member = last(self._compiled.sources[self._compiled.constants[name]])
-        pair = np.array(member.bounds if member.is_variable_type() else (None, None), dtype=float)
+        pair = self._compiled.source.inputs()[self._compiled.constants[name], 1:]
         return np.where(np.isnan(pair), [-np.inf, np.inf], pair)
 
     def first_point(self) -> Floats:
@@ -116,7 +114,7 @@ class Wiring:
         compiled = self._compiled
         point = np.concatenate([compiled.guesses(), compiled.constant_values(), [0.0]])
         point[[*compiled.errors]] = 0.0
+        held = np.nan_to_num(compiled.source.inputs()[:, 0])
         for name in self.inputs:
-            value = last(compiled.sources[compiled.constants[name]])._value
-            point[self.place[name]] = value if isinstance(value, int | float) else 0.0
+            point[self.place[name]] = held[compiled.constants[name]]
         return np.where(np.isnan(point), 1.0, point)

@@ -99,7 +99,7 @@ def _freed(plant: Plant, rows: Floats, balances: list[str]) -> tuple[Plant, Floa
 
 def balance_rows(compiled: Compiled) -> dict[str, int]:
     """The row of each of the model's own equalities."""
-    declared = compiled.naming.members("Constraint", active=True)
+    declared = compiled.naming.constraints()
     limits = set(compiled.slacks.values())
     rows: dict[str, int] = {}
     for row, name in enumerate(compiled.equations.names):

@@ -12,6 +12,7 @@ from dr_opt._files.words import fold, note, option
 from dr_opt._model.meter import Meter
 from dr_opt._model.timebase import seconds_in
 from dr_opt._pyomo.plant import Plant, compiled_form
+from dr_opt._pyomo.source import pyomo_source
 from dr_opt._pyomo.symbols import last
 from dr_opt._pyomo.units import conversion, differ
 
@@ -73,8 +74,9 @@ def _check_unit(plant: Plant, position: int, meter: Meter, unit: str, source: st
         return
     compiled = compiled_form(plant)
     target = compiled.sensors.target[position]
-    if target < len(compiled.members) and last(compiled.members[target]).get_units() is not None:
-        member = last(compiled.members[target])
+    members = pyomo_source(compiled).members
+    if target < len(members) and last(members[target]).get_units() is not None:
+        member = last(members[target])
         try:
             same = np.allclose(
                 conversion(replace(meter, unit=unit), member), conversion(meter, member), atol=0

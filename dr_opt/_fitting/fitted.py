@@ -7,6 +7,7 @@ import numpy as np
 from dr_opt._base.types import Component
 from dr_opt._fitting.estimates import Estimates
 from dr_opt._pyomo.plant import Plant, compiled_form
+from dr_opt._pyomo.source import pyomo_source
 
 
 def fitted_plant(plant: Plant, estimates: Estimates) -> Plant:
@@ -23,7 +24,7 @@ def fitted_plant(plant: Plant, estimates: Estimates) -> Plant:
         i = int(np.nonzero(nodes == entry)[1][0])
         if i in form.states or (i not in form.determined and (nodes[:, i] != entry).any()):
             continue
-        members = compiled.members[i].values() if i < len(compiled.members) else []
+        members = pyomo_source(compiled).members[i].values() if i < len(compiled.members) else []
         stays_free = not members or i in drifting or entry not in problem.outer
         for member in members:
             _set(copies[id(member)], float(value), fix=not stays_free)

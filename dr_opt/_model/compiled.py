@@ -6,11 +6,10 @@
 The unknowns x are the model's free variables, time derivatives included, followed by helpers: the
 value of a metered Expression, a meter's bias, a reading with its bias or unit, the slack of an
 inequality, the error of an uncertain balance. The constants c are inputs first, then fixed
-variables and mutable Params. Their values, the bounds and the guesses are read from the model
-whenever they are asked for.
+variables and mutable Params. Their values, the bounds and the guesses are read from the model,
+through its `Source`, whenever they are asked for.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -19,30 +18,30 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dr_opt._base.errors import ModelError, listing
-from dr_opt._base.types import Bools, Component, Floats
+from dr_opt._base.types import Bools, Floats
 from dr_opt._model.declaration import Declaration
 from dr_opt._model.equations import Equations
 from dr_opt._model.readings import Columns
 from dr_opt._model.sensors import Sensors
+from dr_opt._model.source import External, Labels, Source
 from dr_opt._model.timebase import Timebase
-from dr_opt._pyomo.external import ExternalCall
-from dr_opt._pyomo.naming import Naming, Series
-from dr_opt._pyomo.symbols import first, last
 
 Part = TypeVar("Part")
 
 
 @dataclass(frozen=True, eq=False)
 class Compiled:
+    """The equations and sensors of a plant, which never change once they are compiled."""
+
     declared: Declaration
-    naming: Naming
+    naming: Labels
+    source: Source
     unknowns: dict[str, int]
-    members: list[Series]
-    """The Pyomo members behind the first unknowns; the rest are helpers."""
+    members: tuple[str, ...]
+    """The names of the model's own unknowns, which come first; the rest are helpers."""
     timed: Bools
     """Whether each unknown has a time index."""
     constants: dict[str, int]
-    sources: list[Series]
     inputs: dict[str, str]
     reported: dict[str, int]
     """What results list, by its position among the unknowns followed by the constants."""
@@ -61,14 +60,12 @@ class Compiled:
     drift: dict[int, float]
     jumps: list[int]
     prior: dict[int, tuple[float, float]]
-    externals: list[ExternalCall]
-    followed: list[Component] = field(default_factory=list)
-    """The members of Params that were read as formulas in time."""
+    externals: tuple[External, ...]
     _parts: dict[Any, Any] = field(default_factory=dict)
 
     @property
     def dynamic(self) -> bool:
-        return self.naming.time is not None
+        return self.naming.span is not None
 
     @cached_property
     def names(self) -> list[str]:
@@ -97,22 +94,18 @@ class Compiled:
 
     def constant_values(self) -> Floats:
         """The constants as the model holds them now; NaN for the inputs."""
-        values = [math.nan] * len(self.inputs)
-        for name, position in list(self.constants.items())[len(self.inputs) :]:
-            values.append(_constant(name, self.sources[position]))
-        return np.array(values, dtype=float)
+        return np.concatenate([np.full(len(self.inputs), np.nan), self.source.constants()])
 
     def guesses(self) -> Floats:
         """The value that the model holds for each unknown, or NaN."""
         guesses = np.full(len(self.unknowns), np.nan)
-        guesses[: len(self.members)] = [_guess(series) for series in self.members]
+        guesses[: len(self.members)] = self.source.guesses()
         return np.where(np.isfinite(guesses), guesses, np.nan)
 
     def bounds(self) -> tuple[Floats, Floats]:
         """The lower and upper bounds as the model holds them now."""
         pairs = np.full((len(self.unknowns), 2), np.nan)
-        if self.members:
-            pairs[: len(self.members)] = list(map(_bounds, self.names, self.members))
+        pairs[: len(self.members)] = self.source.bounds()
         pairs[list(self.slacks), 0] = 0.0
         lower, upper = np.where(np.isnan(pairs), [-np.inf, np.inf], pairs).T.copy()
         if (lower > upper).any():
@@ -161,37 +154,3 @@ class Compiled:
                     "can call, so even method='pyomo' cannot solve with it. Write it with Pyomo's "
                     "functions, or compile it as an AMPL function library."
                 )
-
-
-def _value(member: Component) -> float | None:
-    value = member._value
-    return None if value is None or isinstance(value, type | str) else float(value)
-
-
-def _guess(series: Series) -> float:
-    for member in (first(series), last(series)):
-        if (value := _value(member)) is not None:
-            return value
-    return math.nan
-
-
-def _constant(name: str, series: Series) -> float:
-    value = _value(last(series))
-    if value is None or not math.isfinite(value):
-        raise ModelError(f"{name} is a constant of the model but has no finite value. Give it one.")
-    if len(series) > 1 and any(_value(member) != value for member in series.values()):
-        raise ModelError(
-            f"{name} has different values at different time points, so it is not known between "
-            "them. List it among the plant's `inputs` and give its values in the data."
-        )
-    return value
-
-
-def _bounds(name: str, series: Series) -> tuple[float | None, float | None]:
-    member = last(series)
-    variable = member.is_variable_type()
-    pair = member.bounds if variable else member.parent_component().domain.bounds()
-    others = series.values() if variable and len(series) > 1 else ()
-    if any(other.bounds != pair and not other.fixed for other in others):
-        raise ModelError(f"The bounds of {name} differ between time points. Use one pair.")
-    return pair[0], pair[1]

@@ -1,27 +1,15 @@
 """Residuals and their exact sparse derivatives."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from dr_opt._base.types import Bools, Component, Floats, Symbolic
+from dr_opt._base.types import Bools, Floats, Symbolic
 from dr_opt._linalg.native import Native, to_casadi
 from dr_opt._linalg.pattern import Pattern
-
-
-@dataclass(frozen=True, eq=False)
-class Statement:
-    """An equation in Pyomo's terms: `left == right` or `left <= right`, written for time `at`."""
-
-    left: Component
-    right: Component
-    equality: bool
-    at: float | None
-    owner: Component = None
-    """The constraint or the fixed variable that it comes from."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +29,6 @@ class Equations:
     c: Symbolic
     t: Symbolic
     switches: Symbolic
-    statements: list[Statement | None] = field(default_factory=list)
-    """For each equation; None for one that only defines a helper."""
 
     @cached_property
     def residual(self) -> Symbolic:

@@ -48,9 +48,8 @@ def _constants(compiled: Compiled, random: np.random.Generator) -> Floats:
         values = compiled.constant_values()
     except ModelError:  # a missing value is reported when it is needed
         return filler
-    for i in range(len(compiled.inputs)):
-        held = next(iter(compiled.sources[i].values()))._value
-        values[i] = held if isinstance(held, int | float) and held != 0 else filler[i]
+    held = np.nan_to_num(compiled.source.inputs()[:, 0])
+    values[: len(held)] = np.where(held != 0, held, filler[: len(held)])
     return values
 
 

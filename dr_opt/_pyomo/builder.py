@@ -8,8 +8,8 @@ from scipy import sparse
 
 from dr_opt._base.errors import ModelError
 from dr_opt._base.types import Symbolic
-from dr_opt._model.equations import Equations, Statement
-from dr_opt._pyomo.constraints import Relation, read_constraints, read_expression
+from dr_opt._model.equations import Equations
+from dr_opt._pyomo.constraints import Relation, Statement, read_constraints, read_expression
 from dr_opt._pyomo.naming import Series, components
 from dr_opt._pyomo.symbols import Symbols, last
 from dr_opt._pyomo.translate import Row, Translator
@@ -95,7 +95,6 @@ class EquationBuilder:
             c=_column(self.symbols.constant_symbols),
             t=self.symbols.time,
             switches=_column(self.translator.switches),
-            statements=[relation.statement for relation in relations],
         )
 
 

@@ -14,6 +14,7 @@ from dr_opt._pyomo.lookup import resolve
 from dr_opt._pyomo.metering import attach_meters, bias_name, metered, show_metered
 from dr_opt._pyomo.naming import Labeller, Naming, components
 from dr_opt._pyomo.rates import pair_rates
+from dr_opt._pyomo.source import PyomoSource
 from dr_opt._pyomo.symbols import Symbols
 
 Value = TypeVar("Value")
@@ -74,10 +75,10 @@ def _compile(declared: Declaration, system: EquationBuilder, inputs: dict[str, s
         declared=declared,
         naming=system.naming,
         unknowns=system.unknowns,
-        members=system.members,
+        source=PyomoSource(system),
+        members=tuple(system.symbols.unknowns),
         timed=np.array(system.timed, dtype=bool),
         constants=system.symbols.constants,
-        sources=system.symbols.sources,
         inputs=inputs,
         reported={name: system.position(name) for name in system.shown},
         equations=equations,
@@ -90,8 +91,7 @@ def _compile(declared: Declaration, system: EquationBuilder, inputs: dict[str, s
         drift=drift,
         jumps=jumps,
         prior=prior,
-        externals=system.translator.externals,
-        followed=system.translator.followed,
+        externals=tuple(system.translator.externals),
     )
 
 

@@ -10,11 +10,22 @@ from pyomo.core import expr as nodes
 
 from dr_opt._base.errors import ModelError
 from dr_opt._base.types import Component, Symbolic
-from dr_opt._model.equations import Statement
 from dr_opt._pyomo.clock import holds_between_points, timed_form
 from dr_opt._pyomo.naming import Series
 from dr_opt._pyomo.symbols import Symbols
 from dr_opt._pyomo.translate import Row, Translator
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """An equation in Pyomo's terms: `left == right` or `left <= right`, written for time `at`."""
+
+    left: Component
+    right: Component
+    equality: bool
+    at: float | None
+    owner: Component = None
+    """The constraint or the fixed variable that it comes from."""
 
 
 @dataclass

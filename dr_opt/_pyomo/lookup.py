@@ -2,15 +2,13 @@
 
 from collections.abc import Collection
 
-from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
-
 from dr_opt._base.errors import ModelError, listing, suggestion
 from dr_opt._base.types import Component
-from dr_opt._pyomo.naming import Naming
+from dr_opt._model.source import Labels
 
 
 def resolve(
-    name: object, known: Collection[str], role: str, naming: Naming | None = None
+    name: object, known: Collection[str], role: str, naming: Labels | None = None
 ) -> list[str]:
     """The known names that `name` stands for: itself, or all members of an indexed component.
 
@@ -28,18 +26,17 @@ def resolve(
     return list(dict.fromkeys(found))
 
 
-def resolve_one(of: Component, naming: Naming, known: Collection[str], role: str) -> str:
+def resolve_one(of: Component, naming: Labels, known: Collection[str], role: str) -> str:
     """The single quantity that a name, a component, a member or a slice over time stands for."""
+    names: list[str] | None
     if isinstance(of, str):
         names = resolve(of, known, role, naming)
-    elif isinstance(of, IndexedComponent_slice) or hasattr(of, "parent_component"):
-        sliced = isinstance(of, IndexedComponent_slice)
-        members = of if sliced else of.values() if of.is_indexed() else [of]
+    else:
         try:
-            names = list(dict.fromkeys(naming.split(member)[0] for member in members))
+            names = naming.names_of(of)
         except ModelError as error:
             raise ModelError(f"{role} what it cannot reach: {error}") from None
-    else:
+    if names is None:
         raise ModelError(
             f"{role} {of}, which is neither a variable nor a named Expression. "
             "Add it to the model as a pyo.Expression, and pass that."

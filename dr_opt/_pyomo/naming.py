@@ -1,10 +1,11 @@
 """The names of a model's components, with the time index left out."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any
 
 from pyomo.core.base.block import Block, BlockData
 from pyomo.core.base.component_namer import index_repr, name_repr
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from dr_opt._base.errors import ModelError, listing
 from dr_opt._base.types import Component
@@ -26,7 +27,7 @@ _UNSUPPORTED = {
 
 
 class Naming:
-    """Finds a model's time set and names its components."""
+    """Finds a Pyomo model's time set and names its components: its `Labels`."""
 
     def __init__(self, model: Component, labeller: Labeller) -> None:
         if not isinstance(model, BlockData) or not model.is_constructed():
@@ -40,6 +41,23 @@ class Naming:
         _refuse_unsupported(model)
         self.time = _time_set(model)
         self.start: float = 0.0 if self.time is None else self.time.first()
+        self.span: float | None = None if self.time is None else self.time.last() - self.start
+
+    def expressions(self) -> Collection[str]:
+        """The names of the named Expressions."""
+        return self.members("Expression")
+
+    def constraints(self) -> Collection[str]:
+        """The names of the active constraints."""
+        return self.members("Constraint", active=True)
+
+    def names_of(self, of: Component) -> list[str] | None:
+        """The names of a component, a member or a slice; None for anything else."""
+        if not isinstance(of, IndexedComponent_slice):
+            if not hasattr(of, "parent_component"):
+                return None
+            of = of.values() if of.is_indexed() else [of]
+        return list(dict.fromkeys(self.split(member)[0] for member in of))
 
     def members(self, *kinds: str, active: bool | None = None) -> dict[str, Series]:
         """Every component of these Pyomo types, by name, in the order of declaration."""

@@ -12,7 +12,6 @@ from dr_opt._model.declaration import Declaration
 from dr_opt._model.meter import Meter
 from dr_opt._model.readings import Readings
 from dr_opt._pyomo.compiler import compile_plant
-from dr_opt._pyomo.fingerprint import Fingerprint
 from dr_opt._pyomo.pickling import allow_derivatives
 
 
@@ -58,7 +57,7 @@ class Plant:
             time_unit=time_unit,
             outputs=outputs,
         )
-        self._translation: tuple[Compiled, Fingerprint] | None = None
+        self._translation: Compiled | None = None
         self._compiled()
 
     @property
@@ -113,9 +112,8 @@ class Plant:
 
         `data` is one set of readings at steady state, or a frame for a window in time.
         """
-        from dr_opt._pyomo.export.whole import export
-
-        return export(self._compiled(), data)
+        compiled = self._compiled()
+        return compiled.source.export(compiled, data)
 
     def __repr__(self) -> str:
         compiled = self._compiled()
@@ -132,13 +130,9 @@ class Plant:
 
     def _compiled(self) -> Compiled:
         """The translation, made again only if the model's structure has changed since."""
-        if self._translation is not None:
-            compiled, then = self._translation
-            if then == Fingerprint(self.model, compiled.followed):
-                return compiled
-        compiled = compile_plant(self._declared, self._label)
-        self._translation = compiled, Fingerprint(self.model, compiled.followed)
-        return compiled
+        if self._translation is None or self._translation.source.restructured():
+            self._translation = compile_plant(self._declared, self._label)
+        return self._translation
 
 
 def compiled_form(plant: Plant, free: Iterable[str] = ()) -> Compiled:

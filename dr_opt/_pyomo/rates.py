@@ -6,8 +6,8 @@ import casadi as ca
 import numpy as np
 
 from dr_opt._base.errors import ModelError
-from dr_opt._model.equations import Statement
 from dr_opt._pyomo.builder import EquationBuilder
+from dr_opt._pyomo.constraints import Statement
 from dr_opt._pyomo.symbols import last
 from dr_opt._pyomo.translate import Row
 

@@ -17,6 +17,7 @@ from dr_opt._pyomo.export.mirror import Mirror
 from dr_opt._pyomo.export.objective import new_block, set_constant, shown_by
 from dr_opt._pyomo.naming import Series
 from dr_opt._pyomo.rates import GIVEN_RATE
+from dr_opt._pyomo.source import pyomo_source
 
 
 class Quantities:
@@ -35,7 +36,8 @@ class Quantities:
         self, compiled: Compiled, grid: TimeGrid, constants: tuple[Floats, Floats], steps: Bools
     ) -> None:
         self.compiled, self.grid, self._constants = compiled, grid, np.stack(constants)
-        self.mirror = Mirror(compiled.naming, grid.time_set())
+        self.source = pyomo_source(compiled)
+        self.mirror = Mirror(self.source.naming, grid.time_set())
         self.block = new_block(self.mirror.model)
         for name in ("before", "earlier", "bias", "error"):
             self.block.add_component(name, pyo.Var(pyo.Any, dense=False))
@@ -44,7 +46,7 @@ class Quantities:
         dynamics = self._dynamics = compiled.part(Dynamics)
         self.steps = dict(zip(dynamics.carried.tolist(), steps.T, strict=True))
         self._states, self._free = set(dynamics.states.tolist()), set(dynamics.free.tolist())
-        self.expressions = compiled.naming.members("Expression")
+        self.expressions = self.source.naming.members("Expression")
         self._biases = {position: tag for tag, position in compiled.biases.items()}
         self._sensors = {int(position): i for i, position in enumerate(compiled.sensors.read)}
         self._formulas: dict[int, Any] = {}
@@ -95,12 +97,12 @@ class Quantities:
         if not node.is_component_type():
             return self.rewrite(node.expr, at, instant) if node.is_named_expression_type() else node
         compiled = self.compiled
-        name, time = compiled.naming.split(node)
+        name, time = self.source.naming.split(node)
         if time not in (None, at):
             if node.is_named_expression_type():
                 return pyo.value(node)
             return float(self._constants[0, 0, compiled.constants[f"{name} at time {time}"]])
-        if any(node is one for one in compiled.followed):
+        if any(node is one for one in self.source.followed):
             return self.rewrite(self._formula(node), at, instant)
         if name in self.expressions or name in compiled.unknowns or name in compiled.constants:
             return self.named(name, instant)
@@ -110,7 +112,7 @@ class Quantities:
         if id(member) not in self._formulas:
             timed = self.compiled.dynamic
             self._formulas[id(member)] = (
-                formula_of(self.compiled.naming, member, [member]) if timed else None
+                formula_of(self.source.naming, member, [member]) if timed else None
             )
         return self._formulas[id(member)]
 
@@ -127,7 +129,7 @@ class Quantities:
 
     def _constant(self, name: str, instant: Instant) -> Component:
         position = self.compiled.constants[name]
-        series, values = self.compiled.sources[position], self._constants[..., position]
+        series, values = self.source.sources[position], self._constants[..., position]
         value = float(values[int(not instant.is_sample), instant.sample])
         constant = None in series and (values == value).all()
         if not (constant or self.has_place(series, instant)):
@@ -159,7 +161,7 @@ class Quantities:
 
     def _new_variable(self, position: int, instant: Instant) -> Component:
         compiled, block = self.compiled, self.block
-        series = compiled.members[position] if position < len(compiled.members) else None
+        series = self.source.members[position] if position < len(compiled.members) else None
         if series is not None and self.has_place(series, instant):
             return self.mirror.member(next(iter(series.values())), instant.label)
         if instant.before:

@@ -17,6 +17,7 @@ from dr_opt._pyomo.export.objective import (
     set_constant,
     shown_by,
 )
+from dr_opt._pyomo.source import pyomo_source
 
 
 class SteadyCopy:
@@ -29,12 +30,13 @@ class SteadyCopy:
 
     def __init__(self, compiled: Compiled, constants: Floats) -> None:
         self.compiled = compiled
+        source = self._source = pyomo_source(compiled)
         self._twins: dict[int, Component] = {}
-        self.model = compiled.naming.model.clone(self._twins)
+        self.model = source.naming.model.clone(self._twins)
         self.block = new_block(self.model)
-        for series, value in zip(compiled.sources, constants, strict=True):
+        for series, value in zip(source.sources, constants, strict=True):
             set_constant(self._twins[id(series[None])], value)
-        self.variables = {i: self._twins[id(one[None])] for i, one in enumerate(compiled.members)}
+        self.variables = {i: self._twins[id(one[None])] for i, one in enumerate(source.members)}
         self.constraints = self._by_name("Constraint", active=True)
         self._add_biases()
         self._add_errors()
@@ -43,7 +45,7 @@ class SteadyCopy:
         """The variable, constant or named Expression behind a name."""
         compiled = self.compiled
         if name in compiled.constants:
-            return self._twins[id(compiled.sources[compiled.constants[name]][None])]
+            return self._twins[id(self._source.sources[compiled.constants[name]][None])]
         variable = self.variables.get(compiled.unknowns[name])
         return self._expressions[name] if variable is None else variable
 
@@ -81,7 +83,7 @@ class SteadyCopy:
         return self._by_name("Expression")
 
     def _by_name(self, kind: str, active: bool | None = None) -> dict[str, Component]:
-        members = self.compiled.naming.members(kind, active=active)
+        members = self._source.naming.members(kind, active=active)
         return {name: self._twins[id(series[None])] for name, series in members.items()}
 
     def _add_biases(self) -> None:

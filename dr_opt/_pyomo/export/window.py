@@ -9,7 +9,8 @@ from scipy import sparse
 from dr_opt._base.types import Bools, Component, Floats, Ints
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.dynamics import Dynamics
-from dr_opt._model.equations import Equations, Statement
+from dr_opt._model.equations import Equations
+from dr_opt._pyomo.constraints import Statement
 from dr_opt._pyomo.export.grid import Instant, TimeGrid
 from dr_opt._pyomo.export.instants import Quantities
 from dr_opt._pyomo.export.objective import Term, sensor_labels
@@ -67,6 +68,11 @@ class WindowCopy:
         """An unknown at a sample."""
         return self.quantities.unknown(position, self.grid.samples[sample])
 
+    def new_variables(self, name: str) -> Component:
+        """Add an empty list of variables to the block, and return it."""
+        self.block.add_component(name, pyo.VarList())
+        return self.block.component(name)
+
     def step(self, position: int, sample: int) -> Component:
         """By how much a carried unknown steps at a sample after the first."""
         grid = self.grid
@@ -99,7 +105,7 @@ class WindowCopy:
         ]
 
     def _add_row(self, kind: str, equations: Equations, row: int, instant: Instant) -> None:
-        statement, name = equations.statements[row], equations.names[row]
+        statement, name = self.quantities.source.statements[kind][row], equations.names[row]
         if statement is None:
             return
         left, right = self._sides(statement, name, kind, instant)
@@ -130,7 +136,7 @@ class WindowCopy:
         """The place among the user's constraints for one that holds at an instant, if any."""
         if statement.owner is None:
             return None, None
-        time = self.compiled.naming.split(statement.owner)[1]
+        time = self.quantities.source.naming.split(statement.owner)[1]
         if kind == "initial" or self.quantities.has_place({time: statement.owner}, instant):
             return self.quantities.mirror.slot(statement.owner, instant.label)
         return None, None

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-import pyomo.core as pyo
 
 from dr_opt._base.types import Floats
 from dr_opt._model.nlp import NlpData
@@ -52,7 +51,7 @@ class ExportedWindow:
         self._copy = WindowCopy(
             compiled, grid, (self._at_nodes, self._held), steps, problem.opening
         )
-        self._draws = self._copy.block.draws = pyo.VarList()
+        self._draws = self._copy.new_variables("draws")
         self._widths: list[float] = []
         self._links = list(self._link_nodes())
 
