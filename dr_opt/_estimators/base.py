@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from dr_opt._base.parallel import Progress
-from dr_opt._estimators.checkpoint import read_checkpoint, write_checkpoint
+from dr_opt._estimators.stored.checkpoint import read_checkpoint, write_checkpoint
 from dr_opt._model.readings import Readings
 from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._results.history import OK, History

@@ -14,11 +14,11 @@ from dr_opt._base.errors import DataError, suggestion
 from dr_opt._base.parallel import Progress
 from dr_opt._base.types import Floats
 from dr_opt._estimators.base import Estimate, Estimator
-from dr_opt._estimators.checkpoint import read_checkpoint
 from dr_opt._estimators.network import frames
 from dr_opt._estimators.network.examples import LONGEST_GAP
 from dr_opt._estimators.network.running import Running
 from dr_opt._estimators.network.trained import Trained, learn
+from dr_opt._estimators.stored.checkpoint import read_checkpoint
 from dr_opt._model.readings import Readings
 from dr_opt._model.timebase import backwards
 from dr_opt._pyomo.plant import Plant, compiled_form

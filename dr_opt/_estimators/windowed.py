@@ -4,7 +4,6 @@ import math
 import time as clock
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import astuple
 from itertools import islice
 from typing import Any
 
@@ -16,12 +15,13 @@ from dr_opt._base.types import Floats
 from dr_opt._estimators.base import Estimate, Estimator
 from dr_opt._estimators.findings import Findings, note
 from dr_opt._estimators.frozen import FrozenSignals
+from dr_opt._estimators.stored.window_state import restore_window_state, window_state
 from dr_opt._inference.arrival import Arrival
 from dr_opt._inference.window_solver import Method, WindowSolver
 from dr_opt._model.readings import Readings
 from dr_opt._model.timebase import backwards
 from dr_opt._problem.setting import Setting
-from dr_opt._problem.sizes import GROWN, Sizes
+from dr_opt._problem.sizes import GROWN
 from dr_opt._problem.stage import SPAN, TIME, UNSOLVED
 from dr_opt._problem.window import Window
 from dr_opt._problem.window_problem import FAILED, TIMEOUT, SolvedWindow, Unsolved
@@ -32,7 +32,6 @@ from dr_opt._solve.window.opening import openings
 _PATIENCE = 5
 """After this many failures running, the estimator tries to start afresh from the readings."""
 _RESIZE_EVERY = 250
-_COUNTERS = ("_count", "_failures", "_deaf", "_pending", "_grown", "_first", "_arrival", "_newest")
 
 
 class WindowEstimator(Estimator):
@@ -96,36 +95,10 @@ class WindowEstimator(Estimator):
 
     def get_state(self) -> dict[str, Any]:
         self._gather()
-        return {
-            **{name[1:]: _copy(getattr(self, name)) for name in _COUNTERS},
-            "settings": self._settings(),
-            "window": self._window and astuple(self._window),
-            "sizes": astuple(self._setting.sizes),
-            "wary": dict(self._slider.weakly_identified),
-            "longest": self._grid.longest,
-            "origin": self._timebase.origin,
-            "time": _storable(self._time),
-            "frozen": [list(getattr(self._frozen, name)) for name in ("last", "runs", "limits")],
-            "steps": list(self._findings.steps_found),
-        }
+        return window_state(self)
 
     def set_state(self, state: dict[str, Any]) -> None:
-        ours = self._settings()
-        for name in ("horizon", "arrival", "loss"):
-            if state["settings"].get(name) != ours.get(name):
-                raise DataError(
-                    f"The checkpoint was saved with {name}={state['settings'].get(name)!r}, and "
-                    f"this estimator has {name}={ours.get(name)!r}. Make it with the same."
-                )
-        self.reset()
-        for name in _COUNTERS:
-            setattr(self, name, _copy(state[name[1:]]))
-        self._window = state["window"] and Window(*map(_copy, state["window"]))
-        self._slider.weakly_identified = dict(state["wary"])
-        self._setting.use(Sizes(*state["sizes"]))
-        self._grid.longest, self._timebase.origin = state["longest"], state["origin"]
-        self._frozen.last, self._frozen.runs, self._frozen.limits = map(list, state["frozen"])
-        self._time, self._findings.steps_found = state["time"], list(state["steps"])
+        restore_window_state(self, state)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (type(self), self.plant, self._settings(), self.get_state())
@@ -317,14 +290,6 @@ class WindowEstimator(Estimator):
         if not self._warned:
             self._warned = True
             warnings.warn(sentence, ResultWarning, stacklevel=5)
-
-
-def _copy(value: Any) -> Any:
-    return value.copy() if isinstance(value, np.ndarray) else value
-
-
-def _storable(time: Any) -> Any:
-    return time if time is None or isinstance(time, int | float | pd.Timestamp) else str(time)
 
 
 def _rebuild(kind: Any, plant: Plant, settings: dict[str, Any], state: dict[str, Any]) -> Any:

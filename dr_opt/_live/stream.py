@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from dr_opt._base.errors import DataError, listing
-from dr_opt._estimators.checkpoint import read_checkpoint, write_checkpoint
+from dr_opt._estimators.stored.checkpoint import read_checkpoint, write_checkpoint
 from dr_opt._live.engines import BAD_DATA, SKIPPED, Answer, Engine, Time
 from dr_opt._live.memory import Memory
 

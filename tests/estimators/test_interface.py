@@ -187,7 +187,13 @@ def test_a_damaged_missing_or_newer_checkpoint_is_refused(tmp_path):
     estimator.step(0, {"y": 1.0, "u": 0.0})
     estimator.save(path)
     whole = path.read_bytes()
-    for damaged in (b"", whole[:-40], whole.replace(b'"count": 1', b'"count": 2'), b"[1]", b"\xff"):
+    for damaged in (
+        b"",
+        whole[:-40],
+        whole.replace(b'"samples": 1', b'"samples": 2'),
+        b"[1]",
+        b"\xff",
+    ):
         path.write_bytes(damaged)
         with pytest.raises(dr.DataError, match="cut off, damaged"):
             estimator.restore(path)

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import json
+import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,11 +14,12 @@ import pandas as pd
 
 from dr_opt._base.atomic import atomic_write
 from dr_opt._base.errors import DataError
-from dr_opt._estimators.signature import difference, signature
+from dr_opt._estimators.stored.signature import difference, signature
+from dr_opt._estimators.stored.version_one import upgraded_signature
 from dr_opt._pyomo.plant import Plant, compiled_form
 
 FORMAT = "dr_opt checkpoint"
-VERSION = 1
+VERSION = 2
 
 
 def write_checkpoint(path: str | os.PathLike[str], kind: str, plant: Plant, state: Any) -> None:
@@ -29,14 +31,22 @@ def write_checkpoint(path: str | os.PathLike[str], kind: str, plant: Plant, stat
 
 
 def read_checkpoint(path: str | os.PathLike[str], kind: str, plant: Plant) -> Any:
-    """The state in a checkpoint, if it is whole and is for this kind of estimator and plant."""
-    content = _decode(_checked(path))
+    """Return the state in a checkpoint, if it is whole and for this kind of estimator and plant.
+
+    A state says its own version, and `set_state` upgrades it: it may lie anywhere within the state
+    of a stream, or of an estimator of the user's own.
+    """
+    whole, compiled = _checked(path), compiled_form(plant)
+    content = _decode(whole["content"])
     if content["kind"] != kind:
         raise DataError(
             f"{path} is a checkpoint of a {content['kind']}, not of a {kind}. "
             "Restore it into the kind of estimator that saved it."
         )
-    if unlike := difference(content["plant"], compiled_form(plant)):
+    stored = content["plant"]
+    if whole["version"] == 1:
+        stored = upgraded_signature(stored, compiled)
+    if unlike := difference(stored, compiled):
         raise DataError(
             f"{path} is a checkpoint of another plant: {unlike}. "
             "Declare the plant as it was when saved, or start afresh without the checkpoint."
@@ -56,14 +66,14 @@ def _checked(path: str | os.PathLike[str]) -> Any:
         raise damaged from None
     if not isinstance(whole, dict) or whole.get("format") != FORMAT:
         raise damaged
-    if whole.get("version") != VERSION:
+    if whole.get("version") not in range(1, VERSION + 1):
         raise DataError(
-            f"{path} has format version {whole.get('version')!r}, and this dr_opt reads version "
-            f"{VERSION}. Upgrade dr_opt."
+            f"{path} has format version {whole.get('version')!r}, and this dr_opt reads "
+            f"versions 1 to {VERSION}. Upgrade dr_opt."
         )
     if whole.get("sha256") != _digest(whole.get("content")):
         raise damaged
-    return whole["content"]
+    return whole
 
 
 def _digest(content: Any) -> str:
@@ -72,6 +82,8 @@ def _digest(content: Any) -> str:
 
 def _encode(value: Any) -> Any:
     """Plain JSON stays as it is; anything else becomes `{"$": its kind, ...}`."""
+    if type(value) is float and math.isfinite(value):
+        return value
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not np.isfinite(value):
