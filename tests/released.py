@@ -3,6 +3,7 @@
 A change to a plant here would orphan its stored checkpoints, so add cases and change none.
 """
 
+import importlib
 import inspect
 import re
 import warnings
@@ -96,6 +97,32 @@ def valved_tank():
     )
 
 
+def leaky_tanks():
+    """Two illustrative tanks with every kind of helper unknown."""
+    m = pyo.ConcreteModel()
+    m.t = dae.ContinuousSet(bounds=(0, 40))
+    m.flow = pyo.Var(m.t, initialize=0.5)
+    m.h = pyo.Var([1, 2], m.t, initialize=1.0)
+    m.dh = dae.DerivativeVar(m.h, wrt=m.t)
+    m.feed = pyo.Var(m.t, initialize=0.5)
+    m.stock = pyo.Expression(m.t, rule=lambda m, t: m.h[1, t] + 2 * m.h[2, t])
+    m.span = pyo.Constraint(m.t, rule=lambda m, t: (0.1, m.h[1, t] + m.h[2, t], 9.0))
+    m.weir = pyo.Constraint(m.t, rule=lambda m, t: m.flow[t] == 0.5 * m.h[1, t])
+    m.first = pyo.Constraint(m.t, rule=lambda m, t: m.dh[1, t] == m.feed[t] - m.flow[t])
+    m.second = pyo.Constraint(m.t, rule=lambda m, t: 2 * m.dh[2, t] == m.flow[t] - 0.4 * m.h[2, t])
+    meters = [
+        dr.Meter("LI", "h[1]", 0.02),
+        dr.Meter("WI", "stock", 0.05),
+        dr.Meter("FI", "feed", 0.02),
+        dr.Meter("FI-2", "flow", 0.02, bias=True),
+    ]
+    return dr.Plant(m, meters, uncertain={"second": 0.01})
+
+
+def bundled(name):
+    return importlib.import_module(f"dr_opt_models.{name}").plant()
+
+
 CHECKPOINTS = {
     "switches": (lambda: dr.MovingHorizon(switching_tank(), 6), 15),
     "switches_recursive": (lambda: dr.Recursive(switching_tank()), 15),
@@ -111,6 +138,14 @@ CHECKPOINTS = {
         ),
         18,
     ),
+    "leaky": (lambda: dr.MovingHorizon(leaky_tanks(), 3), 8),
+    "leaky_recursive": (lambda: dr.Recursive(leaky_tanks()), 8),
+    "leaky_kalman": (lambda: dr.ExtendedKalman(leaky_tanks()), 8),
+    "gasholder": (lambda: dr.Recursive(bundled("gasholder")), 8),
+    "heater": (lambda: dr.MovingHorizon(bundled("heater"), 2), 8),
+    "pickling": (lambda: dr.MovingHorizon(bundled("pickling"), 2), 8),
+    "recycle": (lambda: dr.MovingHorizon(bundled("recycle_purge"), 2), 8),
+    "binary": (lambda: dr.MovingHorizon(bundled("binary_distillation"), 2), 3),
 }
 """For each stored checkpoint, how its estimator is made and how many rows it had taken."""
 
