@@ -33,5 +33,14 @@ LEAST_WEIGHT = NEGLIGIBLE**2
 
 # Starts and searches
 
+SAME_OPTIMUM = 1e-5
+"""Objectives within this share count as equal: five times what a fit's mesh may leave open."""
+WELL_EXPLAINED = 0.005
+"""A pattern in the residuals with less than this share of a meter's variance starts no search."""
+POORLY_EXPLAINED = 0.25
+"""With more than this share, the residuals are over half as large as the signal itself."""
+FAR_ADJUSTED = 0.25
+"""A reading moved by this share of its size is too far off for the equations to count as linear."""
+
 
 # Meshes and events

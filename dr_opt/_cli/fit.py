@@ -75,6 +75,12 @@ def _repeated(*names: str, metavar: str, help: str, **more: Any) -> Callable[[Co
 @click.option("--rescale", is_flag=True, help="Take the size of the errors from the residuals.")
 @click.option("--two-step", is_flag=True, help="Reconcile first and then fit, for comparison.")
 @click.option("--starts", type=click.IntRange(min=1), default=1, metavar="N", help="Starts to try.")
+@click.option(
+    "--time-limit",
+    type=click.FloatRange(min=0, min_open=True),
+    metavar="SECONDS",
+    help="Give up the fit after this long.",
+)
 @click.option("--profile", is_flag=True, help="Add profile-likelihood intervals.")
 @click.option("--bootstrap", type=click.IntRange(min=2), metavar="N", help="Add N refits' spread.")
 @click.option("--seed", type=click.IntRange(min=0), default=0, help="Of the starts and the refits.")
@@ -112,7 +118,8 @@ def command(
     labels = [path.stem for path in experiments]
     named = len(set(labels)) == len(labels) > 1
     held_out = read_data(predict, files, source.plant) if predict else None
-    with if_slow("Fitting ..."), progress("Starts") as tick:
+    counter = progress("Starts") if settings["starts"] > 1 else progress("Iterations", exact=False)
+    with if_slow("Fitting ..."), counter as tick:
         fit = dr.fit(
             source.plant,
             dict(zip(labels, frames, strict=True)) if named else frames,

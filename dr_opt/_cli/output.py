@@ -31,8 +31,11 @@ def show_warning(message: Warning | str, *_where: object, **_more: object) -> No
 
 
 @contextmanager
-def progress(label: str) -> Iterator["Progress"]:
-    """A `progress=` callback: silent on short runs, one live line on a terminal, else a log."""
+def progress(label: str, exact: bool = True) -> Iterator["Progress"]:
+    """A `progress=` callback: silent on short runs, one live line on a terminal, else a log.
+
+    Unless the total is `exact`, only the count and the time so far are shown.
+    """
     live = sys.stderr.isatty()
     start = monotonic()
     due = start + _QUIET_SECONDS
@@ -46,6 +49,7 @@ def progress(label: str) -> Iterator["Progress"]:
         due = now + (0.2 if live else 5.0)
         left = (now - start) * (total - done) / done
         line = f"{label}: {done:,} of {total:,} ({done / total:.0%}), about {left:.0f} s left"
+        line = line if exact else f"{label}: {done:,} in {now - start:.0f} s"
         width = max(width, len(line))
         click.echo(f"\r{line:<{width}}" if live else line, err=True, nl=not live)
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from dr_opt._base.deadline import check_time_limit, time_limited
 from dr_opt._base.errors import DataError, check_choice, listing
 from dr_opt._base.parallel import Progress
 from dr_opt._fitting.assemble import assemble
@@ -36,6 +37,7 @@ def fit(
     method: str = "auto",
     jobs: int = 1,
     progress: Progress | None = None,
+    time_limit: float | None = None,
 ) -> Fit:
     """Estimate a plant's constants from data. The model is read, never changed.
 
@@ -57,12 +59,24 @@ def fit(
         starts: The number of starting points. All but the first are drawn from `seed`.
         method: "auto", or "ipopt" to leave the whole problem to IPOPT.
         jobs: The number of processes for those starts; -1 for one a core.
-        progress: Called with the number of further starts done and their total.
+        progress: Called with the number of iterations done and an upper estimate of their
+            total; at the end the two are equal. With several `starts` it counts the further
+            starts instead.
+        time_limit: Seconds after which the search for the optimum gives up.
+
+    Returns:
+        The estimates, with their sigmas, tests and warnings.
+
+    Raises:
+        DataError: The data or an argument cannot be used.
+        SolveError: No optimum was found, or not within `time_limit`. Its `iterate` has the best
+            values met, from which another fit can start.
     """
     began = time.perf_counter()
     check_choice("loss", loss, LOSSES)
     check_choice("method", method, ("auto", "ipopt"))
     counts = check_count("starts", starts, 1), check_count("seed", seed, 0)
+    check_time_limit(time_limit)
     settings = Settings(loss, bool(absolute_sigma), method, *counts, jobs, progress)
     request = read_request(
         plant,
@@ -75,11 +89,13 @@ def fit(
         exact=exact,
     )
     with np.errstate(all="ignore"):
-        if two_step:
-            request = reconciled_first(request, settings)
-        problem = assemble(request)
-        _refuse_too_few(request, len(problem.read) - len(problem.layout.steps), len(problem.outer))
-        best, *rivals = solve(request, problem, settings)
+        with time_limited(time_limit):
+            if two_step:
+                request = reconciled_first(request, settings)
+            problem = assemble(request)
+            readings = len(problem.read) - len(problem.layout.steps)
+            _refuse_too_few(request, readings, len(problem.outer))
+            best, *rivals = solve(request, problem, settings)
         estimates = Estimates(request, best, loss, settings.absolute_sigma)
         _refuse_too_few(request, estimates.uncertainty.redundancy, len(problem.outer))
         if estimates.degrees < 1 and not absolute_sigma:

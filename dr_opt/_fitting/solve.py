@@ -5,14 +5,17 @@ from functools import partial
 
 import numpy as np
 
+from dr_opt._base.deadline import OutOfTime
 from dr_opt._base.errors import SolveError, listing
 from dr_opt._base.parallel import Progress
 from dr_opt._fitting.assemble import assemble
+from dr_opt._fitting.monitor import FitMonitor
 from dr_opt._fitting.request import Request, conditions
 from dr_opt._inference.fit_robust import reweighted, with_jumps
 from dr_opt._problem.fit.problem import FitProblem
 from dr_opt._solve.fit.local import FitSolution, optimise
 from dr_opt._solve.fit.search import Softened, search
+from dr_opt._solve.fit.trust_region import observed
 
 
 @dataclass(frozen=True)
@@ -30,11 +33,24 @@ class Settings:
 def solve(request: Request, problem: FitProblem, settings: Settings) -> list[FitSolution]:
     """The best optimum, followed by the others that were met."""
     softened = partial(_softened, request, problem)
+    single = settings.starts == 1
+    monitor = FitMonitor(problem, settings.progress if single else None)
     options = settings.method, settings.starts, settings.seed, settings.jobs, settings.progress
-    best, *others = search(problem, softened, *options)
-    if (weighted := _weighted(best, settings)) is not best:
-        best = _once_more(weighted, softened, settings)
-    _check_left_out(request, best)
+    try:
+        with observed(monitor):
+            best, *others = search(problem, softened, *options)
+            if (weighted := _weighted(best, settings)) is not best:
+                best = _once_more(weighted, softened, settings)
+        _check_left_out(request, best)
+    except OutOfTime:
+        raise monitor.failure(
+            request,
+            f"The fit ran past its time limit, after {monitor.iterations} iterations. Allow more "
+            "time, or give starting values nearer the answer.",
+        ) from None
+    except SolveError as error:
+        raise monitor.failure(request, str(error)) from None
+    monitor.finish()
     return [best, *others]
 
 

@@ -60,13 +60,11 @@ def simulated(space: ReducedProblem, z: Floats, *, stepwise: bool = False) -> Li
     return point
 
 
-def optimise(
-    point: Linearisation, *, ipopt: bool = False, relative: bool = True
-) -> FitSolution | None:
+def optimise(point: Linearisation, *, ipopt: bool = False) -> FitSolution | None:
     """From a settled point; by IPOPT, from any."""
     iterations, tolerance, solution, warm = 0, 1e-5, None, False
     for _ in range(_ROUNDS):
-        found = _minimise(point, ipopt, relative, warm)
+        found = _minimise(point, ipopt, warm)
         if found is None:
             break
         iterations, point, warm = iterations + found.iterations, found.point, found.converged
@@ -100,10 +98,10 @@ def again(solution: FitSolution, problem: FitProblem) -> FitSolution | None:
     return replace(_solution(found, found.iterations, ipopt), grid_error=solution.grid_error)
 
 
-def _minimise(point: Linearisation, ipopt: bool, relative: bool, warm: bool) -> LocalMinimum | None:
+def _minimise(point: Linearisation, ipopt: bool, warm: bool) -> LocalMinimum | None:
     if ipopt:
         return solve_with_ipopt(point.space, point.z, warm=warm)
-    return descend(point, relative=relative)
+    return descend(point)
 
 
 def _solution(found: LocalMinimum, iterations: int, ipopt: bool) -> FitSolution:

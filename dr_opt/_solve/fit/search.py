@@ -1,27 +1,35 @@
-"""Looks for the best optimum: from the user's start, and from others if that fit looks wrong."""
+"""The starts of a fit: the user's, and others if there is evidence of a poor optimum."""
 
+import time
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
+from itertools import chain
 
 import numpy as np
 
+from dr_opt._base.deadline import seconds_left, time_limited
 from dr_opt._base.errors import SolveError, listing
 from dr_opt._base.parallel import Progress, parallel_map
-from dr_opt._base.statistics import chi_square_tail
-from dr_opt._base.types import Bools, Floats
+from dr_opt._base.types import Floats
 from dr_opt._problem.fit.problem import FitProblem
-from dr_opt._solve.fit.ipopt import solve_with_ipopt
+from dr_opt._solve.fit.evidence import Doubt, doubt
 from dr_opt._solve.fit.local import FitSolution, coarse, optimise, simulated
 from dr_opt._solve.fit.reduced import Linearisation, ReducedProblem
-from dr_opt._solve.fit.trust_region import RANK, descend
+from dr_opt._solve.fit.trust_region import descend
+from dr_opt._solve.multistart import improves, multistart
 
 Softened = Callable[[float], FitProblem]
 """The problem with a drift on each state of about so many sigmas a sample."""
 
-_EFFORT, _MOST_RETRIES = 30_000, 12
-"""Retries times the size of the problem, and retries, are kept below these."""
+_MOST_RESTARTS = 12
+_EFFORT = {Doubt.NONE: (0, 0), Doubt.WEAK: (0, 5_000), Doubt.STRONG: (2, 30_000)}
+"""The least number of restarts, and the budget for restarts times the number of unknowns."""
 _DECADES = (2.0, 6.0, 0.5, 1.0)
-_CANDIDATES, _AGREEING, _TRIAL = 8, 7, 30
+"""How widely successive random starts are scattered."""
+_CANDIDATES, _TRIAL = 8, 30
+"""A random start is the best of so many draws, and has so many iterations to pass its rival."""
+_AGREEING = 5
+"""So many starts that all reach one objective end the search."""
 
 
 @np.errstate(all="ignore")
@@ -34,60 +42,48 @@ def search(
     jobs: int = 1,
     progress: Progress | None = None,
 ) -> list[FitSolution]:
-    """Every optimum that was reached, the best first. Of equal ones, the earliest comes first."""
-    space, found, ipopt = coarse(problem), list[FitSolution](), method == "ipopt"
-    retries = int(np.clip(_EFFORT // space.system.size, 2, _MOST_RETRIES))
-    sizes, stalled = problem.start[problem.outer], False
-    held = (problem.lower == problem.upper)[problem.outer].all()
-    for count, solution in enumerate(_attempts(space, softened, ipopt, seed, found)):
-        stalled |= solution is not None
-        if solution is not None and solution.converged:
-            _rank(found, solution)
-        if found and (count >= retries or held or _unanimous(found) or _convincing(found[0])):
-            break
-    if found:
-        sizes = np.where(sizes != 0, sizes, found[0].values)
-    work = partial(_from_random, space, sizes, ipopt, seed)
-    tasks = range(_MOST_RETRIES, _MOST_RETRIES + starts - 1)
-    for solution in parallel_map(work, tasks, jobs, progress):
-        if solution is not None and solution.converged:
-            _rank(found, solution)
+    """Every optimum that was reached, the best first. Raises `SolveError` if there is none."""
+    space, ipopt, judged = coarse(problem), method == "ipopt", cache(doubt)
+    sizes, ends = problem.start[problem.outer], list[FitSolution]()
+
+    def converged(solves: Iterator[FitSolution | None]) -> Iterator[FitSolution | None]:
+        for one in solves:
+            ends.extend([one] if one else [])
+            yield one if one and one.converged else None
+
+    def own_starts() -> Iterator[FitSolution | None]:
+        yield _finished(space, problem.start, ipopt)
+        if space.system.interior.size:
+            yield _from_data(space, softened, ipopt)
+        for number in range(_MOST_RESTARTS if len(sizes) else 0):
+            rival = min((one.objective for one in ends if one.converged), default=None)
+            yield _from_random(space, sizes, ipopt, seed, number, rival)
+
+    def enough(found: list[FitSolution], tried: int) -> bool:
+        least, budget = _EFFORT[judged(found[0])]
+        agreed = not improves(found[0].objective, found[-1].objective, problem.signal)
+        return tried > max(least, budget // space.system.size) or (
+            agreed and len(found) >= _AGREEING
+        )
+
+    found = multistart(converged(own_starts()), enough, problem.signal)
+    if starts > 1:
+        sizes = np.where(sizes != 0, sizes, found[0].values) if found else sizes
+        work = partial(_until, time.time() + seconds_left(), space, sizes, ipopt, seed)
+        tasks = range(_MOST_RESTARTS, _MOST_RESTARTS + starts - 1)
+        further = converged(iter(parallel_map(work, tasks, jobs, progress)))
+        found = multistart(chain(found, further), lambda *_: False, problem.signal)
     if not found:
-        raise _failure(space, stalled)
+        raise _failure(space, stalled=bool(ends))
     return found
 
 
-def _attempts(
-    space: ReducedProblem, softened: Softened, ipopt: bool, seed: int, found: list[FitSolution]
-) -> Iterator[FitSolution | None]:
-    """One start after another. The caller keeps `found` up to date."""
-    problem = space.problem
-    first = simulated(space, problem.start)
-    yield optimise(first, ipopt=ipopt) if first else None
-    if space.system.interior.size:
-        yield _from_data(space, softened, ipopt)
-    if first is None or not first.factors.square:
-        yield _from_exact_inputs(space, ipopt)
-    if first is None or ipopt or space.system.interior.size:
-        yield _from_anywhere(space, ipopt)
-    if first is not None:
-        yield optimise(first, relative=False)
-    sizes = problem.start[problem.outer]
-    for number in range(_MOST_RETRIES if len(sizes) else 0):
-        yield _from_random(space, sizes, ipopt, seed, number, found[0] if found else None)
-
-
-def _rank(found: list[FitSolution], new: FitSolution) -> None:
-    found.insert(sum(_as_good(one, new) for one in found), new)
-
-
-def _as_good(one: FitSolution, other: FitSolution) -> bool:
-    return one.objective <= other.objective * (1 + 1e-5) + (1e-9 * other.problem.signal) ** 2
-
-
-def _unanimous(found: list[FitSolution]) -> bool:
-    """Whether many starts, some of them random, have all led to the same objective."""
-    return len(found) >= _AGREEING and _as_good(found[-1], found[0])
+def _until(
+    end: float, space: ReducedProblem, sizes: Floats, ipopt: bool, seed: int, number: int
+) -> FitSolution | None:
+    """One random start, in any process. `end` is the time limit on the wall clock."""
+    with time_limited(end - time.time()):
+        return _from_random(space, sizes, ipopt, seed, number)
 
 
 def _from_data(space: ReducedProblem, softened: Softened, ipopt: bool) -> FitSolution | None:
@@ -104,29 +100,6 @@ def _from_data(space: ReducedProblem, softened: Softened, ipopt: bool) -> FitSol
     return _finished(space, z, ipopt)
 
 
-def _from_exact_inputs(space: ReducedProblem, ipopt: bool) -> FitSolution | None:
-    """First hold whatever the equations leave free, which makes it a plain regression."""
-    problem, layout, form = space.problem, space.problem.layout, space.problem.layout.form
-    if not len(form.determined):
-        return None
-    free = np.setdiff1d(np.arange(len(form.names)), [*form.determined, *form.states])
-    steps = layout.steps[np.isin(layout.steps[:, 1], form.states), 2]
-    held = np.setdiff1d([*layout.nodes[:, free].ravel(), *steps], problem.outer).astype(np.intp)
-    point = simulated(
-        ReducedProblem(problem.holding(held, problem.start[held]), space.system), problem.start
-    )
-    return _finished(space, descend(point, limit=60).point.z, ipopt) if point else None
-
-
-def _from_anywhere(space: ReducedProblem, ipopt: bool) -> FitSolution | None:
-    """IPOPT from the readings, with no regard yet to the equations."""
-    found = solve_with_ipopt(space, space.system.filled(space.problem.start))
-    if found is None or not found.converged:
-        return None
-    point = None if ipopt else space.settle(found.point.z)
-    return optimise(point or found.point, ipopt=point is None)
-
-
 def _finished(space: ReducedProblem, z: Floats, ipopt: bool) -> FitSolution | None:
     point = simulated(space, z)
     return optimise(point, ipopt=ipopt) if point else None
@@ -139,7 +112,7 @@ def _from_random(
     ipopt: bool,
     seed: int,
     number: int,
-    rival: FitSolution | None = None,
+    rival: float | None = None,
 ) -> FitSolution | None:
     """From the most promising of a few random values; given up if it stays behind `rival`."""
     random, problem = np.random.default_rng([seed, number]), space.problem
@@ -153,7 +126,7 @@ def _from_random(
     best = min(points, key=lambda one: one.objective)
     if rival is not None:
         trial = descend(best, limit=_TRIAL)
-        if not trial.converged and trial.point.objective > 1.01 * rival.objective:
+        if not trial.converged and trial.point.objective > rival:
             return None
         best = trial.point
     return optimise(best, ipopt=ipopt)
@@ -171,53 +144,6 @@ def _scattered(
     between = lower + random.random(count) * (upper - lower)
     outside = np.isfinite(between) & ((drawn < lower) | (drawn > upper))
     return np.clip(np.where(outside, between, drawn), lower, upper)
-
-
-def _convincing(solution: FitSolution) -> bool:
-    """Whether the sigmas explain the residuals, or a regular optimum explains nearly everything."""
-    problem, point = solution.problem, solution.point()
-    degrees = len(problem.read) + solution.space.system.height
-    degrees = max(degrees - len(solution.space.inner) - len(problem.outer), 1)
-    if solution.grid_error > 0.1:
-        return False
-    if point.objective > degrees / 4 and chi_square_tail(point.objective, degrees) > 1e-3:
-        return True
-    values, outer = solution.values, problem.outer
-    loose = problem.lower[outer] < problem.upper[outer]
-    on_bound = loose & ((values <= problem.lower[outer]) | (values >= problem.upper[outer]))
-    effects = point.norms * np.maximum(np.abs(values), np.abs(problem.start[outer]))
-    felt = (effects > 1e-6 * point.objective**0.5)[loose].all()
-    if not felt or on_bound.any() or _unexplained(solution) >= 5e-3:
-        return False
-    return not loose.any() or _regular(point, loose)
-
-
-def _regular(point: Linearisation, loose: Bools) -> bool:
-    """Whether the data fix as many combinations of the parameters here as at other values."""
-
-    def rank(at: Linearisation) -> int:
-        columns = at.slopes / np.where(at.norms > 0, at.norms, 1.0)
-        return int(np.linalg.matrix_rank(columns[:, loose], RANK))
-
-    if (here := rank(point)) == loose.sum():
-        return True
-    space, z = point.space, point.z.copy()
-    moved = z[space.outer] * np.random.default_rng(0).uniform(0.7, 1.3, len(loose))
-    z[space.outer] = np.clip(moved, space.lower[space.outer], space.upper[space.outer])
-    other = space.settle(z)
-    return other is not None and rank(other) == here
-
-
-def _unexplained(solution: FitSolution) -> float:
-    """The largest share of a meter's variance that is left in its residuals."""
-    problem, shares = solution.problem, []
-    for sensor in np.unique(problem.sensor[problem.metered]):
-        own = problem.sensor == sensor
-        readings, weights = problem.readings[own], problem.sigma[own] ** -2
-        left = weights @ (solution.z[problem.read[own]] - readings) ** 2
-        spread = weights @ (readings - np.average(readings, weights=weights)) ** 2
-        shares.append(left / (spread + 1e-6 * weights @ readings**2 + 1e-300))
-    return float(max(shares))
 
 
 def _failure(space: ReducedProblem, stalled: bool) -> SolveError:

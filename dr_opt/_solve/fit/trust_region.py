@@ -1,103 +1,139 @@
-"""A trust-region search over the outer unknowns, within their bounds.
+"""Levenberg and Marquardt's method, as a trust region over the parameters within their bounds.
 
-Steps are Levenberg and Marquardt's. One that disappoints is bent along the valley by a
-second-order correction before it is given up. By default a parameter moves on a logarithmic scale
-as long as it differs clearly from zero, so that its units and its decade do not matter.
+The damping follows Moré (1978). A step that disappoints is bent along the valley by a second-order
+correction before it is given up. A parameter moves on a logarithmic scale as long as it differs
+clearly from zero, so that its units and its decade do not matter.
 """
 
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 
 import numpy as np
 
+from dr_opt._base.deadline import seconds_left
+from dr_opt._base.tolerances import EPSILON
 from dr_opt._base.types import Bools, Floats
 from dr_opt._solve.fit.reduced import Linearisation
+from dr_opt._solve.gauss_newton import Descent, gauss_newton
 
 RANK = 1e-8
 """A combination of parameters with less effect than this, beside each one alone, has none."""
+MOST_ITERATIONS = 400
 _WIDEST = 8.0
+"""The largest radius: a parameter changes by a factor of at most e to this power in one step."""
+
+Observer = Callable[[Linearisation], None]
+observer: ContextVar[Observer] = ContextVar("observer", default=lambda _point: None)
+
+
+@contextmanager
+def observed(by: Observer) -> Iterator[None]:
+    """Show `by` each iterate of the fits that this thread makes inside the block."""
+    token = observer.set(by)
+    try:
+        yield
+    finally:
+        observer.reset(token)
 
 
 @dataclass(frozen=True, eq=False)
 class LocalMinimum:
+    """Where a local solve ended."""
+
     point: Linearisation
     converged: bool
     iterations: int
 
 
-def descend(point: Linearisation, *, relative: bool = True, limit: int = 400) -> LocalMinimum:
-    """From a settled point. Without `relative`, steps are plain sums, scaled by their effect."""
-    outer, signal = point.space.outer, point.space.problem.signal
-    largest, strongest, radius = np.zeros(len(outer)), np.zeros(len(outer)), 1.0
-    for iteration in range(limit):
+def descend(point: Linearisation, *, limit: int = MOST_ITERATIONS) -> LocalMinimum:
+    """Minimise from a point that satisfies the equations, in at most `limit` iterations."""
+    descent = TrustRegion(point)
+    converged, iterations = gauss_newton(descent, limit)
+    return LocalMinimum(descent.point, converged, iterations - converged)
+
+
+class TrustRegion(Descent):
+    """The radius follows the ratio of actual to predicted fall (Nocedal and Wright 2006, 4.1)."""
+
+    name = "Fit"
+
+    def __init__(self, point: Linearisation) -> None:
+        self.point, self._radius = point, 1.0
+        self._largest = np.zeros(len(point.space.outer))
+
+    def linearise(self) -> float:
+        point = self.point
         if not (np.isfinite(point.norms).all() and np.isfinite(point.objective)):
-            return LocalMinimum(point, False, iteration)
-        largest = np.maximum(largest, np.abs(point.z[outer]))
-        strongest = np.maximum(strongest, point.norms)
-        model = TrustRegionModel(
-            point, ParameterTransform.of(point, largest, None if relative else strongest)
-        )
-        negligible = 1e-14 * point.objective + (1e-15 * signal) ** 2
-        if model.gain <= negligible:
-            return LocalMinimum(point, True, iteration)
-        while True:
-            step, promised = model.step(radius)
+            return math.inf
+        observer.get()(point)
+        self._largest = np.maximum(self._largest, np.abs(point.z[point.space.outer]))
+        self._model = TrustRegionModel(point, ParameterTransform.of(point, self._largest))
+        # The round-off of a sum of squares, and that of the residuals themselves.
+        signal = point.space.problem.signal
+        self._round_off = 50 * EPSILON * point.objective + (5 * EPSILON * signal) ** 2
+        return math.sqrt(self._model.gain / self._round_off)
+
+    def advance(self) -> bool:
+        while seconds_left():
+            step, promised = self._model.step(self._radius)
             length = float(np.linalg.norm(step))
-            if length < 1e-13 or 0 <= promised <= negligible:
-                return LocalMinimum(point, model.honest, iteration)
-            trial, ratio = model.attempt(step, promised) if promised > 0 else (None, -1.0)
-            if ratio < 0.25:
-                radius = min(radius, length) / (4 if ratio < 0 else 2)
-            elif ratio > 0.75:
-                radius = min(max(radius, 2 * length), _WIDEST if relative else np.inf)
-            if trial is not None and ratio > 1e-4:
-                point = trial
+            if length < 500 * EPSILON or 0 <= promised <= self._round_off:
                 break
-    return LocalMinimum(point, False, limit)
+            trial, ratio = self._model.attempt(step, promised) if promised > 0 else (None, -1.0)
+            if ratio < 0.25:
+                self._radius = min(self._radius, length) / (4 if ratio < 0 else 2)
+            elif ratio > 0.75:
+                self._radius = min(max(self._radius, 2 * length), _WIDEST)
+            if trial is not None and ratio > 1e-4:
+                self.point = trial
+                return True
+        return False
+
+    def stationary(self) -> bool:
+        return self._model.solvable
 
 
 @dataclass(frozen=True)
 class ParameterTransform:
-    """Coordinates about a point: asinh(value / knee), or value / knee where not `curved`."""
+    """The coordinates asinh(value / knee), counted from a point.
+
+    They are linear below the knee, where a parameter has little effect, and logarithmic above it.
+    """
 
     value: Floats
     knee: Floats
-    nonlinear: bool
 
     @classmethod
-    def of(
-        cls, point: Linearisation, largest: Floats, strongest: Floats | None
-    ) -> "ParameterTransform":
+    def of(cls, point: Linearisation, largest: Floats) -> "ParameterTransform":
+        """The knee changes the residuals by a tenth, but is no more than the largest value met."""
         value, misfit = point.z[point.space.outer], point.objective**0.5 + 1e-300
-        if strongest is not None:
-            size = np.linalg.norm(largest * strongest) or misfit
-            return cls(value, size / np.where(strongest > 0, strongest, 1.0), False)
         unfelt = np.minimum(0.1 * misfit / (point.norms + 1e-300), 1e100)
-        return cls(value, np.where(largest > 0, np.minimum(unfelt, largest), unfelt) + 1e-150, True)
+        return cls(value, np.where(largest > 0, np.minimum(unfelt, largest), unfelt) + 1e-150)
 
     @property
     def unit(self) -> Floats:
-        return np.hypot(self.value, self.knee) if self.nonlinear else self.knee
+        """The derivative of each value by its coordinate."""
+        return np.hypot(self.value, self.knee)
 
     def to(self, values: Floats) -> Floats:
-        if not self.nonlinear:
-            return (values - self.value) / self.knee
         return np.asarray(np.arcsinh(values / self.knee) - np.arcsinh(self.value / self.knee))
 
     def back(self, step: Floats) -> Floats:
-        if not self.nonlinear:
-            return self.value + self.knee * step
         half = np.arcsinh(self.value / self.knee) + step / 2
         return np.asarray(self.value + 2 * self.knee * np.cosh(half) * np.sinh(step / 2))
 
 
 class TrustRegionModel:
-    """The residuals as a linear function of a step in the chart."""
+    """The residuals as a linear function of a step in the transformed parameters."""
 
-    def __init__(self, point: Linearisation, chart: ParameterTransform) -> None:
+    def __init__(self, point: Linearisation, transform: ParameterTransform) -> None:
         space = point.space
-        self.point, self.chart = point, chart
+        self.point, self.transform = point, transform
         self.lower, self.upper = space.lower[space.outer], space.upper[space.outer]
-        self.below, self.above = chart.to(self.lower), chart.to(self.upper)
+        self.below, self.above = transform.to(self.lower), transform.to(self.upper)
         uphill = point.slopes.T @ point.residuals
         stuck = ((self.below >= 0) & (uphill >= 0)) | ((self.above <= 0) & (uphill <= 0))
         self.free = ~stuck & (point.norms > 0)
@@ -105,11 +141,11 @@ class TrustRegionModel:
         left, values, right = np.linalg.svd(columns, full_matrices=False)
         felt = values > RANK / 10
         self.basis = left[:, felt]
-        self.matrix = values[felt, None] * right[felt] * (point.norms * chart.unit)
+        self.matrix = values[felt, None] * right[felt] * (point.norms * transform.unit)
         self.misfit = self.basis.T @ point.residuals
         self.gain = float(self.misfit @ self.misfit)
         """By how much a full Gauss-Newton step would lower the objective."""
-        self.honest = True
+        self.solvable = True
         """False while steps fail because the equations cannot be solved beyond this point."""
 
     def step(self, radius: float) -> tuple[Floats, float]:
@@ -132,7 +168,9 @@ class TrustRegionModel:
     def attempt(self, step: Floats, promised: float) -> tuple[Linearisation | None, float]:
         """The best point found for this step, and the share of its promise that it keeps."""
         best = self._visit(step, self.point, np.zeros_like(step))
-        self.honest = best is not None or self.gain < 1e-4 * self.point.objective / len(self.basis)
+        self.solvable = best is not None or self.gain < 1e-4 * self.point.objective / len(
+            self.basis
+        )
         if best is None:
             return None, -1.0
         bent = step
@@ -152,12 +190,13 @@ class TrustRegionModel:
         return best, (self.point.objective - best.objective) / promised
 
     def _visit(self, step: Floats, near: Linearisation, reached: Floats) -> Linearisation | None:
-        values = np.clip(self.chart.back(step), self.lower, self.upper)
+        values = np.clip(self.transform.back(step), self.lower, self.upper)
         values = np.where(step <= self.below, self.lower, values)
         values = np.where(step >= self.above, self.upper, values)
         z, space = near.z.copy(), near.space
         if np.abs(step - reached).max() < 0.3:
-            z += self.point.moved((step - reached) * self.chart.unit)
+            guide = self.point if space is self.point.space else near  # the mesh may differ
+            z += guide.moved((step - reached) * self.transform.unit)
         z[space.outer] = values
         found = space.settle(z, iterations=20)
         if found is None and (z[space.inner] != near.z[space.inner]).any():

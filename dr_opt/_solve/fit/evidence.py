@@ -1,0 +1,89 @@
+"""Evidence that a fit has stopped at a poor local optimum.
+
+None of it changes when every sigma is multiplied by one factor.
+"""
+
+from enum import IntEnum
+
+import numpy as np
+from scipy.special import ndtri
+
+from dr_opt._base.statistics import ALPHA
+from dr_opt._base.tolerances import NEGLIGIBLE, POORLY_EXPLAINED, WELL_EXPLAINED
+from dr_opt._base.types import Bools, Floats
+from dr_opt._solve.fit.local import FitSolution
+from dr_opt._solve.fit.reduced import Linearisation
+from dr_opt._solve.fit.trust_region import RANK
+
+
+class Doubt(IntEnum):
+    """How strong the evidence is."""
+
+    NONE = 0
+    WEAK = 1
+    """An imperfect model leaves the same signs at its best optimum."""
+    STRONG = 2
+
+
+def doubt(solution: FitSolution) -> Doubt:
+    """Judge an optimum by the pattern left in its residuals, and by the rank of its Jacobian."""
+    problem, values = solution.problem, solution.values
+    lower, upper = problem.lower[problem.outer], problem.upper[problem.outer]
+    free, share = lower < upper, _unexplained(solution)
+    if not free.any():
+        return Doubt.NONE
+    if share > POORLY_EXPLAINED or _degenerate(solution.point(), free):
+        return Doubt.STRONG
+    on_bound = (free & ((values <= lower) | (values >= upper))).any()
+    weak = share > WELL_EXPLAINED or on_bound or solution.grid_error > 1
+    return Doubt.WEAK if weak else Doubt.NONE
+
+
+def _degenerate(point: Linearisation, free: Bools) -> bool:
+    """Whether the data fix fewer combinations of the parameters here than at other values."""
+    space = point.space
+    start = space.problem.start[space.outer]
+
+    def rank(at: Linearisation) -> int:
+        size = np.maximum(np.abs(at.z[space.outer]), np.abs(start))
+        felt = at.norms * size > NEGLIGIBLE**2 * point.objective**0.5
+        columns = at.slopes * felt / np.where(felt, at.norms, 1.0)
+        return int(np.linalg.matrix_rank(columns[:, free], RANK))
+
+    if (here := rank(point)) == free.sum():
+        return False
+    z = point.z.copy()
+    moved = np.where(start != 0, start, z[space.outer])
+    moved = moved * np.random.default_rng(0).uniform(0.7, 1.3, len(free))
+    z[space.outer] = np.clip(moved, space.lower[space.outer], space.upper[space.outer])
+    other = space.settle(z)
+    return other is None or rank(other) != here or not here
+
+
+def _unexplained(solution: FitSolution) -> float:
+    """The largest share of a meter's variance that is left in residuals other than white noise."""
+    problem, shares = solution.problem, [0.0]
+    meters = np.unique(problem.sensor[problem.metered])
+    for sensor in meters:
+        own = problem.sensor == sensor
+        readings, sigma = problem.readings[own], problem.sigma[own]
+        fitted = solution.z[problem.read[own]]
+        residuals = (fitted - readings) / sigma
+        orders = [np.argsort(problem.node[own], kind="stable"), np.argsort(fitted, kind="stable")]
+        if not all(_white(residuals[order], ALPHA / (2 * len(meters))) for order in orders):
+            centred = (readings - np.average(readings, weights=sigma**-2)) / sigma
+            spread = centred @ centred + NEGLIGIBLE**2 * np.sum((readings / sigma) ** 2)
+            shares.append(residuals @ residuals / spread if spread > 0 else 0.0)
+    return float(max(shares))
+
+
+def _white(residuals: Floats, level: float) -> bool:
+    """Whether neighbouring residuals are uncorrelated, by a one-sided test at this level.
+
+    The autocorrelation of n independent errors has a variance of about 1 / n. So few that a
+    correlation of one half would pass are not called white.
+    """
+    critical = -ndtri(level) / len(residuals) ** 0.5
+    return bool(
+        critical < 0.5 and residuals[1:] @ residuals[:-1] <= critical * residuals @ residuals
+    )
