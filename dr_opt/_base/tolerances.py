@@ -30,6 +30,12 @@ round-off of the entries, and of the point at which they were evaluated."""
 
 LEAST_WEIGHT = NEGLIGIBLE**2
 """The weight of a rejected reading: its sigma stays finite, and its effect is negligible."""
+UNSETTLED = NEGLIGIBLE**0.5
+"""Robust weights that still move a weighted residual by this share of a sigma are no answer."""
+CHANGE_LEVEL = 0.0027
+"""The chance of any false step or spike among the tests of one fit or run: that of three sigmas."""
+LEAST_REDUNDANCY = 1e-6
+"""A residual with a smaller share of its reading's variance than this tests nothing."""
 
 # Starts and searches
 

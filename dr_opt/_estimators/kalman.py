@@ -16,7 +16,7 @@ class ExtendedKalman(WindowEstimator):
     """
 
     def __init__(self, plant: Plant) -> None:
-        super().__init__(plant, Method("sweeps", iterations=1))
+        super().__init__(plant, Method("sweeps", iterations=1, about_prior=True))
 
     def _slid(self, window: Window) -> Window:
         if self._slider.weakly_identified:

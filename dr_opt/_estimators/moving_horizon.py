@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dr_opt._base.deadline import check_time_limit
 from dr_opt._base.errors import DataError, ResultWarning, check_choice, listing
 from dr_opt._base.parallel import Progress
 from dr_opt._estimators.base import Estimate
@@ -17,7 +18,6 @@ from dr_opt._estimators.smoothing import Archive
 from dr_opt._estimators.windowed import WindowEstimator
 from dr_opt._inference.losses import LOSSES
 from dr_opt._inference.window_solver import Method
-from dr_opt._model.meter import is_number
 from dr_opt._model.readings import Readings
 from dr_opt._problem.stage import TIME
 from dr_opt._problem.window import Window
@@ -55,8 +55,7 @@ class MovingHorizon(WindowEstimator):
     ) -> None:
         if not _whole(horizon) or horizon < 1:
             raise DataError(f"horizon={horizon!r} cannot be used: give a whole number, 1 or more.")
-        if time_limit is not None and not (is_number(time_limit) and time_limit > 0):
-            raise DataError(f"time_limit={time_limit!r} cannot be used: give seconds, above zero.")
+        check_time_limit(time_limit)
         check_choice("arrival", arrival, ("filter", "none"))
         check_choice("method", method, METHODS)
         check_choice("loss", loss, LOSSES)

@@ -27,6 +27,7 @@ from dr_opt._problem.window import Window
 from dr_opt._problem.window_problem import FAILED, TIMEOUT, SolvedWindow, Unsolved
 from dr_opt._pyomo.plant import Plant
 from dr_opt._solve.mesh_control import MOST_ELEMENTS, MeshControl
+from dr_opt._solve.multistart import multistart
 from dr_opt._solve.window.opening import openings
 
 _PATIENCE = 5
@@ -47,7 +48,7 @@ class WindowEstimator(Estimator):
             self._compiled.refuse_externals("Use MovingHorizon with method='pyomo'.")
         self._solver = WindowSolver(self._setting, method)
         self._slider = Arrival(
-            self._solver, horizon, remembers, doubts_priors=method.iterations > 1
+            self._solver, horizon, remembers, doubts_priors=not method.about_prior
         )
         self.reset()
 
@@ -108,7 +109,7 @@ class WindowEstimator(Estimator):
         return self._slider.slid(window, self._arrival)
 
     def _next_arrival(self, window: Window) -> Floats | None:
-        """The belief that `_slid` will need, from the sweep of this window."""
+        """The arrival cost that `_slid` will need, from the sweep of this window."""
         return self._slider.prior(window)
 
     def _gather(self) -> None:
@@ -147,10 +148,10 @@ class WindowEstimator(Estimator):
             except Unsolved as failure:
                 return self._fail(time, base, sample, failure, deadline)
             if estimate.discounted or self._deaf:
-                return self._unless_deaf(estimate, row, deadline)
+                return self._unless_diverged(estimate, row, deadline)
             return estimate
 
-    def _unless_deaf(self, estimate: Estimate, row: list[float], deadline: float) -> Estimate:
+    def _unless_diverged(self, estimate: Estimate, row: list[float], deadline: float) -> Estimate:
         """A robust loss takes a real change that the model did not allow for as endless spikes."""
         read = sum(one == one for one in row[: len(self._compiled.sensors.tags)])
         if read:
@@ -221,20 +222,23 @@ class WindowEstimator(Estimator):
         return estimate
 
     def _first_solved(self, time: Any, sample: Floats, deadline: float) -> Estimate:
-        first: Unsolved | None = None
-        for window in islice(openings(self._solver, sample, not self._count), 4):
+        failures = []
+
+        def attempt(window: Window) -> Estimate | None:
             try:
-                estimate = self._accept(time, *self._solve(window, deadline))
+                return self._accept(time, *self._solve(window, deadline))
             except Unsolved as failure:
-                first = first or failure
-                continue
-            if self._count:
-                note(estimate, "The estimator started afresh here: earlier samples do not count.")
-            elif self._compiled.initial.names and sample[TIME] != self._compiled.naming.start:
-                note(estimate, "The initial conditions were taken to hold at this first sample.")
-            return estimate
-        assert first is not None
-        raise first
+                failures.append(failure)
+                return None
+
+        windows = islice(openings(self._solver, sample, not self._count), 4)
+        if not (found := multistart(map(attempt, windows))):
+            raise failures[0]
+        if self._count:
+            note(found[0], "The estimator started afresh here: earlier samples do not count.")
+        elif self._compiled.initial.names and sample[TIME] != self._compiled.naming.start:
+            note(found[0], "The initial conditions were taken to hold at this first sample.")
+        return found[0]
 
     def _fail(
         self, time: Any, base: Window, sample: Floats, failure: Unsolved, deadline: float

@@ -11,7 +11,8 @@ from dr_opt._base.errors import DataError
 from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._fitting.request import Request
 from dr_opt._inference.fit_covariance import Uncertainty
-from dr_opt._inference.fit_robust import consistency, jumped
+from dr_opt._inference.fit_robust import jumped
+from dr_opt._inference.losses import consistency
 from dr_opt._inference.profile import rise
 from dr_opt._pyomo.lookup import resolve
 from dr_opt._solve.fit.local import FitSolution

@@ -8,25 +8,26 @@ that later readings place elsewhere, or show to be a spike, is corrected.
 
 import numpy as np
 
-from dr_opt._base.tolerances import LEAST_WEIGHT
+from dr_opt._base.deadline import seconds_left
+from dr_opt._base.tolerances import LEAST_REDUNDANCY, LEAST_WEIGHT
 from dr_opt._base.types import Floats
+from dr_opt._inference.likelihood_ratio import critical_ratio, freeing_sigma, likelihood_ratios
 from dr_opt._problem.setting import Setting
 from dr_opt._problem.stage import SPAN
 from dr_opt._problem.window import WindowBuilder
 from dr_opt._problem.window_problem import WindowProblem
 from dr_opt._solve.window.descent import WindowDescent
 
-THRESHOLD = 4.5
-"""In sigmas. Noise alone passes it once in 150,000 tests."""
+_RUN = 200
+"""A stream has no end, so its tests are counted over so many samples, or over a longer window."""
 _MARGIN = 4.0
 """Where a step and a spike explain the data about equally, the loss decides: a robust one waits
 for a step to be confirmed, and plain squares follows it at once."""
-_FREE = 1e3
-"""A step's prior sigma, against its estimated size."""
-_LEAST_REDUNDANCY = 1e-6
 
 
 class LikelihoodRatioDetector:
+    """Marks the steps in a window and, under a `robust` loss, its spikes."""
+
     def __init__(
         self, setting: Setting, builder: WindowBuilder, descent: WindowDescent, robust: bool
     ) -> None:
@@ -36,6 +37,10 @@ class LikelihoodRatioDetector:
         self._meters = len(setting.compiled.sensors.tags)
         self._watched = slice(None) if robust else self._jumps
         self.needed = robust or len(self._jumps) > 0
+
+    def critical(self, nodes: int) -> float:
+        """The likelihood ratio above which a change in a window of this length is real."""
+        return critical_ratio(max(nodes, _RUN) * (len(self._jumps) + self._meters))
 
     def run(self, problem: WindowProblem, points: Floats) -> bool:
         """Set the jumps and the first robust weights in the data.
@@ -49,25 +54,26 @@ class LikelihoodRatioDetector:
         weights = None
         if self._robust:
             builder.weigh(data, weights := np.ones_like(data[:, stage.robust]))
+        critical = self.critical(len(data))
         for _ in range(4 + 2 * len(data)):
-            problem.check_time()
+            seconds_left()
             self._descent.linearise(problem, points)
             score, information = self._descent.smoother.scores()
-            if not (score * score > THRESHOLD**2 * information)[:, self._watched].any():
+            if not (score * score > critical * information)[:, self._watched].any():
                 break
             steps, spikes = (
                 self._steps(data, score, information),
                 self.biases(data, score, information) ** 2,
             )
             step, spike = steps.max(initial=0.0), spikes.max(initial=0.0)
-            if spike > max(THRESHOLD**2, step + (-_MARGIN if self._robust else _MARGIN)):
+            if spike > max(critical, step + (-_MARGIN if self._robust else _MARGIN)):
                 weights = data[:, stage.robust].copy()
                 weights[np.unravel_index(spikes.argmax(), spikes.shape)] = LEAST_WEIGHT
                 builder.weigh(data, weights)
-            elif step > THRESHOLD**2:
+            elif step > critical:
                 node, j = np.unravel_index(steps.argmax(), steps.shape)
                 at = node, self._jumps[j]
-                data[:, stage.jump][at] = _FREE * abs(score[at] / information[at])
+                data[:, stage.jump][at] = freeing_sigma(score[at], information[at])
                 builder.renew_noise(data)
             else:
                 break
@@ -82,7 +88,7 @@ class LikelihoodRatioDetector:
         """By node and meter, how far off the reading is in sigmas; zero if nothing checks it."""
         meters = slice(self._stage.carried, self._stage.carried + self._meters)
         sigma = data[:, self._stage.sigma][:, : self._meters]
-        checked = information[:, meters] * sigma * sigma > _LEAST_REDUNDANCY
+        checked = information[:, meters] * sigma * sigma > LEAST_REDUNDANCY
         return np.where(checked, score[:, meters], 0) / np.sqrt(
             np.where(checked, information[:, meters], 1)
         )
@@ -91,4 +97,4 @@ class LikelihoodRatioDetector:
         score, information = score[:, self._jumps], information[:, self._jumps]
         seen = information * self._setting.sizes.unobservable_sigma[self._jumps] ** 2 > 1
         seen &= (data[:, SPAN, None] > 0) & (data[:, self._stage.jump][:, self._jumps] == 0)
-        return np.where(seen, score * score, 0) / np.where(seen, information, 1)
+        return likelihood_ratios(score, information, seen)

@@ -5,14 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from dr_opt._base.errors import SolveError
-from dr_opt._base.types import Bools, Floats
+from dr_opt._base.tolerances import LEAST_REDUNDANCY, NEGLIGIBLE
+from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._inference.fit_covariance import Uncertainty
-from dr_opt._inference.losses import weights
+from dr_opt._inference.likelihood_ratio import critical_ratio, freeing_sigma, likelihood_ratios
+from dr_opt._inference.reweighting import reweight, unsettled
 from dr_opt._problem.fit.problem import JUMP, FitProblem
 from dr_opt._solve.fit.local import FitSolution, again
 
-_CYCLES, _SETTLED, _NEARLY = 150, 1e-5, 1e-2
 _MAD = 1.4826
+"""The sigma of a normal error over its median size."""
 _FEWEST = 10
 """A meter with so many readings has its own scatter measured."""
 _MOST_JUMPS, _CANDIDATES = 30, 200
@@ -22,27 +24,25 @@ def reweighted(solution: FitSolution, loss: str, absolute: bool) -> FitSolution:
     """Weights and residuals that agree. The biweight starts from Huber's answer and scatter."""
     if loss == "squares":
         return solution
+    problem, scatter = solution.problem, np.ones(len(solution.problem.read))
+
+    def residuals() -> Floats:
+        errors = (solution.z[problem.read] - problem.readings) / problem.stated
+        if stage == "huber" and not absolute:
+            scatter[:] = _scatter(problem, errors)
+        return np.asarray(errors / scatter)[None]
+
+    def solve(weight: Floats, _rows: Ints) -> Floats:
+        nonlocal solution
+        weight = np.where(problem.metered, weight[0], problem.weight)
+        solution = _with_weights(solution, weight, f"with loss={loss!r}")
+        return residuals()
+
     for stage in dict.fromkeys(["huber", loss]):
-        for _ in range(_CYCLES):
-            problem = solution.problem
-            errors = (solution.z[problem.read] - problem.readings) / problem.stated
-            if stage == "huber":
-                scatter = 1.0 if absolute else _scatter(problem, errors)
-            weight = np.where(problem.metered, weights(stage, errors / scatter), problem.weight)
-            change = np.abs(np.log((weight + 1e-4) / (problem.weight + 1e-4))).max()
-            if change < _SETTLED:
-                break
-            solution = _with_weights(solution, weight, f"with loss={loss!r}")
-        if change > _NEARLY:
-            raise SolveError(f"The weights of loss={loss!r} did not settle. Try another loss.")
+        used = solution.problem.weight[None]
+        if not reweight(stage, solve, residuals(), problem.metered, used, NEGLIGIBLE / 10)[0]:
+            raise SolveError(unsettled(loss))
     return solution
-
-
-def consistency(loss: str) -> float:
-    """The mean weighted square of a normal error."""
-    grid = np.linspace(-8, 8, 4001)
-    density = np.exp(-(grid**2) / 2)
-    return float(np.average(weights(loss, grid) * grid**2, weights=density))
 
 
 def jumped(problem: FitProblem) -> Bools:
@@ -56,17 +56,21 @@ def with_jumps(solution: FitSolution, absolute: bool) -> FitSolution:
         steps = np.flatnonzero((problem.sensor == JUMP) & ~jumped(problem))
         if not len(steps):
             break
-        pull = np.abs(solution.z[problem.read[steps]]) / problem.stated[steps]
-        strongest = np.argsort(-pull)[:_CANDIDATES]
-        chosen = steps[strongest]
+        sizes = np.abs(solution.z[problem.read[steps]]) / problem.stated[steps]
+        chosen = steps[np.argsort(-sizes)[:_CANDIDATES]]
+        prior = problem.stated[chosen] ** 2
         variance = Uncertainty(solution).covariance(problem.read[chosen]).diagonal()
-        gain = pull[strongest] ** 2 / np.maximum(1 - variance / problem.stated[chosen] ** 2, 1e-12)
+        score, information = (
+            solution.z[problem.read[chosen]] / prior,
+            (1 - variance / prior) / prior,
+        )
+        ratios = likelihood_ratios(score, information, information * prior > LEAST_REDUNDANCY**2)
         noise = 1.0 if absolute else solution.objective / problem.metered.sum()
-        if gain.max() < (9 + 2 * np.log(len(steps))) * noise:
+        if ratios.max() <= critical_ratio(len(steps)) * noise:
             break
-        step, weight = chosen[gain.argmax()], problem.weight.copy()
-        size = solution.space.system.scale(solution.z)[problem.read[step]]
-        weight[step] = min(problem.stated[step] / size, 1.0) ** 2 / 1e4
+        best, weight = ratios.argmax(), problem.weight.copy()
+        widened = prior[best] + freeing_sigma(score[best], information[best]) ** 2
+        weight[chosen[best]] = prior[best] / widened
         solution = _with_weights(solution, weight, "once a jump was allowed")
     return solution
 

@@ -26,6 +26,13 @@ def weights(loss: str, residuals: Floats) -> Floats:
     return np.ones_like(size)
 
 
+def consistency(loss: str) -> float:
+    """The mean of weight(r) r² for a standard normal r, which scales an objective to chi-square."""
+    grid = np.linspace(-8, 8, 4001)
+    density = np.exp(-(grid**2) / 2)
+    return float(np.average(weights(loss, grid) * grid**2, weights=density))
+
+
 def biweight_loss(residuals: Floats) -> Floats:
     """Tukey's loss, which is r² for a small residual and constant for a large one."""
     return np.asarray(BIWEIGHT**2 / 3 * (1 - (1 - np.minimum((residuals / BIWEIGHT) ** 2, 1)) ** 3))

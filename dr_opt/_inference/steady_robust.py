@@ -10,9 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from dr_opt._base.errors import SolveError
-from dr_opt._base.tolerances import LEAST_WEIGHT
+from dr_opt._base.tolerances import LEAST_WEIGHT, NEGLIGIBLE
 from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._inference.losses import biweight_loss, weights
+from dr_opt._inference.reweighting import reweight, unsettled
 from dr_opt._inference.steady_analysis import Analysis
 from dr_opt._problem.steady import SteadyProblem
 from dr_opt._solve.steady.optima import solve_globally
@@ -21,7 +22,6 @@ from dr_opt._solve.steady.rows import solve_rows
 Analysed = tuple[list[tuple[Ints, Analysis]], dict[int, SolveError]]
 """Places in the problem with their analysis, and the error for each other row."""
 
-_CYCLES, _SETTLED, _NEARLY = 100, 1e-6, 1e-3
 _OUTLYING, _MOST_ELIMINATED = 3.5, 20
 
 
@@ -66,7 +66,7 @@ def _robust(plain: Analysis, method: str, loss: str) -> Analysed:
             x[rows[wins]], settled[rows[wins]] = other[wins], True
     weighted = plain.problem.weighted(_weights(problem, loss, _residuals(problem, x)))
     failed = {
-        int(row): SolveError(f"The weights of loss={loss!r} did not settle. Use diagnose instead.")
+        int(row): SolveError(f"{unsettled(loss)} Or use diagnose.")
         for row in np.flatnonzero(~settled)
     }
     rows, found = np.flatnonzero(settled), []
@@ -104,27 +104,16 @@ def _solve(problem: SteadyProblem, method: str, weight: Floats, x: Floats) -> Fl
 
 
 def _reweight(problem: SteadyProblem, method: str, loss: str, x: Floats) -> tuple[Floats, Bools]:
-    """The points at which weights and residuals agree, and whether each was reached.
+    """The points at which weights and residuals agree, and whether each was reached."""
+    x = x.copy()
 
-    Convergence is linear, and slow where two readings contend. So after every two solves the
-    residuals are extrapolated (Varadhan and Roland's squared method).
-    """
-    x, ahead, change = x.copy(), _residuals(problem, x), np.full(len(x), np.inf)
-    live = np.arange(len(x))
-    for cycle in range(_CYCLES):
-        part, path = problem.take(live), [ahead[live]]
-        for _ in range(2):
-            x[live] = _solve(part, method, _weights(part, loss, path[-1]), x[live])
-            path.append(_residuals(part, x[live]))
-        step, bend = path[1] - path[0], path[2] - 2 * path[1] + path[0]
-        ratio = np.linalg.norm(step, axis=1) / (np.linalg.norm(bend, axis=1) + 1e-300)
-        reach = np.clip(ratio, 1.0, 1.0 if cycle % 4 == 0 else 30.0)[:, None]
-        ahead[live] = path[0] + 2 * reach * step + reach**2 * bend
-        change[live] = np.abs(step + bend).max(axis=1, initial=0.0)
-        live = live[change[live] > _SETTLED]
-        if not len(live):
-            break
-    return x, change < _NEARLY
+    def solve(weight: Floats, rows: Ints) -> Floats:
+        part = problem.take(rows)
+        x[rows] = _solve(part, method, weight, x[rows])
+        return _residuals(part, x[rows])
+
+    start = _residuals(problem, x)
+    return x, reweight(loss, solve, start, problem.metered, None, NEGLIGIBLE / 100)
 
 
 def _eliminated(problem: SteadyProblem, method: str, x: Floats) -> Floats:

@@ -1,17 +1,20 @@
 """Takes a window to its optimum: by sweeps where it can, by IPOPT where it must."""
 
 import math
+import time
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dr_opt._base.types import Bools, Floats
-from dr_opt._inference import losses
+from dr_opt._base.deadline import OutOfTime, time_limited
+from dr_opt._base.tolerances import NEGLIGIBLE
+from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._inference.changes import LikelihoodRatioDetector
+from dr_opt._inference.reweighting import reweight, unsettled
 from dr_opt._linalg.implicit import Direct
 from dr_opt._problem.setting import Setting
 from dr_opt._problem.window import Window, WindowBuilder
-from dr_opt._problem.window_problem import SolvedWindow, Unsolved, WindowProblem
+from dr_opt._problem.window_problem import TIMEOUT, SolvedWindow, Unsolved, WindowProblem
 from dr_opt._solve.integrate import Propagator
 from dr_opt._solve.window.descent import WindowDescent
 
@@ -19,7 +22,6 @@ _LOOSE = 30.0
 """While iterating, what is unobservable is held within this many times its size."""
 _BARRIER = 1e3
 """The same for IPOPT, whose barrier would drive it far from a bound."""
-_ROUNDS = 40
 
 
 @dataclass(frozen=True)
@@ -31,10 +33,12 @@ class Method:
     iterations: int = 25
     nodes: int = 2
     time_limit: float | None = None
+    about_prior: bool = False
+    """Whether to linearise about the prior, as a Kalman filter does, not about the readings."""
 
 
 class WindowSolver:
-    """After `solve`, `sweep` holds the sigmas and the beliefs at the solution."""
+    """After `solve`, `smoother` holds the sigmas and the arrival costs at the solution."""
 
     def __init__(self, setting: Setting, method: Method) -> None:
         self.setting, self.method, self._stage = setting, method, setting.stage
@@ -53,7 +57,7 @@ class WindowSolver:
         self._redraws = bool(self._independent.any()) and not stage.linear
         self._unknown_at_first = ~np.isin(stage.dynamics.carried, list(prior))
 
-    def problem(self, window: Window, deadline: float = math.inf) -> WindowProblem:
+    def problem(self, window: Window) -> WindowProblem:
         prior = window.prior
         if prior is None:
             n = self._stage.carried
@@ -62,14 +66,23 @@ class WindowSolver:
                 if window.opening and column < n:
                     mean[column], sigma[column] = pair
             prior = np.column_stack([mean, np.diag(sigma)])
-        return WindowProblem(self.setting, window.data, prior, window.opening, None, None, deadline)
+        return WindowProblem(self.setting, window.data, prior, window.opening)
 
     def solve(
         self, window: Window, deadline: float = math.inf, detector: bool = True, iterations: int = 0
     ) -> SolvedWindow:
         """Solve the window, in place. Raises `Unsolved`. `iterations` overrides the method's."""
         self._limit = iterations or self.method.iterations
-        problem = self.problem(window, deadline)
+        if deadline == math.inf:
+            return self._solve(window, detector)
+        try:
+            with time_limited(deadline - time.perf_counter()):
+                return self._solve(window, detector)
+        except OutOfTime:
+            raise Unsolved("The solve ran past its time limit.", TIMEOUT) from None
+
+    def _solve(self, window: Window, detector: bool) -> SolvedWindow:
+        problem = self.problem(window)
         swept = detector and self.detector.needed and self.detector.run(problem, window.points)
         solved = self._damped(window, problem, window.points, swept)
         if self.method.loss != "squares":
@@ -82,19 +95,25 @@ class WindowSolver:
     def _reweighted(
         self, window: Window, problem: WindowProblem, solved: SolvedWindow
     ) -> SolvedWindow:
-        stage, data, iterations = self._stage, window.data, solved.iterations
-        for _ in range(_ROUNDS):
-            residuals = (solved.points[:, stage.read] - data[:, stage.readings]) / data[
-                :, stage.sigma
-            ]
-            residuals[:, len(self.setting.compiled.sensors.tags) :] = 0.0
-            weights = losses.weights(self.method.loss, np.nan_to_num(residuals))
-            if np.abs(weights - data[:, stage.robust]).max(initial=0.0) < 1e-3:
-                break
-            self.builder.weigh(data, weights)
-            solved = self._damped(window, problem, solved.points, False)
-            iterations += solved.iterations
-        return solved._replace(iterations=iterations)
+        stage, data, loss = self._stage, window.data, self.method.loss
+        meters = np.arange(len(stage.read)) < len(self.setting.compiled.sensors.tags)
+
+        def residuals() -> Floats:
+            errors = (solved.points[:, stage.read] - data[:, stage.readings]) / data[:, stage.sigma]
+            return np.where(np.isnan(errors), 0.0, errors).reshape(1, -1)
+
+        def solve(weights: Floats, _rows: Ints) -> Floats:
+            nonlocal solved
+            self.builder.weigh(data, weights.reshape(len(data), -1))
+            new = self._damped(window, problem, solved.points, False)
+            solved = new._replace(iterations=solved.iterations + new.iterations)
+            return residuals()
+
+        # Each solve is exact to NEGLIGIBLE sigmas only, so the weights cannot settle as closely.
+        metered, used = np.tile(meters, len(data)), data[:, stage.robust].reshape(1, -1)
+        if not reweight(loss, solve, residuals(), metered, used, 10 * NEGLIGIBLE)[0]:
+            raise Unsolved(unsettled(loss))
+        return solved
 
     def _damped(
         self, window: Window, problem: WindowProblem, points: Floats, swept: bool
@@ -102,8 +121,8 @@ class WindowSolver:
         """Solve, holding near its last value whatever the data do not yet pin down.
 
         An unknown whose sigma exceeds its size would otherwise take any value, and the model would
-        be linearised there. The anchors choose the point alone: sigmas and arrival cost come from
-        a last sweep without them.
+        be linearised there. The regularisation chooses the point alone: sigmas and arrival cost
+        come from a last sweep without it.
         """
         stage, n = self._stage, self._stage.carried
         if stage.linear:

@@ -1,7 +1,5 @@
 """A window as the solvers see it, and how a solve ends."""
 
-import math
-import time
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,7 +14,7 @@ from dr_opt._problem.sizes import term_sizes
 FAILED, TIMEOUT = "failed", "timeout"
 
 _EXACT = 1e-10
-"""The sweep takes an initial condition as a reading; its sigma is this share of its terms."""
+"""The smoother takes an initial condition as a reading; its sigma is this share of its terms."""
 
 
 class Unsolved(Exception):
@@ -38,11 +36,11 @@ class SolvedWindow(NamedTuple):
 class WindowProblem:
     """Minimise the squares of
 
-    - u, where the carried unknowns arrive at the first node as `belief @ [1; u]`;
+    - u, where the carried unknowns arrive at the first node as `prior @ [1; u]`;
     - v, where they gain `noise * v` at each node, and where an independent one at a fresh node
       starts from its value in `points`;
     - the whitened misfits of the readings at each node;
-    - `anchors * (carried - centre)` at the first node;
+    - `regularisation * (carried - centre)` at the first node;
     - if `opening`, the errors of priors on determined unknowns,
 
     subject to the node and element equations, the bounds and, if `opening`, the initial conditions.
@@ -54,14 +52,9 @@ class WindowProblem:
     opening: bool
     regularisation: Floats | None = None
     centre: Floats | None = None
-    deadline: float = math.inf
-
-    def check_time(self) -> None:
-        if time.perf_counter() > self.deadline:
-            raise Unsolved("The solve ran past its time limit.", TIMEOUT)
 
     def arrival(self, direct: Direct, point: Floats) -> tuple[Floats, float]:
-        """The belief with all else that is known of the first node, and what that costs."""
+        """The prior with all else that is known of the first node, and what that costs."""
         stage, compiled = self.setting.stage, self.setting.compiled
         n, rows = stage.carried, []
         if self.opening and (compiled.initial.names or compiled.prior):
@@ -72,8 +65,8 @@ class WindowProblem:
                 misfit[-len(sizes) :] /= _EXACT * sizes[:, None]
             rows.append(misfit)
         if self.regularisation is not None and self.centre is not None:
-            pulls = np.column_stack([point[:n] - self.centre, np.eye(n)])
-            rows.append(pulls * self.regularisation[:, None])
+            held = np.column_stack([point[:n] - self.centre, np.eye(n)])
+            rows.append(held * self.regularisation[:, None])
         if not rows:
             return self.prior, 0.0
         offset = self.prior[:, :1] - point[:n, None]

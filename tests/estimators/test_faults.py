@@ -1,5 +1,7 @@
 """Steps, spikes, biases, frozen signals and failed solves."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
@@ -138,13 +140,14 @@ def test_an_input_that_the_model_cannot_take_gives_no_number(make, row):
 
 
 def test_a_solve_past_its_time_limit_gives_the_prediction_and_loses_no_reading(monkeypatch):
-    from dr_opt._problem import window_problem as problem
+    from dr_opt._base import deadline
 
     frame, plant = cstr.simulated(0).readings.iloc[:20], cstr.plant()
     estimator = dr.MovingHorizon(plant, 5, time_limit=1000.0)
     estimator.run(frame.iloc[:10])
     with monkeypatch.context() as patch:
-        patch.setattr(problem, "time", type("Late", (), {"perf_counter": lambda: np.inf}))
+        slow = {"perf_counter": itertools.count(step=2000).__next__}
+        patch.setattr(deadline, "time", type("Clock", (), slow))
         late = estimator.run(frame.iloc[10:12])
     after = estimator.run(frame.iloc[12:])
     assert late.steps["status"].tolist() == ["timeout"] * 2

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from dr_opt._base.deadline import seconds_left
 from dr_opt._base.types import Floats
 from dr_opt._model.nlp import NlpData
 from dr_opt._problem.sizes import term_sizes
@@ -21,7 +22,7 @@ def solve_with_pyomo(problem: WindowProblem, points: Floats) -> SolvedWindow:
     program, iterations = ExportedWindow(problem, points), 0
     # A polynomial may overshoot a bound between samples where the plant itself does not.
     for between in (True, False):
-        problem.check_time()
+        seconds_left()
         outcome = solve_scaled(*program.statement(between))
         iterations += outcome.iterations
         if outcome.converged:

@@ -6,6 +6,7 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
+from dr_opt._base.deadline import seconds_left
 from dr_opt._base.errors import listing
 from dr_opt._base.types import Bools, Floats, Symbolic
 from dr_opt._linalg.native import Native
@@ -84,7 +85,7 @@ class WindowNlp:
         iterations = 0
         # A polynomial may overshoot a bound between samples where the plant itself does not.
         for warm, between in ((True, True), (False, True), (False, False)):
-            problem.check_time()
+            seconds_left()
             frame = self._frame(problem, points, data, length, between)
             outcome = (self.warm if warm else self._cold).solve(frame, parameters)
             iterations += outcome.iterations
@@ -92,7 +93,7 @@ class WindowNlp:
                 residuals = self._evaluate(outcome.x, parameters)[0]
                 solved = outcome.x[: length * stage.width].reshape(length, -1)
                 return SolvedWindow(solved, "ipopt", iterations, float(residuals @ residuals))
-        problem.check_time()
+        seconds_left()
         raise Unsolved(self._explain(outcome, frame, parameters))
 
     def _frame(

@@ -16,7 +16,7 @@ def openings(solver: WindowSolver, sample: Floats, opening: bool) -> Iterator[Wi
     """Windows of one node to try in turn, each from another start. Each sets the sizes."""
     setting, stage = solver.setting, solver.setting.stage
     known = from_readings(setting.compiled, solver.builder.readings(sample)[None])
-    if solver.method.iterations == 1:  # the extended Kalman filter linearises at its prior
+    if solver.method.about_prior:
         for position, (value, _) in setting.compiled.prior.items():
             known[0, position] = value
     known[0, stage.dynamics.rates] = np.nan_to_num(known[0, stage.dynamics.rates])
