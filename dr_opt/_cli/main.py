@@ -4,6 +4,7 @@ Each command is the `command` of the module of its name in this folder. Those mo
 numerical libraries only inside their functions, so that `--help` answers at once.
 """
 
+import copy
 import importlib
 import logging
 import os
@@ -16,6 +17,7 @@ import click
 from dr_opt import __version__
 from dr_opt._base.errors import Error, ResultWarning, SolveError
 from dr_opt._cli.output import BAD_INPUT, DONE, INTERRUPTED, SOLVE_FAILED, show_warning, tell
+from dr_opt._cli.verbosity import verbosity_option
 
 COMMANDS = ("examples", "reconcile", "check", "fit", "simulate", "horizons", "stream", "study")
 
@@ -30,7 +32,8 @@ class _Commands(click.Group):
         if cmd_name not in self.list_commands(ctx):
             return None
         command: click.Command = importlib.import_module(f"dr_opt._cli.{cmd_name}").command
-        command.name = cmd_name
+        command = copy.copy(command)
+        command.name, command.params = cmd_name, [*command.params, verbosity_option()]
         return command
 
     def invoke(self, ctx: click.Context) -> object:
@@ -40,7 +43,11 @@ class _Commands(click.Group):
             return _leave_closed_pipe()
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=_Commands,
+    params=[verbosity_option()],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 @click.version_option(__version__, prog_name="dr-opt")
 def cli() -> None:
     """Reconcile plant readings with the balances that they must obey.

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from dr_opt._base.types import Floats
+from dr_opt._results.base import BaseResult
 from dr_opt._results.history import OK, History
-from dr_opt._results.text import sections_html, sections_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,7 +24,7 @@ _STATES = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ClosedLoop:
+class ClosedLoop(BaseResult):
     """What `closed_loop` returns. Every frame has the run's times as its index.
 
     Attributes:
@@ -106,9 +106,3 @@ class ClosedLoop:
 
     def _shown(self) -> dict[str, pd.DataFrame]:
         return {"True value less set point": self.scores, "Estimate less true value": self.errors}
-
-    def __repr__(self) -> str:
-        return sections_text(self.verdict(), self._shown())
-
-    def _repr_html_(self) -> str:
-        return sections_html(self.verdict(), self._shown())

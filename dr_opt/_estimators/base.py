@@ -15,8 +15,8 @@ from dr_opt._base.parallel import Progress
 from dr_opt._estimators.stored.checkpoint import read_checkpoint, write_checkpoint
 from dr_opt._model.readings import Readings
 from dr_opt._pyomo.plant import Plant, compiled_form
+from dr_opt._results.base import Displayed
 from dr_opt._results.history import OK, History
-from dr_opt._results.text import sections_html, sections_text
 
 _COLUMNS = (
     *("status", "objective", "statistic", "redundancy", "p_value", "suspect"),
@@ -26,7 +26,7 @@ _LISTS = ("discounted", "frozen", "jumps")
 
 
 @dataclass(slots=True, repr=False)
-class Estimate:
+class Estimate(Displayed):
     """What is known at one time, after its readings.
 
     Attributes:
@@ -66,16 +66,12 @@ class Estimate:
     iterations: int = 0
     seconds: float = math.nan
 
-    def _shown(self) -> tuple[list[str], dict[str, pd.DataFrame]]:
+    def _sentences(self) -> list[str]:
+        return [f"Status: {self.status}. {self.message}".strip()]
+
+    def _shown(self) -> dict[str, pd.DataFrame]:
         table = pd.DataFrame({"value": self.values, "sigma": self.sigmas}).rename_axis("name")
-        verdict = f"Status: {self.status}. {self.message}".strip()
-        return [verdict], {f"Estimate at {self.time}": table}
-
-    def __repr__(self) -> str:
-        return sections_text(*self._shown())
-
-    def _repr_html_(self) -> str:
-        return sections_html(*self._shown())
+        return {f"Estimate at {self.time}": table}
 
 
 class Estimator(ABC):

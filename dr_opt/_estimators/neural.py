@@ -22,13 +22,13 @@ from dr_opt._estimators.stored.checkpoint import read_checkpoint
 from dr_opt._model.readings import Readings
 from dr_opt._model.timebase import backwards
 from dr_opt._pyomo.plant import Plant, compiled_form
+from dr_opt._results.base import Displayed
 from dr_opt._results.history import OK
-from dr_opt._results.text import sections_html, sections_text
 
 EXTRAPOLATED = "extrapolated"
 
 
-class NeuralFilter(Estimator):
+class NeuralFilter(Estimator, Displayed):
     """The network of Farzi et al. Get one from `train`, `train_on_simulation` or `load`.
 
     Its sigma is its error on held-out data, and more after a start or a gap. On anything that
@@ -225,12 +225,8 @@ class NeuralFilter(Estimator):
         network = self._trained.network
         return {"delays": network.delays, "hidden": len(network.inner)}
 
-    def _shown(self) -> tuple[list[str], dict[str, pd.DataFrame]]:
-        heading = f"A neural filter for samples {self._trained.interval:g} apart."
-        return [heading], {"Error on held-out data": self.validation.to_frame()}
+    def _sentences(self) -> list[str]:
+        return [f"A neural filter for samples {self._trained.interval:g} apart."]
 
-    def __repr__(self) -> str:
-        return sections_text(*self._shown())
-
-    def _repr_html_(self) -> str:
-        return sections_html(*self._shown())
+    def _shown(self) -> dict[str, pd.DataFrame]:
+        return {"Error on held-out data": self.validation.to_frame()}

@@ -8,8 +8,8 @@ import pandas as pd
 
 from dr_opt._base.errors import listing
 from dr_opt._faults.candidates import BIAS
+from dr_opt._results.base import BaseResult
 from dr_opt._results.plots.adjustments import plot_adjustments
-from dr_opt._results.text import sections_html, sections_text
 from dr_opt._steady.result import Result
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ _SPELLED_OUT = 12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Diagnosis:
+class Diagnosis(BaseResult):
     """The faults in one set of readings.
 
     Attributes:
@@ -104,11 +104,8 @@ class Diagnosis:
             after = {f"{title}, with the faults taken out": table for title, table in after.items()}
         return {"Faults": flat(self.faults), "Tests that the readings fail": failed, **after}
 
-    def __repr__(self) -> str:
-        return sections_text(self.verdict() + self.result._caveats(), self._shown())
-
-    def _repr_html_(self) -> str:
-        return sections_html(self.verdict() + self.result._caveats(), self._shown())
+    def _sentences(self) -> list[str]:
+        return self.verdict() + self.result._caveats()
 
 
 def fault_sentence(name: str, fault: "pd.Series[Any]", when: str = "") -> str:

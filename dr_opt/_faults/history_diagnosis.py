@@ -10,15 +10,15 @@ import pandas as pd
 from dr_opt._base.errors import listing
 from dr_opt._faults.diagnosis import fault_sentence, flat, untestable_sentence
 from dr_opt._faults.onsets import DRIFTING
+from dr_opt._results.base import BaseResult
 from dr_opt._results.history import History
-from dr_opt._results.text import sections_html, sections_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class HistoryDiagnosis:
+class HistoryDiagnosis(BaseResult):
     """The lasting faults in a history.
 
     Attributes:
@@ -108,9 +108,3 @@ class HistoryDiagnosis:
     def _shown(self) -> dict[str, pd.DataFrame]:
         more = {"Changes": flat(self.changes)} if len(self.changes) > len(self.faults) else {}
         return {"Faults": flat(self.faults), **more}
-
-    def __repr__(self) -> str:
-        return sections_text(self.verdict(), self._shown())
-
-    def _repr_html_(self) -> str:
-        return sections_html(self.verdict(), self._shown())

@@ -13,15 +13,15 @@ from dr_opt._base.parallel import Progress, parallel_map
 from dr_opt._base.types import Floats, Ints
 from dr_opt._fitting.cautions import correlated
 from dr_opt._fitting.estimates import Estimates
-from dr_opt._fitting.traces import Shown
 from dr_opt._inference.fit_robust import jumped, reweighted
 from dr_opt._problem.fit.problem import PRIOR
+from dr_opt._results.base import BaseResult
 from dr_opt._solve.fit.local import FitSolution, again
 
 _MOST_FAILED = 0.2
 
 
-class Bootstrap(Shown):
+class Bootstrap(BaseResult):
     """What `Fit.bootstrap` returns.
 
     Attributes:

@@ -21,8 +21,8 @@ from dr_opt._fitting.request import Initial, Names
 from dr_opt._fitting.traces import Traces
 from dr_opt._inference.profile import limit
 from dr_opt._pyomo.plant import Plant
+from dr_opt._results.base import SolverRecord
 from dr_opt._solve.fit.local import FitSolution
-from dr_opt._steady.result import SolverRecord
 
 _TWO_STEPS = (
     "Fitted in two steps, for comparison only: the sigmas treat the reconciled values as if they "

@@ -11,7 +11,7 @@ from dr_opt._base.types import Floats, Ints
 from dr_opt._fitting.request import Request, conditions
 from dr_opt._inference.fit_covariance import Uncertainty
 from dr_opt._problem.collocation import POINTS
-from dr_opt._results.text import sections_html, sections_text
+from dr_opt._results.base import BaseResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,23 +21,7 @@ if TYPE_CHECKING:
 _METER_COLUMNS = ["readings", "mean", "rms", "sigma", "autocorrelation"]
 
 
-class Shown:
-    """Prints as a verdict followed by tables."""
-
-    def verdict(self) -> list[str]:
-        raise NotImplementedError
-
-    def _shown(self) -> dict[str, pd.DataFrame]:
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        return sections_text(self.verdict(), self._shown())
-
-    def _repr_html_(self) -> str:
-        return sections_html(self.verdict(), self._shown())
-
-
-class Traces(Shown):
+class Traces(BaseResult):
     """With several experiments, an index starts with the experiment's label."""
 
     _curve_name = "fit"

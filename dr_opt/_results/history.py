@@ -9,8 +9,8 @@ import pandas as pd
 from dr_opt._base.errors import listing
 from dr_opt._base.statistics import ALPHA
 from dr_opt._pyomo.plant import Plant
+from dr_opt._results.base import BaseResult
 from dr_opt._results.plots.trends import plot_trends
-from dr_opt._results.text import sections_html, sections_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,7 +21,7 @@ _RARE = 0.002
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class History:
+class History(BaseResult):
     """What `reconcile_history` and an estimator's `run` return. Every table has the data's index.
 
     Attributes:
@@ -129,9 +129,3 @@ class History:
         if not len(self.values):
             return {}
         return {f"Estimates at {self.values.index[-1]}, and over all rows": self._estimates(-1)}
-
-    def __repr__(self) -> str:
-        return sections_text(self.verdict(), self._shown())
-
-    def _repr_html_(self) -> str:
-        return sections_html(self.verdict(), self._shown())

@@ -10,7 +10,7 @@ import pandas as pd
 from dr_opt._base.errors import DataError
 from dr_opt._base.parallel import Progress
 from dr_opt._pyomo.plant import Plant, compiled_form
-from dr_opt._results.text import sections_html, sections_text
+from dr_opt._results.base import BaseResult
 from dr_opt._simulation.schedule import Schedule, schedule
 from dr_opt._simulation.simulator import Simulator
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Simulation:
+class Simulation(BaseResult):
     """A simulated run.
 
     Attributes:
@@ -53,11 +53,8 @@ class Simulation:
             readings=self.readings, truth=self.truth, meters=self.meters, names=names
         )
 
-    def __repr__(self) -> str:
-        return sections_text(self.verdict(), {"Readings": self.readings})
-
-    def _repr_html_(self) -> str:
-        return sections_html(self.verdict(), {"Readings": self.readings})
+    def _shown(self) -> dict[str, pd.DataFrame]:
+        return {"Readings": self.readings}
 
 
 def simulate(

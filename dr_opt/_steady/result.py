@@ -1,7 +1,6 @@
 """The result of one steady-state reconciliation."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -15,23 +14,14 @@ from dr_opt._inference.losses import DISCOUNTED
 from dr_opt._inference.steady_analysis import Analysis
 from dr_opt._pyomo.lookup import resolve
 from dr_opt._pyomo.plant import Plant
+from dr_opt._results.base import BaseResult, SolverRecord
 from dr_opt._results.plots.adjustments import plot_adjustments
-from dr_opt._results.text import sections_html, sections_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True)
-class SolverRecord:
-    """How a result was obtained. `route` is projection, linearisation, ipopt or pyomo."""
-
-    route: str
-    iterations: int
-    seconds: float
-
-
-class Result:
+class Result(BaseResult):
     """Reconciled values, their uncertainties, and the global test.
 
     Attributes:
@@ -187,13 +177,7 @@ class Result:
         )
 
     def _shown(self) -> dict[str, pd.DataFrame]:
-        tables = {title.capitalize(): table for title, table in self.tables().items()}
+        tables = super()._shown()
         if not self.variables["at_bound"].any():
             tables["Variables"] = self.variables.drop(columns="at_bound")
         return tables
-
-    def __repr__(self) -> str:
-        return sections_text(self.verdict(), self._shown())
-
-    def _repr_html_(self) -> str:
-        return sections_html(self.verdict(), self._shown())

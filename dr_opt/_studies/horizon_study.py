@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from dr_opt._pyomo.plant import Plant
+from dr_opt._results.base import BaseResult
 from dr_opt._results.plots.horizons import plot_horizons
-from dr_opt._results.text import sections_html, sections_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,7 +28,7 @@ _HEADINGS = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class HorizonStudy:
+class HorizonStudy(BaseResult):
     """What `compare_horizons` returns. Cuts and shares are in per cent.
 
     Attributes:
@@ -204,11 +204,8 @@ class HorizonStudy:
                 )
         return tables
 
-    def __repr__(self) -> str:
-        return sections_text([*self.verdict(), self._meaning()], self._shown())
-
-    def _repr_html_(self) -> str:
-        return sections_html([*self.verdict(), self._meaning()], self._shown())
+    def _sentences(self) -> list[str]:
+        return [*self.verdict(), self._meaning()]
 
 
 def _relative(scores: pd.DataFrame) -> "pd.Series[float]":

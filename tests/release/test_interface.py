@@ -4,6 +4,7 @@ The JSON files here were recorded from that release, and must never be made agai
 may add optional arguments, attributes, columns and flags.
 """
 
+import html
 import importlib
 import json
 from functools import reduce
@@ -14,6 +15,7 @@ import released
 
 import dr_opt as dr
 from dr_opt._cli.main import main
+from dr_opt_models import heater
 
 SIGNATURES, RESULTS, FLAGS = (
     json.loads((Path(__file__).parent / f"{name}.json").read_text("utf-8"))
@@ -57,3 +59,20 @@ def test_a_command_keeps_its_flags(command, capsys):
     assert main([*command.split(), "--help"]) == 0
     now = released.flags(capsys.readouterr().out)
     assert {flag: now.get(flag) for flag in FLAGS[command]} == FLAGS[command]
+
+
+@pytest.mark.parametrize("kind", [kind for kind in RESULTS if RESULTS[kind]["attributes"]])
+def test_a_result_shows_its_verdict_first(kind):
+    result = released.results()[kind]
+    assert repr(result).startswith("\n".join(result.verdict()))
+    assert result._repr_html_().startswith(f"<p>{html.escape(result.verdict()[0])}</p>")
+
+
+def test_what_a_fit_derives_keeps_its_tables():
+    fit = released.results()["Fit"]
+    assert list(fit.profile())[:3] == ["value", "low", "high"]
+    refits = fit.bootstrap(3)
+    assert list(refits.parameters)[:4] == ["value", "sigma", "low", "high"]
+    assert (len(refits.samples), refits.failed) == (3, 0)
+    prediction = fit.predict(heater.simulated(1).readings.iloc[:20], initial={"Ta": 22.0})
+    assert list(prediction.tables())[:4] == ["values", "sigmas", "meters", "residuals"]
