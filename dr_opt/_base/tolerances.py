@@ -50,3 +50,11 @@ FAR_ADJUSTED = 0.25
 
 
 # Meshes and events
+
+# Control
+
+CONTROL_STEP = SQRT_EPSILON / 16
+"""Newton's method on a control law ends with a step below this share of the input's size. It
+converges quadratically, so what is then left is below round-off."""
+ALGEBRAIC_STEP = 8 * SQRT_EPSILON
+"""The same for the algebraic variables under the law, whose every step is followed by a second."""

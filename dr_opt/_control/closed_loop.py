@@ -24,6 +24,8 @@ Law = Callable[[Any, Estimate, Values], Mapping[str, float]]
 
 
 class Controller(Protocol):
+    """Anything that turns an estimate and set points into values of the inputs."""
+
     def step(self, time: Any, estimate: Estimate, setpoints: Values, /) -> Mapping[str, float]: ...
 
 
@@ -54,6 +56,13 @@ def closed_loop(
         inputs: The same for disturbances, and for constants in which the process differs from its
             model. For a manipulated input, give its value before the first move.
         start: As in `simulate`, like `seed`, `noise`, `drift` and `progress`.
+
+    Returns:
+        The record of the run: the truth, the readings, the estimates, the moves and their scores.
+
+    Raises:
+        DataError: A set point, an input or a move cannot be used.
+        ModelError: The estimator reads what the process does not offer.
     """
     index, numbers = sample_times(process, times)
     targets, courses = schedule(setpoints, index), schedule(inputs, index)
@@ -62,7 +71,7 @@ def closed_loop(
             f"There is a set point for {name!r}, which the process does not report. "
             f"{suggestion(name, process.names)} An Expression must be among its `outputs`."
         )
-    loop = _Loop(process, estimator, controller, courses)
+    loop = _Circuit(process, estimator, controller, courses)
     interval = float(np.median(np.diff(numbers))) if len(numbers) > 1 else 1.0
     options: dict[str, Any] = {"start": start, "seed": seed, "noise": noise, "drift": drift}
     simulator = Simulator(process, numbers[0], _at(courses, 0), interval=interval, **options)
@@ -76,8 +85,8 @@ def closed_loop(
     return loop.outcome(pd.DataFrame(targets, index), np.diff(numbers))
 
 
-class _Loop:
-    """Passes each sample round, and keeps the record."""
+class _Circuit:
+    """Passes each sample from the meters to the estimator and the controller, and records it."""
 
     def __init__(
         self, process: Plant, estimator: Estimator, controller: Any, courses: dict[str, Floats]
@@ -151,7 +160,7 @@ class _Loop:
         return self._columns.get(name, name)
 
     def _take_over(self, name: str) -> str:
-        """The column of an input that the controller moves, which no schedule sets from now on."""
+        """Take an input that the controller moves off its schedule, and return its column."""
         course = self.courses.pop(self._column(name), None)
         if course is not None and np.ptp(course[len(self._rows) :]) > 0:
             raise DataError(

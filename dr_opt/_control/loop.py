@@ -55,7 +55,7 @@ class Loop:
 
     @property
     def gains(self) -> tuple[float, float]:
-        """k1 and k2, however the loop was tuned."""
+        """The gains k1 and k2, however the loop was tuned."""
         if self.xi is not None and self.tau is not None:
             return 2 * self.xi / self.tau, 1 / self.tau**2
         return float(self.k1 or 0), float(self.k2 or 0)

@@ -7,21 +7,21 @@ import numpy as np
 
 from dr_opt._base.errors import ModelError, listing
 from dr_opt._base.types import Floats
-from dr_opt._control.inversion import Limits
+from dr_opt._control.inversion import InputLimits
+from dr_opt._control.lie_derivatives import ExplicitModel
 from dr_opt._control.loop import Loop
-from dr_opt._control.response import Explicit
 from dr_opt._model.compiled import Compiled
 from dr_opt._pyomo.lookup import resolve_one
 
 
-class Wiring:
-    """The loops' names as the plant spells them, and their places in a point of `Explicit`."""
+class Pairing:
+    """Pairs each controlled variable with its manipulated one, as entries of `ExplicitModel`."""
 
     def __init__(self, compiled: Compiled, loops: Sequence[Loop]) -> None:
         if not compiled.rates:
             raise ModelError("GMC needs a dynamic model, and this plant has no time derivative.")
         compiled.refuse_externals("GMC cannot use it: write the function as a Pyomo expression.")
-        self._compiled, self.model = compiled, compiled.part(Explicit)
+        self._compiled, self.model = compiled, compiled.part(ExplicitModel)
         self.names = [*compiled.unknowns, *compiled.constants]
         self.place = {name: i for i, name in enumerate(self.names)}
         self.outputs = [self._output(loop) for loop in loops]
@@ -64,12 +64,13 @@ class Wiring:
             raise ModelError(f"{role} {name}, which has no time derivative. Name a state.")
         return name
 
-    def _check_path(self, output: str, handle: str, advise: bool) -> None:
-        model, place = self.model, self.place[handle]
+    def _check_path(self, output: str, manipulated: str, advise: bool) -> None:
+        """Refuse a pair whose relative degree is not one."""
+        model, place = self.model, self.place[manipulated]
         if model.uses(model.values[self.place[output]])[place]:
             raise ModelError(
-                f"{output} follows {handle} without delay, so GMC has no rate to set. "
-                f"Control a quantity whose time derivative depends on {handle}."
+                f"{output} follows {manipulated} without delay, so GMC has no rate to set. "
+                f"Control a quantity whose time derivative depends on {manipulated}."
             )
         used = model.uses(model.rate(self.place[output]))
         if used[place]:
@@ -78,9 +79,9 @@ class Wiring:
         advice = "Pair it with something that does."
         if advise and between:
             advice = f"It acts through a state: add via={self.names[between[0]]!r} to the loop."
-        raise ModelError(f"{handle} does not act on the rate of {output} directly. {advice}")
+        raise ModelError(f"{manipulated} does not act on the rate of {output} directly. {advice}")
 
-    def _limits(self, loops: Sequence[Loop]) -> Limits:
+    def _limits(self, loops: Sequence[Loop]) -> InputLimits:
         pairs = np.array([self._bounds(name) for name in self.inputs])
         ties = []
         for i, loop in enumerate(loops):
@@ -94,13 +95,15 @@ class Wiring:
                     f"The limits of {loop.input}, with its bounds in the model, are "
                     f"{pairs[i, 0]:g} and {pairs[i, 1]:g}, which leaves it no room. Correct them."
                 )
-        return Limits(pairs[:, 0].copy(), pairs[:, 1].copy(), self._in_order(ties))
+        return InputLimits(pairs[:, 0].copy(), pairs[:, 1].copy(), self._in_order(ties))
 
     def _in_order(self, ties: list[tuple[int, int, int]]) -> tuple[tuple[int, int, int], ...]:
-        handles = self.places(self.inputs)
-        leans = {tie: [other for other in ties if handles[other[0]] == tie[2]] for tie in ties}
+        manipulated = self.places(self.inputs)
+        depends = {
+            tie: [other for other in ties if manipulated[other[0]] == tie[2]] for tie in ties
+        }
         try:
-            return tuple(graphlib.TopologicalSorter(leans).static_order())
+            return tuple(graphlib.TopologicalSorter(depends).static_order())
         except graphlib.CycleError as error:
             circle = listing(dict.fromkeys(self.inputs[tie[0]] for tie in error.args[1]))
             raise ModelError(f"The limits of {circle} lean on each other. Remove one.") from None
@@ -110,7 +113,7 @@ class Wiring:
         return np.where(np.isnan(pair), [-np.inf, np.inf], pair)
 
     def first_point(self) -> Floats:
-        """A point that holds the model's own values, with one for what has none."""
+        """Make a point of the model's own values, with 1 wherever it has none."""
         compiled = self._compiled
         point = np.concatenate([compiled.guesses(), compiled.constant_values(), [0.0]])
         point[[*compiled.errors]] = 0.0

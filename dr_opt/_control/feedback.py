@@ -7,34 +7,35 @@ import numpy as np
 
 from dr_opt._base.errors import DataError, listing
 from dr_opt._base.types import Bools, Floats
-from dr_opt._control.wiring import Wiring
+from dr_opt._control.pairing import Pairing
 from dr_opt._model.compiled import Compiled
 from dr_opt._results.history import OK
 
 _ROUND_OFF = 1e-12
+"""The least relative sigma of a state, so that a gain made of round-off has no known sign."""
 
 
-class View:
-    """Keeps `point`, as `Explicit` lays it out, and the `sigmas` of the states.
+class Feedback:
+    """Keeps `point`, as `ExplicitModel` lays it out, and the `sigmas` of the states.
 
     `needs` says, for each loop, which entries of a point its law uses.
     """
 
-    def __init__(self, compiled: Compiled, wiring: Wiring, needs: Bools) -> None:
-        self.point = wiring.first_point()
-        self.sigmas = np.zeros(len(wiring.model.states))
-        self._wiring, self._handles = wiring, wiring.places(wiring.inputs)
+    def __init__(self, compiled: Compiled, pairing: Pairing, needs: Bools) -> None:
+        self.point = pairing.first_point()
+        self.sigmas = np.zeros(len(pairing.model.states))
+        self._pairing, self._manipulated = pairing, pairing.places(pairing.inputs)
         needs = needs.copy()
-        for loop, _, place in wiring.limits.ties:
+        for loop, _, place in pairing.limits.ties:
             needs[loop, place] = True
-        needs[:, [*self._handles, *compiled.errors, -1]] = False
+        needs[:, [*self._manipulated, *compiled.errors, -1]] = False
         self._places = np.flatnonzero(needs.any(axis=0))
-        self._names = [wiring.names[i] for i in self._places]
-        guessed = wiring.model.iterated[self._places]
+        self._names = [pairing.names[i] for i in self._places]
+        guessed = pairing.model.iterated[self._places]
         constant = self._places >= len(compiled.unknowns) + len(compiled.inputs)
         self._needs = needs[:, self._places] & ~guessed
         self._required = [n for n, x in zip(self._names, guessed | constant, strict=True) if not x]
-        self._states = [wiring.names[i] for i in wiring.model.states]
+        self._states = [pairing.names[i] for i in pairing.model.states]
 
     def read(self, time: float, estimate: Any, first: bool) -> Bools:
         """Take in an estimate, and return the loops for which it will not do."""
@@ -46,11 +47,11 @@ class View:
                 "estimator's plant, or one whose states, unknowns and inputs that estimates."
             )
         if first:
-            self._take(values, self._wiring.inputs, self._handles)
+            self._take(values, self._pairing.inputs, self._manipulated)
         known = self._take(values, self._names, self._places)
         self.point[-1] = time
         stated = _numbers([sigmas.get(name, 0.0) for name in self._states])
-        self.sigmas = np.fmax(stated, _ROUND_OFF * np.abs(self.point[self._wiring.model.states]))
+        self.sigmas = np.fmax(stated, _ROUND_OFF * np.abs(self.point[self._pairing.model.states]))
         return np.asarray(self._needs[:, ~known].any(axis=1) | (not usable))
 
     def _take(self, values: Mapping[str, float], names: list[str], places: Any) -> Bools:
