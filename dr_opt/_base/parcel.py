@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 from dr_opt import __version__
 from dr_opt._base.errors import Error, ModelError
 
-# A Dask worker may have several threads, but a translated plant reuses its buffers.
+# A Dask worker may have several threads, but `warnings.catch_warnings` acts on the whole process:
+# tasks that overlapped would take each other's warnings, or lose them.
 _one_at_a_time = threading.Lock()
 _thread = threading.local()
 _unpacked: dict[str, Callable[[Any], Any]] = {}

@@ -1,11 +1,15 @@
 """Calls CasADi functions on NumPy arrays without converting them."""
 
+import threading
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import casadi as ca
 import numpy as np
 from scipy import sparse
 
+from dr_opt._base.interrupts import interruptibly
 from dr_opt._base.types import Floats, Symbolic
 
 
@@ -14,6 +18,7 @@ class Native:
 
     Fill `inputs`, call `run`, read `outputs`: that costs about a microsecond, where an ordinary
     call costs a hundred. Arrays passed in are used in place, and must be contiguous.
+    They belong to one job: what is kept with a plant, for all threads, is a `ThreadLocalNative`.
     """
 
     def __init__(
@@ -26,7 +31,10 @@ class Native:
         sizes = range(function.n_in())
         self.inputs = [np.zeros(function.nnz_in(i)) for i in sizes] if inputs is None else inputs
         self.outputs = outputs or [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
-        self._buffer, self.run = function.buffer()
+        self._buffer, run = function.buffer()
+        # Solvers look for signals as they go. Plain arithmetic does not, and needs no guard.
+        solver = function.class_name() not in ("SXFunction", "MXFunction", "Map")
+        self.run: Callable[[], object] = partial(interruptibly, run) if solver else run
         for i, array in enumerate(self.inputs):
             self._buffer.set_arg(i, memoryview(array))  # type: ignore[arg-type]
         for i, array in enumerate(self.outputs):
@@ -53,6 +61,17 @@ class Native:
             *(np.broadcast_to(one, (count, one.shape[1])).ravel() for one in arguments)
         )
         return [result.reshape(count, len(result) // count) for result in results]
+
+
+class ThreadLocalNative(Native, threading.local):
+    """A `Native` with its own arrays, and its own memory of a solver, in each thread that calls it.
+
+    The function itself is built once. Look up `inputs` and `outputs` for each call: a view that
+    is kept belongs to the thread that took it.
+    """
+
+    def __init__(self, function: Symbolic) -> None:
+        super().__init__(function)
 
 
 def to_casadi(matrix: sparse.csr_array) -> Symbolic:

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import casadi as ca
 import numpy as np
 
+from dr_opt._base.interrupts import interruptibly
 from dr_opt._base.types import Floats, Symbolic
 from dr_opt._linalg.algebra import Algebra, Matrix
 from dr_opt._linalg.native import Native
@@ -53,15 +54,15 @@ class Compiler:
     ) -> BoundCall:
         key = program, *(id(slot.value) for slot in reads if isinstance(slot, Memo))
         if key not in self._traced:
-            self._traced[key] = self._trace(program, reads)
+            # If two threads trace at once the first stays, since keys hold its patterns' ids.
+            self._traced.setdefault(key, interruptibly(self._trace, program, reads))
         function, patterns = self._traced[key]
         for i, slot in enumerate(writes):
             if isinstance(slot, Memo):
                 slot.value, slot.array = patterns[i], np.zeros(function.nnz_out(i))
         native = Native(function, [*map(_flat, reads)], [*map(_flat, writes)])
-        run = native.run
-        run.owner = native  # the arrays must outlive the call
-        return run  # type: ignore[no-any-return]
+        vars(native.run)["owner"] = native  # the arrays must outlive the call
+        return native.run
 
     def _trace(
         self, program: Callable[..., Any], reads: Sequence[Slot]

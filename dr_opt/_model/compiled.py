@@ -18,6 +18,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dr_opt._base.errors import ModelError, listing
+from dr_opt._base.interrupts import interruptibly
 from dr_opt._base.types import Bools, Floats
 from dr_opt._model.declaration import Declaration
 from dr_opt._model.equations import Equations
@@ -85,10 +86,13 @@ class Compiled:
         return Timebase(self.declared.time_unit, self.naming.start)
 
     def part(self, build: Callable[..., Part], *arguments: Any) -> Part:
-        """`build(self, *arguments)`, made once: for functions and solvers derived from this."""
+        """Return `build(self, *arguments)`, which is kept for later calls.
+
+        Every job and thread gets the same part, so it must hold nothing that a solve changes.
+        """
         key = build, arguments
         if key not in self._parts:
-            self._parts[key] = build(self, *arguments)
+            self._parts.setdefault(key, interruptibly(build, self, *arguments))
         found: Part = self._parts[key]
         return found
 

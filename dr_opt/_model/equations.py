@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from dr_opt._base.types import Bools, Floats, Symbolic
-from dr_opt._linalg.native import Native, to_casadi
+from dr_opt._linalg.native import ThreadLocalNative, to_casadi
 from dr_opt._linalg.pattern import Pattern
 
 
@@ -82,9 +82,9 @@ class Equations:
         return ca.jacobian(self.rest, self.x) if self.rest.nnz() else ca.SX(*self.matrix.shape)
 
     @cached_property
-    def _native(self) -> Native:
+    def _native(self) -> ThreadLocalNative:
         outputs = [ca.densify(self.rest), self._jacobian]
-        return Native(ca.Function("rest", [self.x, self.c, self.t], outputs))
+        return ThreadLocalNative(ca.Function("rest", [self.x, self.c, self.t], outputs))
 
     @cached_property
     def _layout(self) -> tuple[Pattern, Floats, np.ndarray[tuple[int], np.dtype[np.intp]]]:

@@ -15,6 +15,7 @@ OPTIONS: dict[str, Any] = {
     "acceptable_iter": 5,
     "bound_relax_factor": 0.0,
     "max_iter": 500,
+    "option_file_name": "",  # else an ipopt.opt in the working folder is read
 }
 """For a problem whose variables and equations are scaled to about one."""
 

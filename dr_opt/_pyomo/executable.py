@@ -62,7 +62,9 @@ def run_ipopt(model: Component) -> tuple[bool, int, str]:
 
     path = find_ipopt()
     solver = _Ipopt(executable=path)
-    solver.options.update({**OPTIONS, "solver": "ipopt"})
+    # For an option marked OF_, Pyomo writes a file, which is read in place of any ipopt.opt.
+    solver.options.update({**OPTIONS, "OF_print_level": 5, "solver": "ipopt"})
+    del solver.options["option_file_name"]
     try:
         with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
             results = solver.solve(model, load_solutions=False)

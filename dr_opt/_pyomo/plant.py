@@ -1,17 +1,19 @@
 """The one declaration that serves every job."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from dr_opt._base.errors import ModelError, listing
+from dr_opt._base.interrupts import interruptibly
 from dr_opt._base.types import Component
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.declaration import Declaration
 from dr_opt._model.meter import Meter
 from dr_opt._model.readings import Readings
 from dr_opt._pyomo.compiler import compile_plant
+from dr_opt._pyomo.lock import PYOMO_LOCK
 from dr_opt._pyomo.pickling import allow_derivatives
 
 
@@ -113,7 +115,8 @@ class Plant:
         `data` is one set of readings at steady state, or a frame for a window in time.
         """
         compiled = self._compiled()
-        return compiled.source.export(compiled, data)
+        with PYOMO_LOCK:
+            return compiled.source.export(compiled, data)
 
     def __repr__(self) -> str:
         compiled = self._compiled()
@@ -130,9 +133,17 @@ class Plant:
 
     def _compiled(self) -> Compiled:
         """The translation, made again only if the model's structure has changed since."""
-        if self._translation is None or self._translation.source.restructured():
-            self._translation = compile_plant(self._declared, self._label)
-        return self._translation
+        known = self._translation
+        if known is not None and not known.source.restructured():
+            return known
+        with PYOMO_LOCK:
+            if self._translation is None or self._translation is known:  # else another thread has
+                self._translation = self._compile()
+            return self._translation
+
+    def _compile(self, free: Sequence[str] = ()) -> Compiled:
+        with PYOMO_LOCK:
+            return interruptibly(compile_plant, self._declared, self._label, free)
 
 
 def compiled_form(plant: Plant, free: Iterable[str] = ()) -> Compiled:
@@ -142,4 +153,4 @@ def compiled_form(plant: Plant, free: Iterable[str] = ()) -> Compiled:
             f"Expected a Plant, not {type(plant).__name__}. Make one with dr.Plant(model, meters)."
         )
     free = list(free)
-    return compile_plant(plant._declared, plant._label, free) if free else plant._compiled()
+    return plant._compile(free) if free else plant._compiled()

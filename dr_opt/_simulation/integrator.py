@@ -4,7 +4,7 @@ import casadi as ca
 import numpy as np
 
 from dr_opt._base.types import Floats
-from dr_opt._linalg.native import Native
+from dr_opt._linalg.native import ThreadLocalNative
 from dr_opt._model.compiled import Compiled
 from dr_opt._problem.stage import LENGTH, TIME, Stage
 
@@ -48,7 +48,7 @@ class Integrator:
         }
         timed = ca.depends_on(stage.node_equations(stage.point), time)
         options = _OPTIONS | {"max_step_size": _LONGEST_STEP} if timed else _OPTIONS
-        self._native = Native(ca.integrator("plant", "idas", problem, 0.0, 1.0, options))
+        self._native = ThreadLocalNative(ca.integrator("plant", "idas", problem, 0.0, 1.0, options))
 
     def advance(self, point: Floats, data: Floats, scale: Floats, sizes: Floats) -> bool:
         """Move the point on by the length in its data; False if that cannot be done."""

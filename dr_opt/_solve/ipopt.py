@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 
 from dr_opt._base.types import Floats, Symbolic
-from dr_opt._linalg.native import Native
+from dr_opt._linalg.native import ThreadLocalNative
 from dr_opt._model.nlp import OPTIONS, NlpData, NlpResult
 
 METHODS = ("auto", "ipopt", "pyomo")
@@ -55,7 +55,7 @@ class Ipopt:
             "no_nlp_grad": True,
             "inputs_check": False,
         }
-        self._native = Native(ca.nlpsol("ipopt", "ipopt", scaled, settings))
+        self._native = ThreadLocalNative(ca.nlpsol("ipopt", "ipopt", scaled, settings))
 
     def solve(self, frame: NlpData, parameters: Floats) -> NlpResult:
         start = np.clip(frame.start, frame.lower, frame.upper)

@@ -7,21 +7,23 @@ from dr_opt._model.nlp import NlpData, NlpResult
 from dr_opt._problem.steady import SteadyProblem
 from dr_opt._pyomo.constraints import comparisons
 from dr_opt._pyomo.export.steady import SteadyCopy
+from dr_opt._pyomo.lock import PYOMO_LOCK
 from dr_opt._pyomo.scaled_solve import Condition, solve_scaled, with_helpers
 from dr_opt._solve.steady.ipopt import ANCHOR
 
 
 def solve_with_pyomo(problem: SteadyProblem, frame: NlpData, loose: Bools) -> NlpResult:
     """`loose` marks the unobservable variables."""
-    copy = SteadyCopy(problem.compiled, problem.constants[0])
-    copy.weigh(problem.used, problem.readings[0], problem.sigma[0], problem.correlation)
-    regularisation = sum(
-        (ANCHOR / float(frame.scale[i]) * (variable - float(frame.start[i]))) ** 2
-        for i, variable in copy.variables.items()
-        if loose[i]
-    )
-    objective = copy.block.objective.expr + regularisation
-    outcome = solve_scaled(copy.variables, objective, _conditions(copy, frame), frame)
+    with PYOMO_LOCK:
+        copy = SteadyCopy(problem.compiled, problem.constants[0])
+        copy.weigh(problem.used, problem.readings[0], problem.sigma[0], problem.correlation)
+        regularisation = sum(
+            (ANCHOR / float(frame.scale[i]) * (variable - float(frame.start[i]))) ** 2
+            for i, variable in copy.variables.items()
+            if loose[i]
+        )
+        objective = copy.block.objective.expr + regularisation
+        outcome = solve_scaled(copy.variables, objective, _conditions(copy, frame), frame)
     if not outcome.converged:
         return outcome
     values = {position: outcome.x[position] for position in copy.variables}

@@ -14,20 +14,22 @@ from dr_opt._problem.window_problem import SolvedWindow, Unsolved, WindowProblem
 from dr_opt._pyomo.export.grid import Instant, TimeGrid
 from dr_opt._pyomo.export.objective import mixed
 from dr_opt._pyomo.export.window import Imposed, WindowCopy
+from dr_opt._pyomo.lock import PYOMO_LOCK
 from dr_opt._pyomo.scaled_solve import Condition, solve_scaled, with_helpers
 
 
 def solve_with_pyomo(problem: WindowProblem, points: Floats) -> SolvedWindow:
     """Start from `points`, as `solve_with_ipopt` does."""
-    program, iterations = ExportedWindow(problem, points), 0
-    # A polynomial may overshoot a bound between samples where the plant itself does not.
-    for between in (True, False):
-        seconds_left()
-        outcome = solve_scaled(*program.statement(between))
-        iterations += outcome.iterations
-        if outcome.converged:
-            solved = program.solution()
-            return SolvedWindow(solved, "pyomo", iterations, program.cost(solved))
+    with PYOMO_LOCK:
+        program, iterations = ExportedWindow(problem, points), 0
+        # A polynomial may overshoot a bound between samples where the plant itself does not.
+        for between in (True, False):
+            seconds_left()
+            outcome = solve_scaled(*program.statement(between))
+            iterations += outcome.iterations
+            if outcome.converged:
+                solved = program.solution()
+                return SolvedWindow(solved, "pyomo", iterations, program.cost(solved))
     raise Unsolved(f"The IPOPT executable found no estimate ({outcome.message}).")
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from dr_opt._base.deadline import seconds_left
 from dr_opt._base.errors import listing
 from dr_opt._base.types import Bools, Floats, Symbolic
-from dr_opt._linalg.native import Native
+from dr_opt._linalg.native import ThreadLocalNative
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.nlp import NlpData, NlpResult
 from dr_opt._problem.sizes import term_sizes
@@ -56,7 +56,7 @@ class WindowNlp:
         self._options = {} if time_limit is None else {"max_wall_time": time_limit}
         self._function, operations = self._formulate()
         self._expand = operations < _EXPAND_LIMIT
-        self._evaluate = Native(self._function)
+        self._evaluate = ThreadLocalNative(self._function)
         self.warm = Ipopt(
             self._function, warm=True, expand=self._expand, options=_QUICK | self._options
         )
