@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import dr_opt as dr
 from dr_opt._base.errors import DataError, listing
-from dr_opt._cli.model import Source
+from dr_opt._cli.model import ModelArgument
 from dr_opt._cli.options import FileOptions, protect
 from dr_opt._cli.output import if_slow, tell
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from dr_opt._pyomo.plant import Plant
 
 
-def load_data(source: Source, data: Path | None, files: FileOptions) -> "pd.DataFrame":
+def load_data(source: ModelArgument, data: Path | None, files: FileOptions) -> "pd.DataFrame":
     """DATA, or else the model's own readings, as a frame of the columns that the plant knows.
 
     One set of readings is a frame of one row.
@@ -39,7 +39,7 @@ def read_data(path: Path, files: FileOptions, plant: "Plant | None" = None) -> "
         return dr.read_history(path, plant=plant, **chosen)
 
 
-def _own_readings(source: Source, files: FileOptions) -> "pd.DataFrame":
+def _own_readings(source: ModelArgument, files: FileOptions) -> "pd.DataFrame":
     """The values in a flowsheet, under the tags that `--meters` may have given to its streams."""
     import pandas as pd
 

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Source:
+class ModelArgument:
     """A plant, and what came with it."""
 
     path: Path
@@ -46,7 +46,7 @@ class Source:
         return _as_user_code(self.path)(function) if callable(function) else None
 
 
-def load_model(model: str, files: FileOptions | None = None) -> Source:
+def load_model(model: str, files: FileOptions | None = None) -> ModelArgument:
     """The plant that the MODEL argument stands for, with `--meters` applied."""
     files = files or FileOptions()
     plants = bundled()
@@ -73,10 +73,10 @@ def load_model(model: str, files: FileOptions | None = None) -> Source:
             f"plant() in {path} returned {type(plant).__name__}. "
             "End it with: return dr.Plant(model, meters)"
         )
-    return Source(path, _with_meter_list(plant, files), names=vars(module))
+    return ModelArgument(path, _with_meter_list(plant, files), names=vars(module))
 
 
-def _from_flowsheet(path: Path, files: FileOptions) -> Source:
+def _from_flowsheet(path: Path, files: FileOptions) -> ModelArgument:
     context = click.get_current_context(silent=True)
     data = context.params.get("data") if context else None
     meant_for_data = data is not None and data.suffix.lower().startswith(".xls")
@@ -84,7 +84,7 @@ def _from_flowsheet(path: Path, files: FileOptions) -> Source:
     plant, readings = dr.read_flowsheet(
         path, sheet=sheet, encoding=files.encoding, decimal=files.decimal
     )
-    return Source(path, _with_meter_list(plant, files), readings)
+    return ModelArgument(path, _with_meter_list(plant, files), readings)
 
 
 def _with_meter_list(plant: "Plant", files: FileOptions) -> "Plant":

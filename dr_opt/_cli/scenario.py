@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import dr_opt as dr
 from dr_opt._base.errors import DataError, ModelError, listing
 from dr_opt._cli.data import load_data, read_data
-from dr_opt._cli.model import Source
+from dr_opt._cli.model import ModelArgument
 from dr_opt._cli.options import FileOptions
 from dr_opt._cli.output import tell
 
@@ -20,7 +20,7 @@ MOST_SAMPLES = 10_000_000
 _SAMPLES = 101
 
 
-def own_run(source: Source, seed: int) -> "Simulation | None":
+def own_run(source: ModelArgument, seed: int) -> "Simulation | None":
     """The run that a model file defines, if it does."""
     simulated = source.hook("simulated")
     if simulated is None:
@@ -66,7 +66,9 @@ def from_data(plant: "Plant", data: Path, files: FileOptions) -> tuple[Any, dict
     return frame.index, {names[column]: frame[column] for column in used}
 
 
-def operating_point(source: Source, files: FileOptions, given: Collection[str]) -> dict[str, float]:
+def operating_point(
+    source: ModelArgument, files: FileOptions, given: Collection[str]
+) -> dict[str, float]:
     """For a steady-state model that leaves values open, those of its own readings, reconciled."""
     plant = source.plant
     if plant.dynamic or not (source.readings or source.sample):

@@ -10,15 +10,23 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from dr_opt._base.errors import DataError, suggestion
+from dr_opt._base.errors import DataError
 from dr_opt._base.parallel import Progress
 from dr_opt._base.types import Floats
 from dr_opt._estimators.base import Estimate, Estimator
 from dr_opt._estimators.network import frames
 from dr_opt._estimators.network.examples import LONGEST_GAP
-from dr_opt._estimators.network.running import Running
-from dr_opt._estimators.network.trained import Trained, learn
-from dr_opt._estimators.stored.checkpoint import read_checkpoint
+from dr_opt._estimators.network.running import RunningNetwork
+from dr_opt._estimators.network.trained import TrainedNetwork, learn
+from dr_opt._estimators.stored.checkpoint import VERSION, read_checkpoint
+from dr_opt._estimators.stored.network_state import (
+    network_state,
+    recent_state,
+    restore_recent,
+    restored_network,
+)
+from dr_opt._estimators.stored.version_one import upgraded_network_state
+from dr_opt._model.hold import held, moved_inputs
 from dr_opt._model.readings import Readings
 from dr_opt._model.timebase import backwards
 from dr_opt._pyomo.plant import Plant, compiled_form
@@ -35,9 +43,9 @@ class NeuralFilter(Estimator, Displayed):
     training did not cover, the status is "extrapolated" and the sigmas are NaN.
     """
 
-    def __init__(self, plant: Plant, _trained: Trained | None = None) -> None:
+    def __init__(self, plant: Plant, _trained: TrainedNetwork | None = None) -> None:
         super().__init__(plant)
-        if not isinstance(_trained, Trained):
+        if not isinstance(_trained, TrainedNetwork):
             raise DataError(
                 "A neural filter must be trained. Use NeuralFilter.train(plant, runs), "
                 "NeuralFilter.train_on_simulation(plant, ranges, interval) or NeuralFilter.load."
@@ -78,7 +86,7 @@ class NeuralFilter(Estimator, Displayed):
         metered = map(compiled.metered_names().get, plant.tags)
         reads = [chosen.index(name) if name in chosen else None for name in metered]
         parts = learn(examples, reads, int(delays), hidden, np.random.default_rng(seed), progress)
-        return cls(plant, Trained(chosen, interval, *parts))
+        return cls(plant, TrainedNetwork(chosen, interval, *parts))
 
     @classmethod
     def train_on_simulation(
@@ -118,14 +126,15 @@ class NeuralFilter(Estimator, Displayed):
 
     @classmethod
     def load(cls, plant: Plant, path: str | os.PathLike[str]) -> Self:
-        """The network that `save` stored, at a cold start. `restore` goes on where it was."""
-        return cls(plant, Trained.of(read_checkpoint(path, cls.__name__, plant)["trained"]))
+        """Read the network that `save` stored, at a cold start. `restore` goes on where it was."""
+        state = _current(read_checkpoint(path, cls.__name__, plant), plant)
+        return cls(plant, restored_network(state["network"]))
 
     @property
     def validation(self) -> "pd.Series[float]":
         """By name, the rms error on the held-out data, of the filter feeding on its own output."""
         trained = self._trained
-        errors = np.sqrt(trained.trust.variance) * trained.scales.x_unit
+        errors = np.sqrt(trained.validity.variance) * trained.scales.x_unit
         return pd.Series(errors, index=pd.Index(trained.names, name="name"), name="sigma")
 
     def reset(self) -> None:
@@ -137,58 +146,60 @@ class NeuralFilter(Estimator, Displayed):
         limits = dict(zip(compiled.names, zip(*compiled.bounds(), strict=True), strict=True))
         pairs = [limits.get(name, (-math.inf, math.inf)) for name in self._trained.names]
         self._lower, self._upper = np.array(pairs).T
-        self._running = Running(self._trained)
+        self._running = RunningNetwork(self._trained)
         self._first = self._time = -math.inf
         self._held = [math.nan] * len(self._inputs)
 
     def step(self, time: Any, readings: Readings) -> Estimate:
-        """The estimate at `time`, after these readings. An input that is not given is held."""
+        """Estimate the plant at `time`, after these readings. An input not given is held."""
         began = clock.perf_counter()
         row = self._columns.row(readings, f" at {time}")
-        held = self._inputs_in(row)
-        if any(map(math.isnan, held)):
-            raise self._columns.missing_inputs(held, f"at {time}")
+        inputs = held(row[self._columns.split :], self._held)
+        if any(map(math.isnan, inputs)):
+            raise self._columns.missing_inputs(inputs, f"at {time}")
         now = self._timebase(time)
         if now <= self._time:
             raise backwards(time, self._time)
-        doubt = self._catch_up((now - self._time) / self._trained.interval)
-        doubt += self._running.advance(np.array(row[: len(self._tags)] + held), self._labels)
+        caveat = self._catch_up((now - self._time) / self._trained.interval)
+        caveat += self._running.advance(np.array(row[: len(self._tags)] + inputs), self._labels)
         self._first = now if self._time == -math.inf else self._first
-        self._time, self._held = now, held
+        self._time, self._held = now, inputs
         values, sigmas = self._running.estimate()
         values = np.minimum(np.maximum(values, self._lower), self._upper)
         return Estimate(
             time,
-            self._by_name(values, held),
-            self._by_name(sigmas * math.nan if doubt else sigmas, [0.0] * len(held)),
-            EXTRAPOLATED if doubt else OK,
-            doubt and f"{doubt.strip()} The error is unknown: train on data like these.",
+            self._by_name(values, inputs),
+            self._by_name(sigmas * math.nan if caveat else sigmas, [0.0] * len(inputs)),
+            EXTRAPOLATED if caveat else OK,
+            caveat and f"{caveat.strip()} The error is unknown: train on data like these.",
             route="network",
             seconds=clock.perf_counter() - began,
         )
 
     def hold(self, inputs: Mapping[str, float]) -> None:
         """Replace the inputs that are held from the last sample on."""
-        for label in inputs.keys() - self._columns.inputs:
-            raise DataError(f"{label!r} is not an input. {suggestion(label, self._columns.inputs)}")
-        self._held = self._inputs_in(self._columns.row(inputs))
+        self._held = held(moved_inputs(self._columns, inputs), self._held)
         self._running.hold(np.array(self._held))
 
     def get_state(self) -> dict[str, Any]:
         return {
-            "trained": self._trained.flat(),
-            "running": self._running.get_state(),
-            "times": [self._first, self._time],
-            "origin": self._timebase.origin,
-            "held": list(self._held),
+            "version": VERSION,
+            "network": network_state(self._trained),
+            "recent": recent_state(self._running),
+            "first_time": self._first,
+            "last_time": self._time,
+            "time_origin": self._timebase.origin,
+            "held_inputs": dict(zip(self._inputs, self._held, strict=True)),
         }
 
     def set_state(self, state: dict[str, Any]) -> None:
-        self._trained = Trained.of(state["trained"])
+        state = _current(state, self.plant)
+        self._trained = restored_network(state["network"])
         self.reset()
-        self._running.set_state(state["running"])
-        self._first, self._time = state["times"]
-        self._timebase.origin, self._held = state["origin"], list(state["held"])
+        restore_recent(self._running, state["recent"])
+        self._first, self._time = state["first_time"], state["last_time"]
+        self._timebase.origin = state["time_origin"]
+        self._held = [state["held_inputs"][name] for name in self._inputs]
 
     def _samples(self, frame: pd.DataFrame) -> Iterator[tuple[Any, dict[str, float]]]:
         """A frame that begins where this filter began, or earlier, starts it afresh."""
@@ -196,10 +207,6 @@ class NeuralFilter(Estimator, Displayed):
         if self._time > -math.inf and self._timebase(frame.index[0]) <= self._first:
             self.reset()
         return samples
-
-    def _inputs_in(self, row: list[float]) -> list[float]:
-        given = zip(row[self._columns.split :], self._held, strict=True)
-        return [before if math.isnan(now) else now for now, before in given]
 
     def _by_name(self, estimated: Floats, inputs: list[float]) -> dict[str, float]:
         return dict(
@@ -209,7 +216,7 @@ class NeuralFilter(Estimator, Displayed):
     def _catch_up(self, intervals: float) -> str:
         """Predict over skipped samples, or start afresh after many. Says if the time is uneven."""
         if intervals > LONGEST_GAP + 1:
-            self._running = Running(self._trained)
+            self._running = RunningNetwork(self._trained)
             return ""
         whole = max(1, round(intervals))
         for _ in range(whole - 1):
@@ -230,3 +237,8 @@ class NeuralFilter(Estimator, Displayed):
 
     def _shown(self) -> dict[str, pd.DataFrame]:
         return {"Error on held-out data": self.validation.to_frame()}
+
+
+def _current(state: dict[str, Any], plant: Plant) -> dict[str, Any]:
+    """Upgrade a stored state of an earlier version."""
+    return state if "version" in state else upgraded_network_state(state, compiled_form(plant))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dr_opt._base.errors import DataError, ResultWarning, listing, suggestion
+from dr_opt._base.errors import DataError, ResultWarning, listing
 from dr_opt._base.types import Floats
 from dr_opt._estimators.base import Estimate, Estimator
 from dr_opt._estimators.findings import Findings, note
@@ -18,6 +18,7 @@ from dr_opt._estimators.frozen import FrozenSignals
 from dr_opt._estimators.stored.window_state import restore_window_state, window_state
 from dr_opt._inference.arrival import Arrival
 from dr_opt._inference.window_solver import Method, WindowSolver
+from dr_opt._model.hold import held, moved_inputs
 from dr_opt._model.readings import Readings
 from dr_opt._model.timebase import backwards
 from dr_opt._problem.setting import Setting
@@ -83,16 +84,14 @@ class WindowEstimator(Estimator):
         return estimate
 
     def hold(self, inputs: Mapping[str, float]) -> None:
-        columns = self._compiled.columns
-        for label in inputs.keys() - columns.inputs:
-            raise DataError(f"{label!r} is not an input. {suggestion(label, columns.inputs)}")
+        given = moved_inputs(self._compiled.columns, inputs)
         if self._newest is None:
             raise DataError("There is no sample to hold inputs from. Give them to the first step.")
         self._gather()
-        given, held = np.array(columns.row(inputs)[columns.split :]), self._stage.held
-        self._newest[held] = np.where(np.isnan(given), self._newest[held], given)
+        columns = self._stage.held
+        self._newest[columns] = held(given, self._newest[columns])
         if self._window is not None:
-            self._window.data[-1, held] = self._newest[held]
+            self._window.data[-1, columns] = self._newest[columns]
 
     def get_state(self) -> dict[str, Any]:
         self._gather()

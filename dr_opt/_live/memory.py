@@ -5,6 +5,18 @@ from dataclasses import dataclass, field
 from typing import Any
 
 _LEAP = 1000
+_STORED = {
+    "time_kind": "kind",
+    "last_time": "last",
+    "last_time_given": "written",
+    "last_counted": "question",
+    "last_answer": "answer",
+    "counted": "recent",
+    "forgotten_until": "floor",
+    "doubted_time": "leap",
+    "source_stamps": "marks",
+}
+"""For each key of a stream's checkpoint (docs/checkpoints.md), the attribute that holds it."""
 
 
 @dataclass
@@ -32,6 +44,15 @@ class Memory:
     floor: float = -math.inf
     leap: float | None = None
     marks: dict[str, float] = field(default_factory=dict)
+
+    def stored(self) -> dict[str, Any]:
+        """Describe the memory under the keys of a checkpoint."""
+        return {key: getattr(self, attribute) for key, attribute in _STORED.items()}
+
+    @classmethod
+    def restored(cls, state: dict[str, Any]) -> "Memory":
+        """Build the memory that `stored` described."""
+        return cls(**{attribute: state[key] for key, attribute in _STORED.items()})
 
     def count(self, time: float, readings: dict[str, float], capacity: int) -> None:
         self.recent[time] = self.recent.get(time, {}) | readings

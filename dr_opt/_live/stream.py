@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from dr_opt._base.errors import DataError, listing
-from dr_opt._estimators.stored.checkpoint import read_checkpoint, write_checkpoint
+from dr_opt._estimators.stored.checkpoint import VERSION, read_checkpoint, write_checkpoint
+from dr_opt._estimators.stored.version_one import upgraded_stream_state
 from dr_opt._live.engines import BAD_DATA, SKIPPED, Answer, Engine, Time
 from dr_opt._live.memory import Memory
 
@@ -124,21 +125,24 @@ class Stream:
     def _save(self) -> None:
         if self.checkpoint:
             state = {
+                "version": VERSION,
                 "settings": self.engine.settings,
-                "engine": self.engine.get_state(),
-                "memory": vars(self.memory),
+                "estimator": self.engine.get_state(),
+                **self.memory.stored(),
             }
             write_checkpoint(self.checkpoint, _KIND, self.engine.plant, state)
 
     def _resume(self, path: Path) -> None:
         state = read_checkpoint(path, _KIND, self.engine.plant)
+        if "version" not in state:
+            state = upgraded_stream_state(state)
         if state["settings"] != self.engine.settings:
             raise DataError(
                 f"{path} was written with {_worded(state['settings'])}, not with "
                 f"{_worded(self.engine.settings)}. Use the same options, or another checkpoint."
             )
-        self.engine.set_state(state["engine"])
-        self.memory = Memory(**state["memory"])
+        self.engine.set_state(state["estimator"])
+        self.memory = Memory.restored(state)
         target = path.resolve()
         for draft in target.parent.glob(f".{glob.escape(target.name)}.{'[0-9a-f]' * 8}.tmp"):
             draft.unlink()  # left by a kill in the middle of a write

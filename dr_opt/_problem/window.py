@@ -7,6 +7,7 @@ import numpy as np
 
 from dr_opt._base.tolerances import LEAST_WEIGHT
 from dr_opt._base.types import Floats, Ints
+from dr_opt._model.hold import held
 from dr_opt._model.starts import inside
 from dr_opt._problem.collocation import POINTS, interpolation
 from dr_opt._problem.setting import Setting
@@ -74,8 +75,7 @@ class WindowBuilder:
             data[: SPAN + 1] = time, 1.0, 1.0, 1.0, time - before[TIME]
         if inputs := row[self._split :]:
             if before is not None:
-                held = before[stage.held].tolist()
-                inputs = [new if new == new else old for new, old in zip(inputs, held, strict=True)]
+                inputs = held(inputs, before[stage.held].tolist())
             elif np.isnan(inputs).any():
                 raise self._setting.compiled.columns.missing_inputs(inputs, "at the first sample")
             data[stage.inputs] = data[stage.held] = inputs

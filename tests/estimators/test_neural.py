@@ -10,8 +10,8 @@ import pyomo.environ as pyo
 import pytest
 
 import dr_opt as dr
-from dr_opt._estimators.network.companion import Network, Pass
-from dr_opt._estimators.network.examples import Run
+from dr_opt._estimators.network.companion import CompanionNetwork, Rollout
+from dr_opt._estimators.network.examples import TrainingRun
 from dr_opt._estimators.network.training import _derivatives, _flat, _with, untrained
 
 POLE, NOISE, JOLT = np.exp(-0.1), 0.5, 0.05
@@ -202,10 +202,12 @@ def test_derivatives_through_time_match_finite_differences(delays, inputs):
     random = np.random.default_rng(delays)
     y, u, x = (random.normal(size=(2, 8, width)) for width in (3, inputs, 2))
     y[0, 3, 1] = np.nan
-    shape = Network(random.normal(size=(3, 2)), np.r_[0.3, 0.5], np.eye(2 + inputs), delays, y, y)
-    network = untrained(shape, 3, [Run(y[0], u[0], x[0])], random)
+    shape = CompanionNetwork(
+        random.normal(size=(3, 2)), np.r_[0.3, 0.5], np.eye(2 + inputs), delays, y, y
+    )
+    network = untrained(shape, 3, [TrainingRun(y[0], u[0], x[0])], random)
     network = replace(network, outer=0.1 * random.normal(size=network.outer.shape))
-    run, weights = Pass(network, y, u), _flat(network)
+    run, weights = Rollout(network, y, u), _flat(network)
     way = random.normal(size=len(weights))
     found = np.stack([one @ way for one in _derivatives(network, run, run.run(network)[1])], axis=1)
     up, down = (run.run(_with(network, weights + h * way))[0] for h in (1e-6, -1e-6))

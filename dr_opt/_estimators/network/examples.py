@@ -13,23 +13,23 @@ LONGEST_GAP = 30
 _STRETCH, _SHORTEST, _FOLDS = 100, 30, 5
 
 
-class Run(NamedTuple):
+class TrainingRun(NamedTuple):
     """Evenly spaced samples, by (sample, column) or (stretch, sample, column); NaN is unknown."""
 
     y: Floats
     u: Floats
     x: Floats
 
-    def part(self, start: int, stop: int | None = None) -> "Run":
-        return Run(*(series[start:stop] for series in self))
+    def part(self, start: int, stop: int | None = None) -> "TrainingRun":
+        return TrainingRun(*(series[start:stop] for series in self))
 
 
-def joined(runs: list[Run]) -> Run:
-    return Run(*map(np.concatenate, zip(*runs, strict=True)))
+def joined(runs: list[TrainingRun]) -> TrainingRun:
+    return TrainingRun(*map(np.concatenate, zip(*runs, strict=True)))
 
 
-def hold_out(runs: list[Run]) -> tuple[list[Run], list[Run]]:
-    """Four fifths to train on, and a fifth to validate on: whole runs, or else the end of each."""
+def hold_out(runs: list[TrainingRun]) -> tuple[list[TrainingRun], list[TrainingRun]]:
+    """Split off a fifth to validate on: whole runs, or else the end of each."""
     if len(runs) >= _FOLDS:
         kept, held = (
             [run for i, run in enumerate(runs, 1) if i % _FOLDS],
@@ -50,8 +50,10 @@ def hold_out(runs: list[Run]) -> tuple[list[Run], list[Run]]:
     return kept, held
 
 
-def stretches(runs: list[Run], count: int, gappy: float, random: np.random.Generator) -> Run:
-    """Stretches drawn at random, the share `gappy` of them with readings taken out."""
+def stretches(
+    runs: list[TrainingRun], count: int, gappy: float, random: np.random.Generator
+) -> TrainingRun:
+    """Draw stretches at random, the share `gappy` of them with readings taken out."""
     lengths = np.array([len(run.y) for run in runs])
     length = min(_STRETCH, lengths.min())
     chosen = []
@@ -61,14 +63,14 @@ def stretches(runs: list[Run], count: int, gappy: float, random: np.random.Gener
             random.integers(-length // 2, lengths[pick] - length // 2), 0, lengths[pick] - length
         )
         chosen.append(runs[pick].part(start, start + length))
-    batch = Run(*map(np.stack, zip(*chosen, strict=True)))
+    batch = TrainingRun(*map(np.stack, zip(*chosen, strict=True)))
     for readings in batch.y[: round(gappy * count)]:
         _make_gaps(readings, random)
     return batch
 
 
 def _make_gaps(readings: Floats, random: np.random.Generator) -> None:
-    """Scattered gaps, and one outage of a meter, of some or of all."""
+    """Make scattered gaps, and one outage of a meter, of some or of all."""
     samples, meters = readings.shape
     readings[random.random(readings.shape) < random.choice([0.0, 0.1, 0.4])] = np.nan
     start, length = random.integers(1, samples - 5), random.integers(1, LONGEST_GAP + 10)
@@ -77,7 +79,7 @@ def _make_gaps(readings: Floats, random: np.random.Generator) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Scales:
+class Normalisation:
     """The centres and units in which the network sees readings, inputs and estimates."""
 
     y_centre: Floats
@@ -87,30 +89,32 @@ class Scales:
     x_centre: Floats
     x_unit: Floats
 
-    def scaled(self, run: Run) -> Run:
-        return Run(
+    def scaled(self, run: TrainingRun) -> TrainingRun:
+        return TrainingRun(
             (run.y - self.y_centre) / self.y_unit,
             (run.u - self.u_centre) / self.u_unit,
             (run.x - self.x_centre) / self.x_unit,
         )
 
 
-def measure(run: Run, reads: list[int | None]) -> tuple[Scales, Floats]:
-    """The scales, and the scaled readings to expect of scaled true values.
+def measure(run: TrainingRun, reads: list[int | None]) -> tuple[Normalisation, Floats]:
+    """Find the normalisation, and the observation matrix from true values to readings.
 
     `reads` gives the column of `x` that each meter reads; the other meters are regressed on all.
     """
     centre, unit = np.nanmean(run.x, axis=0), np.nanstd(run.x, axis=0)
-    x, sight = (run.x - centre) / unit, np.zeros((len(reads), len(unit)))
+    x, observation = (run.x - centre) / unit, np.zeros((len(reads), len(unit)))
     offsets, noise = np.zeros((2, len(reads)))
     for meter, (y, column) in enumerate(zip(run.y.T, reads, strict=True)):
         rows = ~np.isnan(y) & ~np.isnan(x).any(axis=1)
         if column is None:
             known = x[rows] - x[rows].mean(axis=0)
-            sight[meter] = np.linalg.lstsq(known, y[rows] - y[rows].mean(), rcond=0.01)[0]
+            observation[meter] = np.linalg.lstsq(known, y[rows] - y[rows].mean(), rcond=0.01)[0]
         else:
-            sight[meter, column] = unit[column]
-        errors = y[rows] - x[rows] @ sight[meter]
+            observation[meter, column] = unit[column]
+        errors = y[rows] - x[rows] @ observation[meter]
         offsets[meter], noise[meter] = errors.mean(), max(errors.std(), 1e-3 * y[rows].std()) or 1.0
     spread = np.where(np.ptp(run.u, axis=0) > 0, run.u.std(axis=0), 1.0)
-    return Scales(offsets, noise, run.u.mean(axis=0), spread, centre, unit), sight / noise[:, None]
+    return Normalisation(
+        offsets, noise, run.u.mean(axis=0), spread, centre, unit
+    ), observation / noise[:, None]

@@ -9,8 +9,9 @@ import pandas as pd
 
 from dr_opt._base.errors import DataError, listing, suggestion
 from dr_opt._base.types import Floats
-from dr_opt._estimators.network.examples import Run, joined
+from dr_opt._estimators.network.examples import TrainingRun, joined
 from dr_opt._model.compiled import Compiled
+from dr_opt._model.hold import held_over_rows
 from dr_opt._pyomo.lookup import resolve
 
 JITTER = 0.2
@@ -50,7 +51,9 @@ def chosen_names(compiled: Compiled, names: Iterable[str] | None) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def as_runs(compiled: Compiled, pairs: list[Pair], names: list[str]) -> tuple[list[Run], float]:
+def as_runs(
+    compiled: Compiled, pairs: list[Pair], names: list[str]
+) -> tuple[list[TrainingRun], float]:
     """The runs on an even grid, on which a missing row is a gap; and its interval."""
     rows = [compiled.columns.rows(readings) for readings, _ in pairs]
     steps = [np.diff(compiled.timebase().increasing(readings.index)) for readings, _ in pairs]
@@ -64,9 +67,8 @@ def as_runs(compiled: Compiled, pairs: list[Pair], names: list[str]) -> tuple[li
         y, _, u, x = np.hsplit(
             grid, [len(compiled.sensors.tags), compiled.columns.split, row.shape[1]]
         )
-        if np.isnan(u[0]).any():
-            raise compiled.columns.missing_inputs(u[0], "at the start of a run")
-        runs.append(Run(y, pd.DataFrame(u).ffill().to_numpy(dtype=float), x))
+        u = held_over_rows(compiled.columns, u, "at the start of a run")
+        runs.append(TrainingRun(y, u, x))
     _check_variety(joined(runs), compiled.sensors.tags, names)
     return runs, interval
 
@@ -101,7 +103,7 @@ def _truth(truth: pd.DataFrame, index: "pd.Index[Any]", names: list[str]) -> Flo
     return values
 
 
-def _check_variety(run: Run, tags: list[str], names: list[str]) -> None:
+def _check_variety(run: TrainingRun, tags: list[str], names: list[str]) -> None:
     counts = (~np.isnan(run.y[~np.isnan(run.x).any(axis=1)])).sum(axis=0)
     if rare := [tag for tag, count in zip(tags, counts, strict=True) if count < 10]:
         raise DataError(

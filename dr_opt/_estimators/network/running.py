@@ -1,21 +1,17 @@
 """A trained network at work, one sample at a time."""
 
-from typing import Any
-
 import numpy as np
 
 from dr_opt._base.errors import listing
 from dr_opt._base.types import Bools, Floats
-from dr_opt._estimators.network.trained import Trained
-from dr_opt._estimators.network.trust import Watch
-
-_ARRAYS = ("y", "u", "past")
+from dr_opt._estimators.network.trained import TrainedNetwork
+from dr_opt._estimators.network.validity import CoverageMonitor
 
 
-class Running:
-    """What the filter remembers. Its windows are scaled, with the newest sample first."""
+class RunningNetwork:
+    """Holds what the filter remembers. Its windows are scaled, with the newest sample first."""
 
-    def __init__(self, trained: Trained) -> None:
+    def __init__(self, trained: TrainedNetwork) -> None:
         scales, depth = trained.scales, trained.network.delays + 1
         self.trained, self.meters = trained, len(scales.y_unit)
         self.centre = np.r_[scales.y_centre, scales.u_centre]
@@ -24,13 +20,13 @@ class Running:
         self.u = np.zeros((depth, len(scales.u_unit)))
         self.past = np.zeros(0)
         self.count = 0
-        self.watch = Watch.cold(self.meters)
+        self.monitor = CoverageMonitor.cold(self.meters)
 
     def advance(self, sample: Floats, labels: list[str]) -> str:
         """Take the readings followed by the inputs. Returns what training did not cover, or ""."""
-        network, trust, watch = self.trained.network, self.trained.trust, self.watch
+        network, validity, monitor = self.trained.network, self.trained.validity, self.monitor
         given = (sample - self.centre) / self.unit
-        inside = np.minimum(np.maximum(given, trust.low), trust.high)
+        inside = np.minimum(np.maximum(given, validity.low), validity.high)
         y, u = inside[: self.meters], inside[self.meters :]
         if not self.count:
             self.u[:], self.past = u, network.first(y, u)
@@ -39,37 +35,28 @@ class Running:
         self.count += 1
         x, terms = network.advance(self.past, *network.outside(self.y, self.u, 1 / self.count), u)
         self.past = network.shifted(self.past, x)
-        watch.update(np.isnan(y), network.distances(terms))
+        monitor.update(np.isnan(y), network.innovations(terms))
         beyond = np.abs(given - inside) > 0
-        unread, unfit = watch.unread > trust.gap, np.abs(watch.misfit) > trust.misfit
+        unread, unfit = monitor.unread > validity.gap, np.abs(monitor.misfit) > validity.misfit
         if not (np.count_nonzero(beyond) or np.count_nonzero(unread | unfit)):
             return ""
-        watch.unsettle()
-        return _doubts(labels, beyond, unread, unfit)
+        monitor.restart()
+        return _caveats(labels, beyond, unread, unfit)
 
     def hold(self, inputs: Floats) -> None:
         """Replace the inputs of the newest sample."""
-        trust, rest = self.trained.trust, slice(self.meters, None)
+        validity, rest = self.trained.validity, slice(self.meters, None)
         scaled = (inputs - self.centre[rest]) / self.unit[rest]
-        self.u[0] = scaled.clip(trust.low[rest], trust.high[rest])
+        self.u[0] = scaled.clip(validity.low[rest], validity.high[rest])
 
     def estimate(self) -> tuple[Floats, Floats]:
-        """The newest values and their sigmas, in the model's units."""
+        """Return the newest values and their sigmas, in the model's units."""
         scales = self.trained.scales
         values = self.past[: len(scales.x_unit)] * scales.x_unit + scales.x_centre
-        return values, self.trained.trust.sigmas(self.watch.traces) * scales.x_unit
-
-    def get_state(self) -> dict[str, Any]:
-        arrays = {name: getattr(self, name) for name in _ARRAYS} | vars(self.watch)
-        return {"count": self.count, **{name: array.copy() for name, array in arrays.items()}}
-
-    def set_state(self, state: dict[str, Any]) -> None:
-        self.count = state["count"]
-        self.y, self.u, self.past = (state[name].copy() for name in _ARRAYS)
-        self.watch = Watch(**{name: state[name].copy() for name in vars(self.watch)})
+        return values, self.trained.validity.sigmas(self.monitor.traces) * scales.x_unit
 
 
-def _doubts(labels: list[str], beyond: Bools, unread: Bools, unfit: Bools) -> str:
+def _caveats(labels: list[str], beyond: Bools, unread: Bools, unfit: Bools) -> str:
     findings = {
         "Outside the training range: {}.": beyond,
         "Unread for longer than in training: {}.": unread,

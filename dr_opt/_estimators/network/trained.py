@@ -1,70 +1,60 @@
-"""A trained network with its scales and limits: how it is made, and how it is stored."""
+"""A trained network with its scales and limits, and how it is made."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from dr_opt._base.errors import DataError
 from dr_opt._base.parallel import Progress
-from dr_opt._estimators.network.companion import Network
-from dr_opt._estimators.network.examples import Run, Scales, hold_out, joined, measure, stretches
+from dr_opt._estimators.network.companion import CompanionNetwork
+from dr_opt._estimators.network.examples import (
+    Normalisation,
+    TrainingRun,
+    hold_out,
+    joined,
+    measure,
+    stretches,
+)
 from dr_opt._estimators.network.training import train, untrained
-from dr_opt._estimators.network.trust import Trust, assess
+from dr_opt._estimators.network.validity import Validity, assess
 
 _MOST_WEIGHTS = 5000
-_PARTS = {"scales": Scales, "network": Network, "trust": Trust}
 
 
 @dataclass(frozen=True, eq=False)
-class Trained:
-    """`interval` is the time between samples, and `names` what the network estimates."""
+class TrainedNetwork:
+    """A network that estimates `names` from samples `interval` apart, and where it is valid."""
 
     names: list[str]
     interval: float
-    scales: Scales
-    network: Network
-    trust: Trust
-
-    def flat(self) -> dict[str, Any]:
-        """As numbers, text and arrays."""
-        state: dict[str, Any] = {"names": self.names, "interval": self.interval}
-        for part, kind in _PARTS.items():
-            state |= {one.name: getattr(getattr(self, part), one.name) for one in fields(kind)}
-        return state
-
-    @classmethod
-    def of(cls, state: Mapping[str, Any]) -> "Trained":
-        """The inverse of `flat`."""
-        parts = {
-            part: kind(**{one.name: state[one.name] for one in fields(kind)})
-            for part, kind in _PARTS.items()
-        }
-        return cls(list(state["names"]), float(state["interval"]), **parts)
+    scales: Normalisation
+    network: CompanionNetwork
+    validity: Validity
 
 
 def learn(
-    runs: list[Run],
+    runs: list[TrainingRun],
     reads: list[int | None],
     delays: int,
     hidden: int,
     random: np.random.Generator,
     progress: Progress | None,
-) -> tuple[Scales, Network, Trust]:
+) -> tuple[Normalisation, CompanionNetwork, Validity]:
     """Train on most of the runs, and assess on the rest."""
     kept, held = hold_out(runs)
-    scales, sight = measure(joined(runs), reads)
+    scales, observation = measure(joined(runs), reads)
     kept, held = ([scales.scaled(run) for run in part] for part in (kept, held))
     _, u, x = joined(kept)
     complete = np.c_[x, u][~np.isnan(x).any(axis=1)]
     # One noise's worth for a name with a meter, and what is usual among those for the others.
-    stride = 1 / np.abs(sight).max(axis=0).clip(1.0)
-    metered = np.isin(range(len(stride)), [column for column in reads if column is not None])
-    stride[~metered] = np.median(stride[metered]) if metered.any() else 0.3
+    step_size = 1 / np.abs(observation).max(axis=0).clip(1.0)
+    metered = np.isin(range(len(step_size)), [column for column in reads if column is not None])
+    step_size[~metered] = np.median(step_size[metered]) if metered.any() else 0.3
     blank = np.zeros((0, 0))
-    shape = Network(sight, stride, complete.T @ complete / len(complete), delays, blank, blank)
+    shape = CompanionNetwork(
+        observation, step_size, complete.T @ complete / len(complete), delays, blank, blank
+    )
     network = untrained(shape, hidden, kept, random)
     if (size := network.inner.size + network.outer.size) > _MOST_WEIGHTS:
         raise DataError(

@@ -30,6 +30,48 @@ _RENAMED = {
     "time": "last_time_given",
     "longest": "longest_element",
 }
+_NETWORK = {
+    "names": "names",
+    "interval": "interval",
+    "y_centre": "reading_centres",
+    "y_unit": "reading_units",
+    "u_centre": "input_centres",
+    "u_unit": "input_units",
+    "x_centre": "estimate_centres",
+    "x_unit": "estimate_units",
+    "delays": "delays",
+    "inner": "hidden_weights",
+    "outer": "output_weights",
+    "sight": "observation_matrix",
+    "stride": "step_sizes",
+    "scatter": "training_covariance",
+    "variance": "error_variances",
+    "growth": "variance_per_trace",
+    "low": "lowest",
+    "high": "highest",
+    "gap": "longest_gaps",
+    "misfit": "largest_misfits",
+}
+_RECENT = {
+    "count": "samples",
+    "y": "readings",
+    "u": "inputs",
+    "past": "estimates",
+    "traces": "traces",
+    "unread": "gaps",
+    "misfit": "misfits",
+}
+_STREAM = {
+    "kind": "time_kind",
+    "last": "last_time",
+    "written": "last_time_given",
+    "question": "last_counted",
+    "answer": "last_answer",
+    "recent": "counted",
+    "floor": "forgotten_until",
+    "leap": "doubted_time",
+    "marks": "source_stamps",
+}
 
 
 def upgraded_signature(old: State, compiled: Compiled) -> State:
@@ -88,6 +130,29 @@ def upgraded_window_state(old: State, compiled: Compiled) -> State:
         "weakly_identified": {rows.unknowns[i]: left for i, left in old["wary"].items()},
         "repeats": dict(zip(rows.tags, map(list, zip(*old["frozen"], strict=True)), strict=True)),
         "jumps_reported": [list(jump) for jump in old["steps"]],
+    }
+
+
+def upgraded_network_state(old: State, compiled: Compiled) -> State:
+    """Rename the parts of the state of a neural filter."""
+    return {
+        "version": 2,
+        "network": {new: old["trained"][name] for name, new in _NETWORK.items()},
+        "recent": {new: old["running"][name] for name, new in _RECENT.items()},
+        "first_time": old["times"][0],
+        "last_time": old["times"][1],
+        "time_origin": old["origin"],
+        "held_inputs": dict(zip(compiled.inputs, old["held"], strict=True)),
+    }
+
+
+def upgraded_stream_state(old: State) -> State:
+    """Rename the parts of the state of a stream. Its estimator upgrades its own."""
+    return {
+        "version": 2,
+        "settings": old["settings"],
+        "estimator": old["engine"],
+        **{new: old["memory"][name] for name, new in _STREAM.items()},
     }
 
 

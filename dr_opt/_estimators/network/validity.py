@@ -10,8 +10,8 @@ import numpy as np
 from scipy.optimize import nnls
 
 from dr_opt._base.types import Bools, Floats
-from dr_opt._estimators.network.companion import Network, Pass
-from dr_opt._estimators.network.examples import LONGEST_GAP, Run, joined, stretches
+from dr_opt._estimators.network.companion import CompanionNetwork, Rollout
+from dr_opt._estimators.network.examples import LONGEST_GAP, TrainingRun, joined, stretches
 
 _FADING = np.exp(-1 / np.array([[1.5], [6.0], [24.0]]))
 _SMOOTHING = 0.125
@@ -19,8 +19,8 @@ _SETTLED = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Trust:
-    """All in the network's scales.
+class Validity:
+    """The measured error and the range of a trained network, in its normalised units.
 
     Attributes:
         variance: (names,): the mean squared error on held-out data, once the filter has settled.
@@ -42,8 +42,8 @@ class Trust:
 
 
 @dataclass(eq=False)
-class Watch:
-    """What the recent past has been like. Leading axes count separate runs.
+class CoverageMonitor:
+    """Tracks recent gaps and innovations, to compare with training. Leading axes are runs.
 
     Attributes:
         traces: (speeds, meters + 2): of each meter's gaps, of gaps in all, and of the start.
@@ -56,13 +56,13 @@ class Watch:
     misfit: Floats
 
     @classmethod
-    def cold(cls, *shape: int) -> "Watch":
+    def cold(cls, *shape: int) -> "CoverageMonitor":
         """`shape` ends in the number of meters."""
-        watch = cls(np.zeros((*shape[:-1], len(_FADING), shape[-1] + 2)), *np.zeros((2, *shape)))
-        watch.unsettle()
-        return watch
+        monitor = cls(np.zeros((*shape[:-1], len(_FADING), shape[-1] + 2)), *np.zeros((2, *shape)))
+        monitor.restart()
+        return monitor
 
-    def unsettle(self) -> None:
+    def restart(self) -> None:
         """Count the estimate as no better than after a cold start."""
         self.traces[..., -1] = 1.0
 
@@ -76,13 +76,18 @@ class Watch:
 
 
 def assess(
-    network: Network, kept: list[Run], held: list[Run], random: np.random.Generator
-) -> Trust:
+    network: CompanionNetwork,
+    kept: list[TrainingRun],
+    held: list[TrainingRun],
+    random: np.random.Generator,
+) -> Validity:
     """Run the network as a filter on the held-out runs, and note the range of all."""
-    whole = [_watched(network, Run(*(series[None] for series in run))) for run in held + kept]
+    whole = [
+        _monitored(network, TrainingRun(*(series[None] for series in run))) for run in held + kept
+    ]
     settled = [one[0][0, min(_SETTLED, one[0].shape[1] // 2) :] for one in whole[: len(held)]]
     variance = np.nanmean(np.concatenate(settled), axis=0)
-    squares, traces, _, misfit = _watched(network, stretches(held, 200, 0.8, random))
+    squares, traces, _, misfit = _monitored(network, stretches(held, 200, 0.8, random))
     squares, traces = squares.reshape(-1, len(variance)), traces.reshape(squares[..., 0].size, -1)
     growth = [
         _growth(traces, square / base) * base
@@ -91,7 +96,7 @@ def assess(
     y, u, _ = joined(kept + held)
     low, high = np.nanmin(np.c_[y, u], axis=0), np.nanmax(np.c_[y, u], axis=0)
     margin = np.r_[np.full(y.shape[1], 2.0), np.full(u.shape[1], 1e-9)] + 0.02 * (high - low)
-    return Trust(
+    return Validity(
         variance,
         np.array(growth),
         low - margin,
@@ -101,15 +106,21 @@ def assess(
     )
 
 
-def _watched(network: Network, batch: Run) -> tuple[Floats, Floats, Floats, Floats]:
-    """The squared errors and traces at each sample; each meter's longest gap and largest misfit."""
-    x, terms = Pass(network, batch.y, batch.u).run(network)
+def _monitored(
+    network: CompanionNetwork, batch: TrainingRun
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return each sample's squared errors and traces, and each meter's worst gap and misfit."""
+    x, terms = Rollout(network, batch.y, batch.u).run(network)
     count, samples, meters = batch.y.shape
-    watch, traces, extremes = Watch.cold(count, meters), [], np.zeros((2, count, meters))
+    monitor, traces, extremes = (
+        CoverageMonitor.cold(count, meters),
+        [],
+        np.zeros((2, count, meters)),
+    )
     for k in range(samples):
-        watch.update(np.isnan(batch.y[:, k]), network.distances(terms[:, k]))
-        traces.append(watch.traces.copy())
-        extremes = np.maximum(extremes, np.abs([watch.unread, watch.misfit]))
+        monitor.update(np.isnan(batch.y[:, k]), network.innovations(terms[:, k]))
+        traces.append(monitor.traces.copy())
+        extremes = np.maximum(extremes, np.abs([monitor.unread, monitor.misfit]))
     gap, misfit = extremes.max(axis=1)
     return (x - batch.x) ** 2, np.stack(traces, axis=1), gap, misfit
 
