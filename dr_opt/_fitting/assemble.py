@@ -7,10 +7,10 @@ from scipy import sparse
 
 from dr_opt._base.errors import DataError
 from dr_opt._base.types import Bools, Floats, Ints
-from dr_opt._fitting.experiments import held_forward
 from dr_opt._fitting.guess import first_guess
 from dr_opt._fitting.request import Request
 from dr_opt._linalg.whitening import decorrelator
+from dr_opt._model.hold import held_forward
 from dr_opt._problem.fit.problem import JUMP, PRIOR, STEP, FitLayout, FitProblem
 
 _STILL = 1e-5

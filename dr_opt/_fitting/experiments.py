@@ -10,6 +10,7 @@ import pandas as pd
 from dr_opt._base.errors import DataError
 from dr_opt._base.types import Floats
 from dr_opt._model.compiled import Compiled
+from dr_opt._model.hold import held_forward
 
 Data: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame] | Mapping[Any, pd.DataFrame]
 
@@ -76,9 +77,3 @@ def _experiment(compiled: Compiled, label: Any, frame: pd.DataFrame, unread: boo
         readings = np.vstack([np.full_like(readings[:1], np.nan), readings])
         inputs = np.vstack([inputs[:1], inputs])
     return Experiment(label, frame.index, times, readings, inputs)
-
-
-def held_forward(values: Floats) -> Floats:
-    """Each gap in a column filled with the value before it."""
-    rows = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
-    return np.take_along_axis(values, np.maximum.accumulate(rows, axis=0), axis=0)

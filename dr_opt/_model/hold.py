@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
-import pandas as pd
+import numpy as np
 
 from dr_opt._base.errors import DataError, suggestion
 from dr_opt._base.types import Floats
@@ -14,12 +14,10 @@ def held(given: Iterable[float], before: Iterable[float]) -> list[float]:
     return [new if new == new else old for new, old in zip(given, before, strict=True)]
 
 
-def held_over_rows(columns: Columns, inputs: Floats, where: str) -> Floats:
-    """Fill the gaps in (samples, inputs). The first row, described by `where`, must have none."""
-    table = pd.DataFrame(inputs)
-    if table.iloc[0].isna().any():
-        raise columns.missing_inputs(inputs[0], where)
-    return table.ffill().to_numpy(dtype=float)
+def held_forward(values: Floats) -> Floats:
+    """Fill each gap in a column of (samples, inputs) with the last value above it, if any."""
+    rows = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
+    return np.take_along_axis(values, np.maximum.accumulate(rows, axis=0), axis=0)
 
 
 def moved_inputs(columns: Columns, moves: Mapping[str, float]) -> list[float]:

@@ -1,6 +1,7 @@
 """Checkpoints and results that the first release wrote. Never make them again.
 
 Beside each checkpoint are the simulated readings, and what that release estimated from there on.
+The folder v2 holds some of the same checkpoints, saved again as version 2.
 """
 
 import json
@@ -17,13 +18,21 @@ STORED = Path(__file__).parent / "v1"
 KINDS = sorted(path.stem for path in (STORED / "results").glob("*.json"))
 
 
-@pytest.mark.parametrize("case", released.CHECKPOINTS)
-def test_a_checkpoint_goes_on_within_a_tenth_of_a_sigma(case):
+@pytest.mark.parametrize(
+    ("version", "case"),
+    [
+        *(("v1/continued", case) for case in released.CHECKPOINTS),
+        ("v2", "valve_sliding"),
+        ("v2", "leaky"),
+        ("v2", "switches_kalman"),
+    ],
+)
+def test_a_checkpoint_goes_on_within_a_tenth_of_a_sigma(version, case):
     folder, (make, taken) = STORED / "continued", released.CHECKPOINTS[case]
     plant = case.split("_")[0]
     frame = pd.read_csv(folder / f"{plant}.readings.csv", index_col=0, parse_dates=plant == "valve")
     expected = pd.read_csv(folder / f"{case}.expected.csv", index_col=0)
-    history = make().restore(folder / f"{case}.json").run(frame.iloc[taken:])
+    history = make().restore(STORED.parent / version / f"{case}.json").run(frame.iloc[taken:])
     assert set(history.steps["status"]) == {"ok"}
     for name in expected.columns[: expected.shape[1] // 2]:
         value, sigma = expected[name].to_numpy(), expected[f"{name} sigma"].to_numpy()

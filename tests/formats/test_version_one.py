@@ -1,6 +1,7 @@
 """Files of format version 1 must open in every later release. Never make them again.
 
 Each was saved after the first 32 rows of the stirred tank's simulated run with seed 0.
+Those of the same name in the folder v2 are the same, saved again as version 2.
 """
 
 import io
@@ -28,8 +29,9 @@ def test_an_estimator_goes_on(make):
     np.testing.assert_allclose(resumed.sigmas, unbroken.sigmas.iloc[32:], rtol=1e-3)
 
 
-def test_a_network_goes_on():
-    path = STORED / "NeuralFilter.json"
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_a_network_goes_on(version):
+    path = STORED.parent / version / "NeuralFilter.json"
     unbroken = dr.NeuralFilter.load(cstr.plant(), path).run(FRAME).values.iloc[32:]
     resumed = dr.NeuralFilter.load(cstr.plant(), path).restore(path).run(FRAME.iloc[32:]).values
     np.testing.assert_allclose(resumed, unbroken, atol=1e-3)
@@ -37,12 +39,13 @@ def test_a_network_goes_on():
     assert (np.sqrt((error**2).mean()) < 0.04).all()
 
 
-def test_a_stream_goes_on(tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_a_stream_goes_on(version, tmp_path, monkeypatch, capsys):
     lines = [
         json.dumps({"time": time, **row}) for time, row in FRAME.iloc[32:34].T.to_dict().items()
     ]
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO("\n".join(lines).encode())))
-    checkpoint = shutil.copy(STORED / "stream.json", tmp_path)
+    checkpoint = shutil.copy(STORED.parent / version / "stream.json", tmp_path)
     assert main(["stream", "cstr", "--checkpoint", checkpoint]) == 0
     answer = json.loads(capsys.readouterr().out.splitlines()[-1])
     unbroken = dr.MovingHorizon(cstr.plant()).run(FRAME.iloc[:34])

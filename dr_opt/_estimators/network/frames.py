@@ -11,7 +11,7 @@ from dr_opt._base.errors import DataError, listing, suggestion
 from dr_opt._base.types import Floats
 from dr_opt._estimators.network.examples import TrainingRun, joined
 from dr_opt._model.compiled import Compiled
-from dr_opt._model.hold import held_over_rows
+from dr_opt._model.hold import held_forward
 from dr_opt._pyomo.lookup import resolve
 
 JITTER = 0.2
@@ -67,8 +67,9 @@ def as_runs(
         y, _, u, x = np.hsplit(
             grid, [len(compiled.sensors.tags), compiled.columns.split, row.shape[1]]
         )
-        u = held_over_rows(compiled.columns, u, "at the start of a run")
-        runs.append(TrainingRun(y, u, x))
+        if np.isnan(u[0]).any():
+            raise compiled.columns.missing_inputs(u[0], "at the start of a run")
+        runs.append(TrainingRun(y, held_forward(u), x))
     _check_variety(joined(runs), compiled.sensors.tags, names)
     return runs, interval
 

@@ -8,6 +8,7 @@ from dr_opt._base.errors import DataError
 from dr_opt._base.types import Component, Floats
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.dynamics import Dynamics
+from dr_opt._model.hold import held_forward
 from dr_opt._model.readings import Readings
 from dr_opt._model.starts import from_readings, starts
 from dr_opt._pyomo.export.dependence import dependent_rows
@@ -82,7 +83,7 @@ def _numbers(compiled: Compiled, rows: Floats) -> tuple[Floats, Floats, Floats]:
     for row in sigma[(sigma == 0).any(axis=1)]:
         raise compiled.sensors.zero_sigma(row)
     constants = np.tile(compiled.constant_values(), (len(rows), 1))
-    constants[:, : inputs.shape[1]] = pd.DataFrame(inputs).ffill().to_numpy()
+    constants[:, : inputs.shape[1]] = held_forward(inputs)
     return readings, sigma, constants
 
 
