@@ -51,6 +51,10 @@ FAR_ADJUSTED = 0.25
 
 # Meshes and events
 
+BOUNDARY_LAYER = 1e-6
+"""The share of a guard's size within which the plant is on it. It is far below any meter's sigma,
+and its inverse magnifies round-off to less than `SQRT_EPSILON`."""
+
 # Control
 
 CONTROL_STEP = SQRT_EPSILON / 16

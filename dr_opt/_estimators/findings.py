@@ -13,8 +13,8 @@ from dr_opt._base.types import Floats
 from dr_opt._estimators.base import Estimate
 from dr_opt._inference.losses import DISCOUNTED
 from dr_opt._inference.window_solver import WindowSolver
+from dr_opt._problem.columns import SAMPLE, TIME
 from dr_opt._problem.sizes import term_sizes
-from dr_opt._problem.stage import SAMPLE, TIME
 from dr_opt._problem.window import Window
 from dr_opt._problem.window_problem import SolvedWindow, Unsolved
 

@@ -34,14 +34,16 @@ class ExtendedKalman(WindowEstimator):
     def _solve(self, window: Window, deadline: float) -> tuple[Window, SolvedWindow]:
         solver = self._solver
         if self._slider.weakly_identified:
-            solved = solver.solve(window, deadline, iterations=50)
+            window, solved = self._grid.solved(
+                window, lambda one: solver.solve(one, deadline, iterations=50)
+            )
         elif len(window.data) > 1:
             solved = solver.solve(window, deadline)
         elif self._compiled.prior.keys() >= set(self._stage.dynamics.carried.tolist()):
-            solver.propagator.settle(window.points[0], window.data[0])
+            solver.integrator.settle(window.points[0], window.data[0])
             solved = solver.solve(window, deadline)
         else:  # there is no prediction to linearise about, so the first estimate is iterated
             solved = solver.solve(window, deadline, iterations=50)
         if not self._stage.linear:
-            solver.propagator.settle(window.points[-1], window.data[-1])
+            solver.integrator.settle(window.points[-1], window.data[-1])
         return window, solved

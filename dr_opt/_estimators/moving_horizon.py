@@ -19,7 +19,7 @@ from dr_opt._estimators.windowed import WindowEstimator
 from dr_opt._inference.losses import LOSSES
 from dr_opt._inference.window_solver import Method
 from dr_opt._model.readings import Readings
-from dr_opt._problem.stage import TIME
+from dr_opt._problem.columns import TIME
 from dr_opt._problem.window import Window
 from dr_opt._problem.window_problem import Unsolved
 from dr_opt._pyomo.plant import Plant

@@ -6,7 +6,7 @@ from dr_opt._base.types import Floats
 from dr_opt._estimators.base import Estimate
 from dr_opt._estimators.windowed import WindowEstimator
 from dr_opt._inference.window_solver import Method
-from dr_opt._problem.stage import TIME
+from dr_opt._problem.columns import TIME
 from dr_opt._problem.window import Window
 from dr_opt._pyomo.plant import Plant
 from dr_opt._solve.window.recursion import Recursion, State

@@ -9,8 +9,8 @@ from dr_opt._base.errors import SolveError
 from dr_opt._base.types import Floats
 from dr_opt._estimators.findings import Findings
 from dr_opt._inference.window_solver import Method, WindowSolver
+from dr_opt._problem.columns import TIME
 from dr_opt._problem.setting import Setting
-from dr_opt._problem.stage import TIME
 from dr_opt._problem.window import Window
 from dr_opt._problem.window_problem import Unsolved
 from dr_opt._results.history import OK, History

@@ -21,14 +21,14 @@ from dr_opt._inference.window_solver import Method, WindowSolver
 from dr_opt._model.hold import held, moved_inputs
 from dr_opt._model.readings import Readings
 from dr_opt._model.timebase import backwards
+from dr_opt._problem.columns import SPAN, TIME, UNSOLVED
 from dr_opt._problem.setting import Setting
 from dr_opt._problem.sizes import GROWN
-from dr_opt._problem.stage import SPAN, TIME, UNSOLVED
 from dr_opt._problem.window import Window
 from dr_opt._problem.window_problem import FAILED, TIMEOUT, SolvedWindow, Unsolved
 from dr_opt._pyomo.plant import Plant
-from dr_opt._solve.mesh_control import MOST_ELEMENTS, MeshControl
 from dr_opt._solve.multistart import multistart
+from dr_opt._solve.window.mesh import MOST_ELEMENTS, WindowMesh
 from dr_opt._solve.window.opening import openings
 
 _PATIENCE = 5
@@ -56,7 +56,8 @@ class WindowEstimator(Estimator):
     def reset(self) -> None:
         """Forget every sample, and be as when new."""
         self._timebase = self._compiled.timebase()
-        self._grid, self._findings = MeshControl(self._solver), Findings(self._solver)
+        self._grid = WindowMesh(self._setting, self._solver.builder, self._solver.integrator)
+        self._findings = Findings(self._solver)
         self._frozen = FrozenSignals(self._compiled.sensors.tags)
         self._slider.weakly_identified = {}
         self._window: Window | None = None
@@ -184,11 +185,7 @@ class WindowEstimator(Estimator):
             self._solver.builder.renew_noise(window.data)
 
     def _solve(self, window: Window, deadline: float) -> tuple[Window, SolvedWindow]:
-        solved = self._solver.solve(window, deadline)
-        # Until the start is known, the prediction on which the grid was chosen may be far off.
-        while window.opening and not self._stage.linear and (finer := self._grid.refined(window)):
-            window, solved = finer, self._solver.solve(finer, deadline)
-        return window, solved
+        return self._grid.solved(window, lambda one: self._solver.solve(one, deadline))
 
     def _accept(self, time: Any, window: Window, solved: SolvedWindow) -> Estimate:
         if len(self._stage.dynamics.dependent):
@@ -248,7 +245,7 @@ class WindowEstimator(Estimator):
         window, followed = self._grid.extended(base, self._unread(sample))
         try:
             if not followed:
-                raise Unsolved("The model cannot be followed to this time.")
+                raise Unsolved(self._grid.why_lost())
             estimate = self._predict(time, window, sample, failure)
         except Unsolved as lost:
             self._window, estimate = None, self._findings.nothing(time)

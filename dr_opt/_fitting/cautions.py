@@ -162,12 +162,6 @@ def _rivals(estimates: Estimates, rivals: list[FitSolution]) -> Iterator[str]:
 
 
 def _accuracy(estimates: Estimates) -> Iterator[str]:
-    if estimates.request.form.dynamic and estimates.request.compiled.equations.switching:
-        yield (
-            "The model has a switch, which the grid does not locate. If it acts between samples, "
-            "the values may be off by more than their sigmas: add a row without readings at that "
-            "time, or make the switch one of the `inputs`."
-        )
     error = estimates.solution.grid_error
     if error > _GRID_ERROR:
         size = f"up to {error:.2g} sigmas" if np.isfinite(error) else "an unknown amount"

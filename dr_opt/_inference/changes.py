@@ -12,8 +12,8 @@ from dr_opt._base.deadline import seconds_left
 from dr_opt._base.tolerances import LEAST_REDUNDANCY, LEAST_WEIGHT
 from dr_opt._base.types import Floats
 from dr_opt._inference.likelihood_ratio import critical_ratio, freeing_sigma, likelihood_ratios
+from dr_opt._problem.columns import SPAN
 from dr_opt._problem.setting import Setting
-from dr_opt._problem.stage import SPAN
 from dr_opt._problem.window import WindowBuilder
 from dr_opt._problem.window_problem import WindowProblem
 from dr_opt._solve.window.descent import WindowDescent

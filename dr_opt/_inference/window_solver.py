@@ -13,9 +13,10 @@ from dr_opt._inference.changes import LikelihoodRatioDetector
 from dr_opt._inference.reweighting import reweight, unsettled
 from dr_opt._linalg.implicit import Direct
 from dr_opt._problem.setting import Setting
+from dr_opt._problem.transition import Transition
 from dr_opt._problem.window import Window, WindowBuilder
 from dr_opt._problem.window_problem import TIMEOUT, SolvedWindow, Unsolved, WindowProblem
-from dr_opt._solve.integrate import Propagator
+from dr_opt._solve.integrate import Integrator
 from dr_opt._solve.window.descent import WindowDescent
 
 _LOOSE = 30.0
@@ -44,8 +45,8 @@ class WindowSolver:
         self.setting, self.method, self._stage = setting, method, setting.stage
         self.bounds, self._limit = method.route != "sweeps", method.iterations
         direct = Direct(setting.scale)
-        self.propagator = Propagator(setting, direct)
-        self.builder = WindowBuilder(setting, self.propagator)
+        self.integrator = Integrator(setting.compiled.part(Transition), direct)
+        self.builder = WindowBuilder(setting)
         self.descent = WindowDescent(setting, direct)
         self.smoother = self.descent.smoother
         self.detector = LikelihoodRatioDetector(

@@ -52,11 +52,6 @@ class Equations:
         return np.array(ca.which_depends(bent, self.x), dtype=bool)
 
     @cached_property
-    def switching(self) -> bool:
-        """Whether a condition in them can change between two samples."""
-        return bool(ca.depends_on(self.switches, ca.vertcat(self.x, self.t)))
-
-    @cached_property
     def linear(self) -> bool:
         return not self.nonlinear.any()
 

@@ -8,7 +8,8 @@ import numpy as np
 from dr_opt._base.types import Floats
 from dr_opt._linalg.scaling import demand, equation_sizes, spread_scales
 from dr_opt._model.equations import Equations
-from dr_opt._problem.stage import TIME, Stage
+from dr_opt._problem.columns import TIME
+from dr_opt._problem.stage import Stage
 
 GROWN = 4.0
 """Sizes are measured again when an unknown is this many times its own."""

@@ -1,6 +1,5 @@
 """A window's numbers, and how it grows, splits and slides."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,9 +9,9 @@ from dr_opt._base.types import Floats, Ints
 from dr_opt._model.hold import held
 from dr_opt._model.starts import inside
 from dr_opt._problem.collocation import POINTS, interpolation
+from dr_opt._problem.columns import FRESH, LENGTH, SAMPLE, SPAN, TIME
 from dr_opt._problem.setting import Setting
-from dr_opt._problem.stage import FRESH, LENGTH, SAMPLE, SPAN, TIME, Stage
-from dr_opt._solve.integrate import Propagator
+from dr_opt._problem.stage import Stage
 
 READ_WIDTH = 1e6
 """For what a meter reads directly, this many of its sigmas is wide enough."""
@@ -54,8 +53,8 @@ class Window:
 class WindowBuilder:
     """Fills rows of data, and adds nodes to windows. No window passed in is changed."""
 
-    def __init__(self, setting: Setting, propagator: Propagator) -> None:
-        self._setting, self._propagator = setting, propagator
+    def __init__(self, setting: Setting) -> None:
+        self._setting = setting
         self._stage = stage = setting.stage
         self._sensors, self._split = setting.compiled.sensors, len(stage.read)
         self._direct = np.flatnonzero(stage.read < stage.carried)
@@ -126,23 +125,6 @@ class WindowBuilder:
         sigmas[..., stage.read[self._direct]] = data[..., stage.sigma][..., self._direct]
         return sigmas
 
-    def extended(self, window: Window, sample: Floats, elements: int) -> tuple[Window, bool]:
-        """The window carried on to a new sample by the model, and whether the model got there."""
-        stage, propagator, last = self._stage, self._propagator, len(window.data) - 1
-        points = np.concatenate([window.points, np.empty((elements, stage.width))])
-        data = np.concatenate([window.data, [sample] * elements])
-        length = (sample[TIME] - data[last, TIME]) / elements
-        data[last, LENGTH], followed = length, True
-        for k in range(last, last + elements):
-            followed &= propagator.cross(points[k], data[k])
-            points[k + 1] = propagator.end(points[k])
-            if k + 1 < last + elements:
-                data[k + 1] = self._between(data[k], data[k, TIME] + length, length)
-            elif len(self._redrawn):
-                self._start_at_readings(points[k + 1], sample)
-            followed &= propagator.settle(points[k + 1], data[k + 1])
-        return Window(points, data, window.prior, window.opening, window.variances), followed
-
     def split(self, window: Window, time: float) -> tuple[Window, int]:
         """The window with a node at this time, which must lie within it, and that node."""
         stage, times = self._stage, window.data[:, TIME]
@@ -159,34 +141,15 @@ class WindowBuilder:
         values = first + interpolation(shares) @ changes
         points[k : k + 2, stage.size :] = values.reshape(2, -1)
         points[k + 1, stage.inner] = values[2]
-        data[k + 1] = self._between(data[k], time, times[k + 1] - time)
+        data[k + 1] = stage.between(data[k], time)
+        data[k + 1, LENGTH] = times[k + 1] - time
         data[k, LENGTH] = time - times[k]
         return replace(window, points=points, data=data), k + 1
 
-    def refined(self, window: Window, longest: float) -> Window:
-        """The window with its elements cut to no more than this length."""
-        pieces = []
-        for k, length in enumerate(window.data[:-1, LENGTH].tolist()):
-            alone = replace(window, points=window.points[k : k + 1], data=window.data[k : k + 1])
-            if length > 1.001 * longest:
-                alone = self.extended(alone, window.data[k + 1], math.ceil(length / longest))[0]
-                pieces.append((alone.points[:-1], alone.data[:-1]))
-            else:
-                pieces.append((alone.points, alone.data))
-        points, data = zip(*pieces, (window.points[-1:], window.data[-1:]), strict=True)
-        return replace(window, points=np.concatenate(points), data=np.concatenate(data))
-
-    def _between(self, before: Floats, time: float, length: float) -> Floats:
-        """The data of a node at which nothing happens."""
-        stage = self._stage
-        data = np.zeros(stage.data_width)
-        data[TIME], data[LENGTH] = time, length
-        data[stage.constants] = before[stage.constants]
-        data[stage.inputs] = data[stage.held] = before[stage.held]
-        data[stage.sigma], data[stage.robust] = np.nan, 1.0
-        return data
-
-    def _start_at_readings(self, point: Floats, sample: Floats) -> None:
+    def start_at_readings(self, point: Floats, sample: Floats) -> None:
+        """Start what is new at each sample from its reading, where it has one."""
+        if not len(self._redrawn):
+            return
         stage, setting = self._stage, self._setting
         readings, columns = self.readings(sample)[self._redrawn], stage.read[self._redrawn]
         point[columns] = np.where(np.isnan(readings), point[columns], readings)

@@ -39,6 +39,7 @@ _OPERATIONS: dict[type, Callable[..., Symbolic]] = {
     nodes.OrExpression: lambda *terms: reduce(ca.logic_or, terms),
     nodes.NotExpression: ca.logic_not,
 }
+_CONDITIONS = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_AND, ca.OP_OR, ca.OP_NOT)
 _NUMBERS = (float, int)
 
 
@@ -151,7 +152,8 @@ class Translator:
     def _operation(self, node: Component, parts: list[Symbolic]) -> Symbolic:
         if isinstance(node, nodes.Expr_ifExpression):
             self.switches.append(parts[0])
-            return _branch(parts[0], parts[1]) + _branch(ca.logic_not(parts[0]), parts[2])
+            holds = parts[0] if parts[0].op() in _CONDITIONS else parts[0] != 0
+            return _branch(holds, parts[1]) + _branch(ca.logic_not(holds), parts[2])
         if isinstance(node, nodes.InequalityExpression):
             return _below(parts[0], parts[1], node.strict)
         if isinstance(node, nodes.RangedExpression):
@@ -209,9 +211,10 @@ def _branch(condition: Symbolic, value: Symbolic) -> Symbolic:
     """`value` where the condition holds, else 0.
 
     Its symbols are masked too. Otherwise the branch not taken (the root of a negative number,
-    say) would put 0 * NaN into the derivatives.
+    say) would put 0 * NaN into the derivatives. The condition is a factor as well, since it is a
+    fraction while the plant slides along it.
     """
     used = ca.vertcat(ca.SX(0, 1), *ca.symvar(value))
     if used.numel():
         value = ca.substitute(value, used, ca.if_else(condition, used, 0))
-    return ca.if_else(condition, value, 0)
+    return condition * ca.if_else(condition, value, 0)

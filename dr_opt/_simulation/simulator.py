@@ -1,5 +1,6 @@
 """A simulated plant that is set, read and advanced one sample at a time."""
 
+import math
 import warnings
 from collections.abc import Mapping
 
@@ -9,13 +10,17 @@ from dr_opt._base.errors import DataError, ResultWarning, SolveError, listing, s
 from dr_opt._base.types import Floats
 from dr_opt._linalg.implicit import Direct
 from dr_opt._model.meter import is_number
+from dr_opt._problem.columns import LENGTH, TIME
 from dr_opt._problem.setting import Setting
 from dr_opt._problem.sizes import term_sizes
-from dr_opt._problem.stage import LENGTH, TIME
+from dr_opt._problem.transition import Transition
 from dr_opt._pyomo.plant import Plant
-from dr_opt._simulation.integrator import Integrator
+from dr_opt._simulation.bdf import BdfIntegrator
 from dr_opt._simulation.start import first_point
-from dr_opt._solve.integrate import Propagator
+from dr_opt._solve.integrate import Accuracy, Integrator
+
+_ACCURACY = 1e-10
+"""The error in an element, as a share of each state's size."""
 
 
 class Simulator:
@@ -43,7 +48,10 @@ class Simulator:
         self._setting = setting = Setting(plant)
         self._stage, self._compiled = stage, compiled = setting.stage, setting.compiled
         compiled.refuse_externals("It cannot be simulated.")
-        self._propagator = Propagator(setting, Direct(setting.scale))
+        self._integrator = Integrator(
+            compiled.part(Transition), Direct(setting.scale), _ACCURACY**0.75
+        )
+        self._element = math.inf
         self._noise, self._drift, self._interval, self._warned = noise, drift, interval, False
         self._meters, self._walk = _generators(seed)
         self._mixing = np.linalg.cholesky(compiled.sensors.correlation.toarray())
@@ -76,16 +84,19 @@ class Simulator:
     def advance(self, time: float) -> None:
         """Move on to a later time."""
         stage, data, setting = self._stage, self._data, self._setting
+        data[stage.held] = data[stage.inputs]
         data[LENGTH] = length = time - self.time
         if stage.states:
             if (np.abs(self._point) > 10 * setting.scale).any():
                 self._resize()
-            integrator = self._compiled.part(Integrator)
-            if not integrator.advance(self._point, data, setting.scale, self._sizes):
+            if not (self._by_bdf() or self._by_collocation(time)):
+                events = self._integrator.events
+                reason = (events and events.failure) or (
+                    "the plant runs away, or leaves the range in which its equations hold"
+                )
                 raise SolveError(
-                    f"The simulation failed between time {self.time:g} and {time:g}: the plant "
-                    "runs away, or leaves the range in which its equations hold. Check the inputs "
-                    "and the start."
+                    f"The simulation failed between time {self.time:g} and {time:g}: {reason}. "
+                    "Check the inputs and the start."
                 )
         data[TIME] = time
         if self._drift:
@@ -109,6 +120,35 @@ class Simulator:
             dict(zip(sensors.tags, shown.tolist(), strict=False)) | inputs,
             {name: values[position] for name, position in compiled.reported.items()},
         )
+
+    def _by_bdf(self) -> bool:
+        """Cross an interval that can hold no event, and in which no root comes to zero."""
+        events, point = self._integrator.events, self._point.copy()
+        if len(self._compiled.part(Transition).kinds):
+            return False
+        bdf = self._compiled.part(BdfIntegrator)
+        if not bdf.advance(point, self._data, self._setting.scale, self._sizes):
+            return False
+        if events:
+            self._stage.at_rest(point)
+            after = self._data.copy()
+            after[self._stage.element_regime] = after[self._stage.node_regime]
+            if not events.in_domain(point, after):
+                return False
+        self._point[:] = point
+        return True
+
+    def _by_collocation(self, time: float) -> bool:
+        stage, size = self._stage, self._setting.scale[: self._stage.states]
+        if not stage.switching:
+            return False
+        asked = Accuracy(lambda x, _: _ACCURACY * (size + abs(x)), self._element, attempts=200_000)
+        with np.errstate(all="ignore"):
+            crossing = self._integrator.across(self._point, self._data, time, asked)
+        if crossing is not None:
+            self._point[:], self._element = crossing.points[-1][stage.ending], crossing.length
+            self._data[stage.node_regime] = crossing.data[-1][stage.element_regime]
+        return crossing is not None
 
     def _settable(self) -> dict[str, list[tuple[Floats, int]]]:
         stage, compiled = self._stage, self._compiled
@@ -167,7 +207,7 @@ class Simulator:
         stage = self._stage
         with np.errstate(all="ignore"):
             arguments = self._data, given, steady, self._interval
-            self._point[:] = first_point(self._setting, self._propagator, *arguments)
+            self._point[:] = first_point(self._setting, self._integrator, *arguments)
         self._point[stage.size :] = 0.0
         self._resize()
 
@@ -184,7 +224,7 @@ class Simulator:
             self._solve(np.where(given, self._point[self._stage.column], np.nan), False)
             return
         with np.errstate(all="ignore"):
-            if not self._propagator.settle(self._point, self._data, 1e-7):
+            if not self._integrator.settle(self._point, self._data):
                 raise SolveError(
                     f"The equations have no solution at time {self.time:g} with these inputs."
                 )

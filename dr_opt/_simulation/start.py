@@ -10,15 +10,16 @@ from dr_opt._model.compiled import Compiled
 from dr_opt._model.equations import Equations
 from dr_opt._model.nlp import NlpData
 from dr_opt._model.starts import starts
+from dr_opt._problem.columns import TIME
 from dr_opt._problem.setting import Setting
 from dr_opt._problem.sizes import term_sizes
-from dr_opt._problem.stage import TIME, Stage
-from dr_opt._solve.integrate import Propagator
+from dr_opt._problem.stage import Stage
+from dr_opt._solve.integrate import Integrator
 from dr_opt._solve.ipopt import Ipopt
 
 
 def first_point(
-    setting: Setting, propagator: Propagator, data: Floats, given: Floats, steady: bool, span: float
+    setting: Setting, integrator: Integrator, data: Floats, given: Floats, steady: bool, span: float
 ) -> Floats:
     """A point at which the equations hold. `given` has the values that the user set, or NaN.
 
@@ -37,9 +38,9 @@ def first_point(
         fixed, values, initial = _conditions(stage, x[0], data, given, stated, steady)
         point = np.where(fixed, values, x[0])[stage.source]
         setting.resize(point, data, span)
-        trivial = fixed[dynamics.carried].all() and propagator.settle(point, data, 1e-7)
+        trivial = fixed[dynamics.carried].all() and integrator.settle(point, data)
         if trivial or _solve(setting, point, data, fixed[stage.source[: stage.size]], initial):
-            propagator.settle(point, data, 1e-7)
+            integrator.settle(point, data)
             setting.resize(point, data, span)
             _check_start(setting, point, given, steady)
             return point

@@ -78,6 +78,8 @@ class DampedDescent(Descent):
     Args:
         direction: Gives the full step at x, and its size in units of the tolerance.
         damping: Gives the share of a step to take from x; by default, all of it.
+        scale: The size of each entry of x.
+        undamped: The size of step up to which `damping` need not be asked.
 
     A step that ends where the equations are undefined is halved. One that turns back on the last
     is relaxed by Aitken's rule (Irons and Tuck 1969), which ends the oscillation of Gauss-Newton
@@ -91,9 +93,11 @@ class DampedDescent(Descent):
         direction: Callable[[Floats], tuple[Floats, float]],
         damping: Callable[[Floats, Floats], float] | None = None,
         scale: Floats | float = 1.0,
+        undamped: float = 0.0,
     ) -> None:
         self.name, self.x, self._direction, self._damping = name, x, direction, damping
         self._scale, self._size, self._previous, self._share = scale, math.inf, math.inf, 1.0
+        self._undamped = undamped
         self._taken: Floats | None = None
 
     def linearise(self) -> float:
@@ -112,7 +116,7 @@ class DampedDescent(Descent):
         if self._taken is not None and self._size > self._previous / 2:
             last, now = (self._taken / self._scale).ravel(), (step / self._scale).ravel()
             share = aitken(last / self._share, now, self._share)
-        if self._damping is not None:
+        if self._damping is not None and self._size > self._undamped:
             share = min(share, self._damping(self.x, step))
         self._taken, self._share = step * share, share
         self.x += self._taken

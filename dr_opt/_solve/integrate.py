@@ -1,102 +1,172 @@
-"""Carries a point forward by the model alone, and measures the error of collocation."""
+"""Integrates the model across an interval, and so chooses its mesh, for windows, fits and runs.
 
-from typing import Any
+Each element is solved by Newton's method, ends at the first event in it, and is kept if two of half
+its length end at the same states (Hairer, Nørsett and Wanner 1993, section II.4).
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
+from dr_opt._base.tolerances import EPSILON, NEGLIGIBLE
 from dr_opt._base.types import Floats
 from dr_opt._linalg.implicit import Direct
 from dr_opt._linalg.tracing import BoundCall
-from dr_opt._problem.setting import Setting
-from dr_opt._solve.window.programs import Programs
+from dr_opt._problem.columns import LENGTH, TIME
+from dr_opt._problem.transition import Transition
+from dr_opt._solve.events import EventLocator
+from dr_opt._solve.gauss_newton import DampedDescent, at_most_doubling, gauss_newton
 
-_ITERATIONS = 30
+_NEWTON_STEPS = 30
+_ORDER = 5
+"""The error in an interval falls with this power of the length of its elements."""
 
 
-class Propagator:
-    """Newton's method on one stage. Each method changes its point only if it succeeds."""
+class Accuracy(NamedTuple):
+    """What is asked of the mesh of one interval."""
 
-    def __init__(self, setting: Setting, direct: Direct) -> None:
-        self._setting, self._stage = setting, setting.stage
-        stage, self._programs = setting.stage, setting.compiled.part(Programs)
-        self._bind = (self._programs.compiler or direct).bind
-        self._point, self._step = np.zeros((2, stage.width))
-        self._data, self._errors = np.zeros(stage.data_width), np.zeros((2, stage.carried))
-        self._node, self._interior = slice(stage.carried, stage.size), slice(stage.size, None)
-        self._reads = [self._point[:, None], self._data[:, None]]
-        self._settle = self._bind(
-            self._programs.settle, self._reads, [self._step[self._node, None]]
-        )
-        self._cross = self._bind(
-            self._programs.cross, self._reads, [self._step[self._interior, None]]
-        )
-        self._halve: BoundCall | None = None
-        self._direct = direct
-        self._straight_node = not stage.nonlinear[self._node].any()
-        self._at_rest = stage.column[stage.source[stage.size :]]
-        self._at_end = np.arange(stage.width)
-        self._at_end[stage.inner] = stage.width - len(stage.inner) + np.arange(len(stage.inner))
-        self._at_end[self._interior] = self._at_end[self._at_rest]
+    allowed: Callable[[Floats, float], Floats]
+    """The error allowed in each state, given them and the element's share of the interval."""
+    first: float = math.inf
+    """The length to try first."""
+    longest: float = math.inf
+    elements: float = math.inf
+    """The most elements, events aside. The first quarter may be of any length; the rest are
+    kept, whatever their error, if they are as short as the number allows."""
+    attempts: int = 2000
+    """How many elements may be tried."""
 
-    def settle(self, point: Floats, data: Floats, tolerance: float = 1e-4) -> bool:
-        """Solve for the determined unknowns at a node."""
-        return self._newton(self._settle, self._node, point, data, tolerance, self._straight_node)
 
-    def cross(self, point: Floats, data: Floats) -> bool:
-        """Solve for the interior of the element after a node."""
-        point[self._interior] = point[self._at_rest]
-        return self._newton(self._cross, self._interior, point, data, 1e-5, self._stage.linear)
+class Crossing(NamedTuple):
+    """The stages of an interval. The point after the last is `point[columns.ending]`."""
 
-    def end(self, point: Floats) -> Floats:
-        """The point at the end of an element; its time derivatives are still to be settled."""
-        return point[self._at_end]
+    points: list[Floats]
+    data: list[Floats]
+    excess: Floats | float
+    """The sum of the errors, by state, of the elements that were kept though too long."""
+    length: float
+    """What to try first in a similar interval."""
 
-    def error(self, points: Floats, data: Floats) -> Floats:
-        """The error in the states at the end of these elements, judged by halving each."""
-        before, after = self._errors
-        if self._halve is None:
-            reads = [before[:, None], *self._reads]
-            self._halve = self._bind(self._programs.halve, reads, [after[:, None]])
-        after[:] = 0.0
-        for k in range(len(points)):
-            before[:], self._point[:], self._data[:] = after, points[k], data[k]
-            self._halve()
-        return after[: self._stage.states]
 
-    def modes(self, point: Floats, data: Floats) -> Any:
-        """The eigenvalues of the states' equations, linearised at a node."""
-        stage, count = self._stage, self._stage.states
-        moves = self._direct.linearise(stage.node, point[:, None], data[:, None])[0]
-        moves = np.vstack([np.eye(stage.carried), moves[:, 1:]])
-        return np.linalg.eigvals(np.nan_to_num(moves[stage.column[stage.dynamics.rates], :count]))
+class Integrator:
+    """`direct.scale` gives the size of each column of a point, and may change between calls.
 
-    def _newton(
-        self, run: BoundCall, part: slice, point: Floats, data: Floats, tolerance: float, once: bool
-    ) -> bool:
-        x, step, scale = self._point[part], self._step[part], self._setting.scale[part]
+    Newton's method ends within the share `tolerance` of those sizes.
+    """
+
+    def __init__(self, transition: Transition, direct: Direct, tolerance: float = 1e-5) -> None:
+        self._transition, self._direct, self._tolerance = transition, direct, tolerance
+        self._columns = columns = transition.columns
+        self._point, self._data = np.zeros(columns.width), np.zeros(columns.data_width)
+        self._step, self._error = np.zeros(columns.width), np.zeros(columns.states)
+        self._node, self._interior = slice(columns.carried, columns.size), slice(columns.size, None)
+        self._linear_node = not columns.nonlinear[self._node].any()
+        self.events: EventLocator | None = None
+        if columns.switching:
+            # A step from the foot of a root is short, though the solution is not near.
+            self._tolerance = min(tolerance, EPSILON**0.5)
+            self.events = EventLocator(transition, direct, self._solve_node, self._solve_element)
+
+    def settle(self, point: Floats, data: Floats) -> bool:
+        """Solve for the determined unknowns at a node; they change only if that succeeds."""
+        return self.events.settle(point, data) if self.events else self._solve_node(point, data)
+
+    def across(self, point: Floats, data: Floats, end: float, asked: Accuracy) -> Crossing | None:
+        """The stages from a node to a later time; None if the model cannot be followed there."""
+        columns, events, point, data = self._columns, self.events, point.copy(), data.copy()
+        span, length, crossed = end - data[TIME], min(asked.first, asked.longest), None
+        found, again, ratio = Crossing([], [], 0.0, length), None, 0.0
+        if events:
+            events.span = span
+            events.settle(point, data)
+        for _ in range(asked.attempts):
+            left = end - data[TIME]
+            spare = asked.elements - len(found.points)
+            shortest = left / max(spare, 1) if spare < 0.75 * asked.elements else 0.0
+            length = max(length, shortest) if ratio < math.inf else length
+            data[LENGTH] = tried = left / max(math.ceil(left / length - NEGLIGIBLE), 1)
+            solved = (
+                events.element(point, data, crossed) if events else self._solve_element(point, data)
+            )
+            taken, ratio = float(data[LENGTH]), math.inf
+            if solved:
+                error = self.local_error(point, data)
+                allowed = asked.allowed(point[columns.ending[: columns.states]], taken / span)
+                ratio = float((error / allowed).max())
+            factor = min(max(0.9 * (ratio + EPSILON) ** (-1 / _ORDER), 0.2), 4.0)
+            if not (ratio <= 1 or (ratio < math.inf and taken <= shortest * (1 + NEGLIGIBLE))):
+                length = taken * (factor if ratio < math.inf else 0.25)
+                if length < 64 * EPSILON * max(abs(data[TIME]), EPSILON * span):
+                    return None
+                continue
+            if events and not events.in_domain(point, data):
+                return None
+            if taken == tried:
+                length = min(max(taken * factor, taken), asked.longest)
+            again = length if again is None else again
+            found.points.append(point)
+            found.data.append(data)
+            if ratio > 1:
+                found = found._replace(excess=found.excess + error)
+            if taken >= left * (1 - 64 * EPSILON):
+                return Crossing(found.points, found.data, found.excess, again)
+            crossed = events.crossed if events else None
+            point, data = point[columns.ending], columns.between(data, data[TIME] + taken)
+            if not (events.settle(point, data, True) if events else self.settle(point, data)):
+                return None
+        return None
+
+    def local_error(self, point: Floats, data: Floats) -> Floats:
+        """The size of the error that a solved element adds to each state."""
+        self._point[:], self._data[:] = point, data
+        self._programs[2]()
+        return np.abs(self._error)
+
+    def longest_element(self, point: Floats, data: Floats, span: float) -> float:
+        """Half the period of the fastest oscillation that outlasts an interval.
+
+        Longer elements damp it away, whole and halved alike, which hides the error.
+        """
+        columns = self._columns
+        moves = self._direct.linearise(self._transition.node, point[:, None], data[:, None])[0]
+        moves = np.vstack([np.eye(columns.carried), moves[:, 1:]])
+        modes = np.linalg.eigvals(np.nan_to_num(moves[columns.rates, : columns.states]))
+        frequency = np.abs(modes.imag[span * modes.real > math.log(NEGLIGIBLE)]).max(initial=0.0)
+        return math.pi / frequency if frequency else math.inf
+
+    @cached_property
+    def _programs(self) -> list[BoundCall]:
+        transition, reads = self._transition, [self._point[:, None], self._data[:, None]]
+        bind = (transition.compiler or self._direct).bind
+        programs = [(transition.node_step, self._step[self._node])]
+        if self._columns.states:
+            programs.append((transition.element_step, self._step[self._interior]))
+            programs.append((transition.local_error, self._error))
+        return [bind(program, reads, [result[:, None]]) for program, result in programs]
+
+    def _solve_node(self, point: Floats, data: Floats) -> bool:
+        return self._newton(0, self._node, point, data, self._linear_node)
+
+    def _solve_element(self, point: Floats, data: Floats) -> bool:
+        self._columns.at_rest(point)
+        return self._newton(1, self._interior, point, data, self._columns.linear)
+
+    def _newton(self, which: int, part: slice, point: Floats, data: Floats, linear: bool) -> bool:
+        x, step, scale = self._point[part], self._step[part], self._direct.scale[part]
         if len(x) == 0:
             return True
         self._point[:], self._data[:] = point, data
-        taken = None
-        for _ in range(_ITERATIONS):
-            run()
-            size = abs(step / scale).max()
-            if not size < np.inf:
-                if taken is None:
-                    return False
-                taken /= 2
-                x -= taken
-                continue
-            if once or size < tolerance:
-                point[part] = x + step
-                return True
-            taken = step * self._share(part, x, step) if size > 0.1 else step.copy()
-            x += taken
-        return False
+        run, tolerance = self._programs[which], math.inf if linear else self._tolerance
 
-    def _share(self, part: slice, x: Floats, step: Floats) -> float:
-        """How much of a long step is safe: what enters nonlinearly may at most double."""
-        room = np.maximum(self._setting.scale[part], np.abs(x))
-        return 1 / max(
-            1.0, float(np.abs(step / room)[self._stage.nonlinear[part]].max(initial=0.0))
-        )
+        def direction(_: Floats) -> tuple[Floats, float]:
+            run()
+            return step, float(abs(step / scale).max()) / tolerance
+
+        damping = partial(at_most_doubling, scale=scale, nonlinear=self._columns.nonlinear[part])
+        descent = DampedDescent("Newton", x, direction, damping, scale, undamped=0.1 / tolerance)
+        if converged := gauss_newton(descent, _NEWTON_STEPS).converged:
+            point[part] = x
+        return converged

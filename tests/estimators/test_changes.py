@@ -43,16 +43,15 @@ def switched():
 
 def test_a_switch_just_after_a_sample_is_seen(switched):
     plant, frame = switched
-    with pytest.warns(dr.ResultWarning, match="collocation error"):
-        history = dr.MovingHorizon(plant.replace(drift={"x": 1e-3})).run(frame)
-    assert history.values["x"][6] == pytest.approx(0.97, abs=0.002)
+    history = dr.MovingHorizon(plant.replace(drift={"x": 1e-3})).run(frame)
+    assert history.values["x"][6] == pytest.approx(0.97, abs=1e-8)
 
 
-def test_a_fit_warns_of_a_switch_and_its_advice_works(switched):
+def test_a_fit_locates_a_switch(switched):
     plant, frame = switched
-    assert any("has a switch" in warning for warning in dr.fit(plant, frame, ["g"]).warnings)
-    frame.loc[5.03 - 1e-9] = np.nan
-    assert dr.fit(plant, frame.sort_index(), ["g"]).parameters["value"]["g"] == pytest.approx(1)
+    fit = dr.fit(plant, frame, ["g"])
+    assert fit.parameters.loc["g", "value"] == pytest.approx(1, abs=1e-8)
+    assert not any("switch" in warning for warning in fit.warnings)
 
 
 def test_initial_conditions_that_are_moved_to_the_first_sample_are_reported(switched):

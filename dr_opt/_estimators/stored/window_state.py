@@ -14,8 +14,9 @@ from dr_opt._base.errors import DataError, listing
 from dr_opt._base.types import Floats
 from dr_opt._estimators.stored.checkpoint import VERSION
 from dr_opt._estimators.stored.version_one import upgraded_window_state
+from dr_opt._problem.columns import FRESH, LENGTH, SAMPLE, SPAN, TIME, UNSOLVED
 from dr_opt._problem.sizes import Sizes
-from dr_opt._problem.stage import FRESH, LENGTH, SAMPLE, SPAN, TIME, UNSOLVED, Stage
+from dr_opt._problem.stage import Stage
 from dr_opt._problem.window import Window, WindowBuilder
 
 if TYPE_CHECKING:

@@ -13,7 +13,9 @@ from dr_opt._linalg.pattern import Pattern
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.dynamics import Dynamics
 from dr_opt._model.generic import equilibrated, generic_jacobians
+from dr_opt._model.switches import Switches
 from dr_opt._problem.collocation import Collocation
+from dr_opt._problem.transition import Transition
 
 _LARGEST_DENSE = 500
 _TOLERANCE = 1e-8
@@ -48,15 +50,24 @@ class Form:
     constant: Bools
     """Whether it keeps one value throughout an experiment."""
     node: Kernel
-    """At a sample: (all unknowns, [constants, time])."""
+    """At a sample: (all unknowns, [constants, time, regime])."""
     initial: Kernel
     element: Kernel | None = None
-    """([carried, interior], [constants, time, length]), if there are states."""
+    """([carried, interior], [constants, time, length, regime]), if there are states."""
     states: Ints = field(default_factory=_NONE.copy)
     rates: Ints = field(default_factory=_NONE.copy)
     carried: Ints = field(default_factory=_NONE.copy)
     inner: Ints = field(default_factory=_NONE.copy)
     """The unknowns at each of an element's three points, the states first."""
+    transition: Transition | None = None
+
+    @property
+    def regime_widths(self) -> tuple[int, int]:
+        """Of the regime at a node and in an element."""
+        if self.transition is None:
+            return 0, 0
+        columns = self.transition.columns
+        return tuple(one.stop - one.start for one in (columns.node_regime, columns.events))  # type: ignore[return-value]
 
     @cached_property
     def step(self) -> Kernel:
@@ -82,12 +93,14 @@ def form_of(compiled: Compiled, parameters: tuple[int, ...]) -> Form:
         dynamics.rows,
         dynamics.determined,
         constant,
-        *_kernels(compiled, dynamics.rows),
-        _element(collocation) if len(dynamics.states) else None,
+        _kernel(steady.part(Switches).at_node, 1),
+        _kernel(compiled.initial.function, 1),
+        _kernel(collocation.function, 2) if len(dynamics.states) else None,
         dynamics.states,
         dynamics.rates,
         dynamics.carried,
         collocation.inner,
+        steady.part(Transition) if len(dynamics.states) else None,
     )
 
 
@@ -126,10 +139,11 @@ def _kernels(compiled: Compiled, rows: Ints) -> tuple[Kernel, Kernel]:
     )
 
 
-def _element(collocation: Collocation) -> Kernel:
-    symbols = collocation.function.sx_in()
-    residuals = collocation.function(*symbols)[0]
-    return Kernel(ca.vertcat(*symbols[:2]), ca.vertcat(*symbols[2:]), residuals)
+def _kernel(function: Symbolic, unknown: int) -> Kernel:
+    """From a function whose first so many arguments are unknowns, and first result residuals."""
+    symbols = function.sx_in()
+    residuals = function.call(symbols)[0]
+    return Kernel(ca.vertcat(*symbols[:unknown]), ca.vertcat(*symbols[unknown:]), residuals)
 
 
 def _steady_partition(compiled: Compiled, constant: Bools) -> tuple[Ints, Ints]:

@@ -20,21 +20,28 @@ class Mesh:
     node: Ints
     time: Floats
     length: Floats
+    regime: Floats
+    """(elements, ...) As `Collocation` takes it."""
+    node_regime: Floats
+    """(nodes, ...) As `Switches` takes it."""
 
     @classmethod
     def coarse(cls, layout: FitLayout) -> "Mesh":
         """One element an interval, and more where samples are sparse."""
         node = layout.intervals if layout.form.element else layout.intervals[:0]
-        return cls(node, layout.times[node], np.diff(layout.times)[node]).split(
-            pieces(layout, node)
-        )
+        widths = layout.form.regime_widths
+        regimes = np.zeros((len(node), widths[1])), np.zeros((len(layout.nodes), widths[0]))
+        mesh = cls(node, layout.times[node], np.diff(layout.times)[node], *regimes)
+        return mesh.split(pieces(layout, node))
 
     def split(self, parts: Ints | int) -> "Mesh":
         """Each element cut into so many equal ones."""
         counts = np.broadcast_to(parts, self.node.shape)
         length = np.repeat(self.length / counts, counts)
         time = np.repeat(self.time, counts) + counting(counts) * length
-        return Mesh(np.repeat(self.node, counts), time, length)
+        regime = np.repeat(self.regime, counts, axis=0)
+        regime[counting(counts) > 0, self.node_regime.shape[1] :] = 0.0  # the saltation acts once
+        return Mesh(np.repeat(self.node, counts), time, length, regime, self.node_regime)
 
     @cached_property
     def opens(self) -> Bools:

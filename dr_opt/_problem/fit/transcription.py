@@ -65,8 +65,9 @@ class Transcription:
         self.interior: Ints = np.empty((0, 3, len(form.inner)), dtype=np.intp)
         """(elements, 3, inner unknowns) Positions in z."""
         at = slice(None) if grid else first
+        regime = grid.node_regime if grid else np.zeros((len(first), form.regime_widths[0]))
         blocks = [
-            _block(form.node, nodes[at], layout.constants[at]),
+            _block(form.node, nodes[at], np.hstack([layout.constants[at], regime])),
             _Block(form.initial, nodes[first], layout.constants[first], layout.initial_rows),
         ]
         if grid:
@@ -159,8 +160,12 @@ class Transcription:
             ends[np.ix_(grid.node[grid.closes], form.states)] = self.interior[
                 grid.closes, 2, :count
             ]
+            self.entering = carried
+            """(elements, carried unknowns) Positions in z of what each element starts from."""
             unknowns = np.hstack([carried, self.interior.reshape(len(carried), -1)])
-            given = np.column_stack([layout.constants[grid.node, :-1], grid.time, grid.length])
+            given = np.column_stack(
+                [layout.constants[grid.node, :-1], grid.time, grid.length, grid.regime]
+            )
             blocks.append(_block(form.element, unknowns, given))
         walk = np.column_stack([layout.nodes[node, unknown], ends[node - 1, unknown], step])
         return [*blocks, _block(form.step, walk, np.zeros((len(walk), 1)))] if len(walk) else blocks

@@ -8,8 +8,8 @@ from dr_opt._base.types import Floats
 from dr_opt._problem.fit.mesh import Mesh
 from dr_opt._problem.fit.problem import FitProblem
 from dr_opt._problem.fit.transcription import Transcription
-from dr_opt._solve.fit.integrate import integrate
 from dr_opt._solve.fit.ipopt import solve_with_ipopt
+from dr_opt._solve.fit.mesh import COARSE, FitMesher
 from dr_opt._solve.fit.reduced import Linearisation, ReducedProblem
 from dr_opt._solve.fit.trust_region import LocalMinimum, descend
 
@@ -56,7 +56,10 @@ def simulated(space: ReducedProblem, z: Floats, *, stepwise: bool = False) -> Li
     """The solution for the outer entries of z: all at once, or else one element at a time."""
     point = None if stepwise else space.settle(space.system.filled(z))
     if space.system.interior.size and (point is None or _overshoots(point)):
-        return _integrated(space.problem, z, 1e-3, restart=False) or point
+        return (
+            _integrated(space, space.system.filled(_started(space.problem, z)), COARSE, False)
+            or point
+        )
     return point
 
 
@@ -89,7 +92,7 @@ def again(solution: FitSolution, problem: FitProblem) -> FitSolution | None:
     z[space.outer] = np.clip(solution.values, space.lower[space.outer], space.upper[space.outer])
     point = space.settle(z)
     found, ipopt = descend(point, limit=150) if point else None, False
-    if found is None or not found.converged or space.beyond(found.point.z).any():
+    if found is None or not found.converged or found.point.space.beyond(found.point.z).any():
         if found is not None and not found.converged and solution.route != "ipopt":
             return None
         found, ipopt = solve_with_ipopt(space, z, warm=solution.route == "ipopt"), True
@@ -124,20 +127,27 @@ def _overshoots(point: Linearisation) -> bool:
     return point.factors.square and bool(point.space.beyond(point.z, 1e-2).any())
 
 
+def _started(problem: FitProblem, z: Floats) -> Floats:
+    """The layout's part of z, with the initial conditions solved if they can be."""
+    layout, z = problem.layout, z[: problem.layout.size]
+    later = np.setdiff1d(np.arange(layout.size), layout.nodes[layout.first])
+    point = ReducedProblem(problem.holding(later, z[later]), Transcription(layout, None)).settle(z)
+    return z if point is None else point.z
+
+
 def _integrated(
-    problem: FitProblem, z: Floats, tolerance: float, restart: bool
+    space: ReducedProblem, z: Floats, tolerance: float, restart: bool
 ) -> Linearisation | None:
-    found = integrate(problem, z, tolerance, restart=restart)
-    return None if found is None else ReducedProblem(problem, found[0]).settle(found[1])
+    found = FitMesher(space.system, z).integrated(tolerance, restart=restart)
+    return None if found is None else ReducedProblem(space.problem, found[0]).settle(found[1])
 
 
 def _regridded(
     point: Linearisation, tolerance: float, halved: Linearisation | None
 ) -> Linearisation | None:
-    problem = point.space.problem
     restart = not point.factors.square
-    found = _integrated(problem, point.z, tolerance, restart)
-    return found or _integrated(problem, point.z, tolerance, not restart) or halved
+    found = _integrated(point.space, point.z, tolerance, restart)
+    return found or _integrated(point.space, point.z, tolerance, not restart) or halved
 
 
 def _grid_check(point: Linearisation) -> tuple[float, float, Linearisation | None]:
@@ -148,7 +158,7 @@ def _grid_check(point: Linearisation) -> tuple[float, float, Linearisation | Non
     point = (
         space.settle(point.z) or point if not point.closed or not point.factors.square else point
     )
-    system, z = space.system.halved(point.z)
+    system, z = point.space.system.halved(point.z)
     if (finer := ReducedProblem(space.problem, system).settle(z)) is None:
         return np.inf, np.inf, None
     floor = 1e-8 * space.problem.signal

@@ -5,7 +5,7 @@ simulation if the equations leave nothing free, and a reconciliation if they do.
 remain, and their derivatives with the rest projected out, are an ordinary least-squares problem.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,9 +17,12 @@ from dr_opt._linalg.entries import counting
 from dr_opt._linalg.kkt import KktFactors
 from dr_opt._problem.fit.problem import FitProblem
 from dr_opt._problem.fit.transcription import Transcription
+from dr_opt._solve.fit.mesh import COARSE, FitMesher
+from dr_opt._solve.gauss_newton import Descent, aitken, gauss_newton
 
 _CLOSED = 1e-10
 _SHORTEST = 1e-3
+_EVENT_ROUNDS = 8
 
 
 class ReducedProblem:
@@ -60,26 +63,45 @@ class ReducedProblem:
             return None
 
     def settle(self, z: Floats, iterations: int = 50) -> "Linearisation | None":
-        """Solve for the inner entries, starting from z; None if that fails."""
+        """Solve for the inner entries, starting from z; None if that fails.
+
+        Where the plant has switches, the answer is on a mesh that has a node at each event.
+        """
+        mesh = self.system.grid
+        if mesh is None or not mesh.regime.size:
+            return self._on_this_mesh(z, iterations)
         z = np.where(self.lower == self.upper, self.lower, z)
-        factors, last, relax, before = None, None, 1.0, np.inf
-        for _ in range(iterations):
-            if (point := self.at(z, factors)) is None:
+        space = self
+        if not mesh.regime.any():
+            space = ReducedProblem(self.problem, FitMesher(self.system, z).with_regimes())
+        point = space._with_events(space._on_this_mesh(z, iterations), iterations)
+        if point is None or (point[1] and point[0].factors.square):
+            drifts = len(space.inner) != space.system.height
+            found = FitMesher(space.system, z).integrated(COARSE**2, restart=drifts)
+            return found and ReducedProblem(self.problem, found[0])._on_this_mesh(
+                found[1], iterations
+            )
+        return point[0]
+
+    def _with_events(
+        self, point: "Linearisation | None", iterations: int
+    ) -> "tuple[Linearisation, bool] | None":
+        """Move the nodes to the events and solve, in turn. Also says if some are still amiss."""
+        for _ in range(_EVENT_ROUNDS):
+            if point is None:
                 return None
-            factors = point.factors
-            restoring, improving = point.steps()
-            step = restoring + improving
-            moved = float(np.linalg.norm(self.weights @ step))
-            if point.closed and self._negligible(point, moved, before):
-                return Linearisation(self, z + step, point.g, point.jacobian, factors)
-            seen, before = self.weights @ improving, moved
-            if last is not None and (turn := float((last - seen) @ last)) > 0:
-                relax = min(max(relax * float(last @ last) / turn, 0.1), 1.0)  # Aitken's
-            ahead = self._advance(point, restoring + relax * improving)
-            if ahead is None:
-                return None
-            z, last = ahead, seen
-        return None
+            mesher = FitMesher(point.space.system, point.z)
+            if not (wrong := mesher.misplaced()).any():
+                return point, False
+            found = mesher.integrated(COARSE**2, only=wrong)
+            point = found and ReducedProblem(self.problem, found[0])._on_this_mesh(
+                found[1], iterations
+            )
+        return point and (point, True)
+
+    def _on_this_mesh(self, z: Floats, iterations: int) -> "Linearisation | None":
+        descent = InnerDescent(self, np.where(self.lower == self.upper, self.lower, z))
+        return descent.point if gauss_newton(descent, iterations).converged else None
 
     def beyond(self, z: Floats, margin: float = 1e-6) -> Bools:
         """Which entries break their bounds by more than this share of their size."""
@@ -119,25 +141,54 @@ class ReducedProblem:
         unit[problem.read] = np.clip(problem.sigma, 1e-3 * unit[problem.read], unit[problem.read])
         return unit[self.inner]
 
-    def _negligible(self, point: "Linearisation", moved: float, before: float) -> bool:
-        """Whether a step is too small to matter, or is round-off and no longer shrinks."""
-        enough = 1e-7 * point.objective**0.5 + 1e-14 * self.problem.signal
-        return moved <= enough or before / 2 < moved <= 100 * enough + 1e-10 * self.problem.signal
 
-    def _advance(self, point: "Linearisation", step: Floats) -> Floats | None:
-        """Damped until the equations' curvature matters less than the step (Deuflhard's test)."""
-        share, scale = 1.0, np.maximum(point.scale, self.system.scale(point.z + step))
+class InnerDescent(Descent):
+    """Gauss-Newton steps on the inner entries, damped by Deuflhard's natural monotonicity test."""
+
+    name = "Inner Gauss-Newton"
+
+    def __init__(self, space: ReducedProblem, z: Floats) -> None:
+        self._space, self._z, self._moved, self._relaxation = space, z, np.inf, 1.0
+        self._last: Floats | None = None
+        self.point: Linearisation | None = None
+
+    def linearise(self) -> float:
+        space = self._space
+        self.point = point = space.at(self._z, self.point and self.point.factors)
+        if point is None:
+            return np.inf
+        self._restoring, self._improving = point.steps()
+        before = self._moved
+        self._moved = float(np.linalg.norm(space.weights @ (self._restoring + self._improving)))
+        enough = 1e-7 * point.objective**0.5 + 1e-14 * space.problem.signal
+        if self._moved > before / 2:  # it no longer shrinks, so it may be round-off
+            enough = 100 * enough + 1e-10 * space.problem.signal
+        return max(self._moved / enough, point.infeasibility / _CLOSED)
+
+    def finish(self) -> None:
+        assert self.point is not None
+        self.point = replace(self.point, z=self._z + self._restoring + self._improving)
+
+    def advance(self) -> bool:
+        space, point = self._space, self.point
+        assert point is not None
+        seen = space.weights @ self._improving
+        if self._last is not None and (self._last - seen) @ self._last > 0:
+            self._relaxation = aitken(self._last, seen, self._relaxation)
+        step, self._last = self._restoring + self._relaxation * self._improving, seen
+        share, scale = 1.0, np.maximum(point.scale, space.system.scale(point.z + step))
         length = np.linalg.norm(step / scale)
         while share > _SHORTEST:
             z = point.z + share * step
-            bend = self.system.residuals(z) - (1 - share) * point.g
-            if np.abs(bend).max(initial=0.0) < 1e150:
-                correction = point.restoring(bend)
-                ratio = np.linalg.norm(correction / scale) / (share * length + 1e-9)
-                if ratio < 0.8:
-                    return z + correction if ratio < 0.1 else z
+            curvature = space.system.residuals(z) - (1 - share) * point.g
+            if np.abs(curvature).max(initial=0.0) < 1e150:
+                correction = point.restoring(curvature)
+                contraction = np.linalg.norm(correction / scale) / (share * length + 1e-9)
+                if contraction < 0.8:
+                    self._z = z + correction if contraction < 0.1 else z
+                    return True
             share /= 2
-        return None
+        return False
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,7 +221,12 @@ class Linearisation:
 
     @property
     def closed(self) -> bool:
-        return bool((np.abs(self.g) <= _CLOSED * self.sizes).all())
+        return self.infeasibility <= _CLOSED
+
+    @property
+    def infeasibility(self) -> float:
+        """The largest residual of an equation, as a share of its size."""
+        return float((np.abs(self.g) / self.sizes).max(initial=0.0))
 
     def restoring(self, g: Floats) -> Floats:
         return self._whole(self.factors.step(g[:, None]))[:, 0]

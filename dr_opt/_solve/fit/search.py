@@ -152,7 +152,10 @@ def _failure(space: ReducedProblem, stalled: bool) -> SolveError:
     if stalled:
         return SolveError(f"The fit did not converge from any start. {advice}")
     at_nodes = form.node.values.map(len(layout.nodes))
-    residuals = at_nodes(problem.start[layout.nodes].T, layout.constants.T).full()
+    residuals = at_nodes(
+        problem.start[layout.nodes].T,
+        np.pad(layout.constants, [(0, 0), (0, form.regime_widths[0])]).T,
+    ).full()
     if len(broken := form.rows[~np.isfinite(residuals).all(axis=1)]):
         names = listing(dict.fromkeys(form.equations[i] for i in broken))
         return SolveError(

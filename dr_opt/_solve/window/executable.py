@@ -8,8 +8,8 @@ import numpy as np
 from dr_opt._base.deadline import seconds_left
 from dr_opt._base.types import Floats
 from dr_opt._model.nlp import NlpData
+from dr_opt._problem.columns import FRESH, LENGTH, TIME
 from dr_opt._problem.sizes import term_sizes
-from dr_opt._problem.stage import FRESH, LENGTH, TIME
 from dr_opt._problem.window_problem import SolvedWindow, Unsolved, WindowProblem
 from dr_opt._pyomo.export.grid import Instant, TimeGrid
 from dr_opt._pyomo.export.objective import mixed

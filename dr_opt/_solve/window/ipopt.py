@@ -12,8 +12,9 @@ from dr_opt._base.types import Bools, Floats, Symbolic
 from dr_opt._linalg.native import ThreadLocalNative
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.nlp import NlpData, NlpResult
+from dr_opt._problem.columns import FRESH
 from dr_opt._problem.sizes import term_sizes
-from dr_opt._problem.stage import FRESH, Stage
+from dr_opt._problem.stage import Stage
 from dr_opt._problem.window_problem import SolvedWindow, Unsolved, WindowProblem
 from dr_opt._solve.ipopt import Ipopt
 

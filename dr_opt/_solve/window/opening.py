@@ -8,7 +8,7 @@ import numpy as np
 from dr_opt._base.types import Floats
 from dr_opt._inference.window_solver import WindowSolver
 from dr_opt._model.starts import from_readings, starts
-from dr_opt._problem.stage import FRESH, SPAN
+from dr_opt._problem.columns import FRESH, SPAN
 from dr_opt._problem.window import Window
 
 
@@ -27,4 +27,6 @@ def openings(solver: WindowSolver, sample: Floats, opening: bool) -> Iterator[Wi
         data[[FRESH, SPAN]], data[stage.noise] = 0.0, 0.0
         point = x[0, stage.source]
         setting.resize(point, data, math.nan)
+        if solver.integrator.events:
+            data[stage.node_regime] = solver.integrator.events.regimes(point[None], data[None])[0]
         yield Window(point[None], data[None], None, opening, np.full(stage.size, math.inf))

@@ -13,7 +13,8 @@ from dr_opt._linalg.algebra import Matrix
 from dr_opt._linalg.implicit import Calculus, Traced
 from dr_opt._linalg.tracing import Compiler
 from dr_opt._model.compiled import Compiled
-from dr_opt._problem.stage import FRESH, Stage
+from dr_opt._problem.columns import FRESH
+from dr_opt._problem.stage import Stage
 
 _TRACED_LIMIT = 25_000
 """A stage with fewer operations than this is faster compiled as a whole."""
@@ -97,21 +98,6 @@ class Programs:
         keep = self._keep(ops, data)
         earlier = ops.beside(earlier[:, :1], (earlier[:, 1:] * keep).T) * keep
         return earlier, ops.above(jumps, readings)
-
-    def settle(self, ops: Calculus, point: Matrix, data: Matrix) -> tuple[Matrix]:
-        """Newton's step for the determined unknowns."""
-        return (ops.linearise(self.stage.node, point, data)[0][:, :1],)
-
-    def cross(self, ops: Calculus, point: Matrix, data: Matrix) -> tuple[Matrix]:
-        """Newton's step for the interior."""
-        return (ops.linearise(self.stage.element, point, data)[0][:, :1],)
-
-    def halve(self, ops: Calculus, error: Matrix, point: Matrix, data: Matrix) -> tuple[Matrix]:
-        """How far two half elements end from the whole one, if they start `error` from it."""
-        for half in self.stage.halves:
-            end = ops.linearise(half, point, data)[1]
-            error = end[:, :1] + end[:, 1:] @ error
-        return (error,)
 
     def _keep(self, ops: Calculus, data: Matrix) -> Matrix:
         """Zero for what takes a new value at this node, and one for the rest."""

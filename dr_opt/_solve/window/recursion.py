@@ -15,9 +15,9 @@ from dr_opt._base.types import Floats, Symbolic
 from dr_opt._linalg.implicit import Traced
 from dr_opt._linalg.native import Native
 from dr_opt._model.compiled import Compiled
+from dr_opt._problem.columns import SPAN, TIME
 from dr_opt._problem.setting import Setting
 from dr_opt._problem.sizes import GROWN
-from dr_opt._problem.stage import SPAN, TIME
 from dr_opt._problem.window import READ_WIDTH
 from dr_opt._solve.window.programs import Programs
 from dr_opt._solve.window.riccati import UNPREDICTED
@@ -127,7 +127,7 @@ def _traced(compiled: Compiled) -> _Functions | None:
     programs = compiled.part(Programs)
     stage, ops = programs.stage, Traced()
     dynamics, n, k, size = stage.dynamics, stage.carried, stage.states, stage.size
-    special = dynamics.jumps.any() or len(dynamics.dependent) or stage.correlated
+    special = dynamics.jumps.any() or len(dynamics.dependent) or stage.correlated or stage.switching
     if special or not (stage.linear and programs.compiler and k and len(stage.read)):
         return None
     prior, node = ca.SX.sym("belief", n, 1 + n), ca.SX.sym("node", size)

@@ -1,4 +1,4 @@
-"""One interval of a plant, by SUNDIALS' IDAS: backward differences with error control."""
+"""One interval of a plant without events, by backward differences (SUNDIALS' IDAS)."""
 
 import casadi as ca
 import numpy as np
@@ -6,7 +6,8 @@ import numpy as np
 from dr_opt._base.types import Floats
 from dr_opt._linalg.native import ThreadLocalNative
 from dr_opt._model.compiled import Compiled
-from dr_opt._problem.stage import LENGTH, TIME, Stage
+from dr_opt._problem.columns import LENGTH, TIME
+from dr_opt._problem.stage import Stage
 
 _OPTIONS = {
     "reltol": 1e-10,
@@ -18,10 +19,10 @@ _OPTIONS = {
     "show_eval_warnings": False,
 }
 _LONGEST_STEP = 0.005
-"""Where the equations depend on time, so that a pulse of 1 % of an interval is not stepped over."""
+"""Where the equations depend on time, so that a smooth pulse of 1 % of an interval is seen."""
 
 
-class Integrator:
+class BdfIntegrator:
     """Integrates from a consistent point, in units of each unknown's size.
 
     Time runs as the square of the integrator's clock. The states then start with a slope of zero,

@@ -1,0 +1,90 @@
+"""What it takes to carry one stage to the next by the model alone."""
+
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+
+from dr_opt._base.types import Symbolic
+from dr_opt._linalg.algebra import Matrix
+from dr_opt._linalg.implicit import Calculus, Implicit, Traced
+from dr_opt._linalg.tracing import Compiler
+from dr_opt._model.compiled import Compiled
+from dr_opt._model.switches import Switches
+from dr_opt._problem.columns import StageColumns
+from dr_opt._problem.stage import Stage
+
+
+class Transition:
+    """Get it with `compiled.part(Transition)`. Its parts are built when first used.
+
+    It can go to another process without its model. Its three programs take an algebra, a stage's
+    point and its data.
+    """
+
+    def __init__(self, compiled: Compiled) -> None:
+        self._compiled, self.columns = compiled, StageColumns(compiled)
+        switches = compiled.part(Switches)
+        self.kinds, self.root_owners = switches.kinds, switches.root_owners
+
+    def __getstate__(self) -> dict[str, Any]:
+        built = ("_systems", "guards", "margins", "selection")[: 4 if self.columns.switching else 1]
+        kept = ("columns", "kinds", "root_owners", *built)
+        return {name: getattr(self, name) for name in kept}
+
+    @cached_property
+    def compiler(self) -> Compiler | None:
+        """Compiles the programs, where that is faster than running them on LAPACK."""
+        small = all(system.compiled is not None for system in self._systems)
+        return Compiler(Traced()) if small else None
+
+    @property
+    def node(self) -> Implicit:
+        """The equations at a node, solved for the determined unknowns."""
+        return self._systems[0]
+
+    def node_step(self, ops: Calculus, point: Matrix, data: Matrix) -> tuple[Matrix]:
+        """Newton's step for the determined unknowns."""
+        return (ops.linearise(self.node, point, data)[0][:, :1],)
+
+    def element_step(self, ops: Calculus, point: Matrix, data: Matrix) -> tuple[Matrix]:
+        """Newton's step for the interior."""
+        return (ops.linearise(self._systems[1], point, data)[0][:, :1],)
+
+    def local_error(self, ops: Calculus, point: Matrix, data: Matrix) -> tuple[Matrix]:
+        """How far from the whole element two of half its length end (step doubling)."""
+        first, second = (ops.linearise(half, point, data)[1] for half in self._systems[2:])
+        return ((second[:, :1] + second[:, 1:] @ first[:, :1])[: self.columns.states, :],)
+
+    @cached_property
+    def guards(self) -> Implicit:
+        """The node again. Its outputs are the guards, their margins and the states' rates."""
+        stage, margins = self._compiled.part(Stage), self._compiled.part(Switches).margins()
+
+        def outputs(point: Symbolic) -> Symbolic:
+            return ca.vertcat(*margins(*stage.at_node(point))[:2], point[stage.rates.tolist(), 0])
+
+        return stage.about_node(outputs)
+
+    @cached_property
+    def margins(self) -> Symbolic:
+        """(point, data) -> the results of `Collocation.margins`."""
+        stage = self._compiled.part(Stage)
+        point = stage.point
+        arguments = stage.in_element(point[: stage.carried, 0], point[stage.size :, 0])
+        return ca.Function("margins", [point, stage.data], stage.collocation.margins(*arguments))
+
+    @cached_property
+    def selection(self) -> Symbolic:
+        """(point, data, scale, [span, within an element]) -> as `Switches.selection`."""
+        stage = self._compiled.part(Stage)
+        scale, rest = ca.SX.sym("scale", stage.width), ca.SX.sym("rest", 2)
+        chosen = self._compiled.part(Switches).selection()(
+            *stage.at_node(stage.point), scale[stage.column.tolist(), 0], rest[0], rest[1]
+        )
+        return ca.Function("selection", [stage.point, stage.data, scale, rest], [chosen])
+
+    @cached_property
+    def _systems(self) -> list[Implicit]:
+        stage = self._compiled.part(Stage)
+        return [stage.node, *([stage.element, *stage.halves] if stage.states else [])]
