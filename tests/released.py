@@ -119,6 +119,19 @@ def leaky_tanks():
     return dr.Plant(m, meters, uncertain={"second": 0.01})
 
 
+def split_tank():
+    """An illustrative tank with two feeds in a fixed ratio, of which either may be free."""
+    m = pyo.ConcreteModel()
+    m.t = dae.ContinuousSet(bounds=(0, 10))
+    m.h = pyo.Var(m.t, initialize=1.0)
+    m.dh = dae.DerivativeVar(m.h)
+    m.a = pyo.Var(m.t, initialize=0.2)
+    m.b = pyo.Var(m.t, initialize=0.8)
+    m.ratio = pyo.Constraint(m.t, rule=lambda m, t: m.b[t] == 4 * m.a[t])
+    m.mass = pyo.Constraint(m.t, rule=lambda m, t: m.dh[t] == m.a[t] + m.b[t] - m.h[t])
+    return dr.Plant(m, [dr.Meter("LI", m.h, 0.02)], prior={"b": (0.8, 0.1)})
+
+
 def bundled(name):
     return importlib.import_module(f"dr_opt_models.{name}").plant()
 

@@ -61,3 +61,12 @@ def test_a_written_result_keeps_its_layout(kind, ending, tmp_path):
     now = layout(path)
     for part, labels in layout(STORED / "results" / path.name).items():
         assert [label for label in now[part] if label in labels] == labels, part
+
+
+def test_version_one_values_are_never_taken_under_other_names():
+    """A prior on `a` makes it the free one of the two flows, which the file does not record."""
+    plant = released.split_tank()
+    path = STORED / "continued" / "split.json"
+    assert dr.MovingHorizon(plant, 2).restore(path).step(3.0, {"LI": 1.0}).status == "ok"
+    with pytest.raises(dr.DataError, match="do not fit the plant's equations"):
+        dr.MovingHorizon(plant.replace(prior={"a": (0.2, 0.1)}), 2).restore(path)

@@ -25,9 +25,10 @@ VERSION = 2
 def write_checkpoint(path: str | os.PathLike[str], kind: str, plant: Plant, state: Any) -> None:
     """Store the state of a `kind` of estimator for this plant."""
     content = _encode({"kind": kind, "plant": signature(compiled_form(plant)), "state": state})
-    whole = {"format": FORMAT, "version": VERSION, "sha256": _digest(content), "content": content}
+    text = json.dumps(content, allow_nan=False)
+    head = json.dumps({"format": FORMAT, "version": VERSION, "sha256": _digest(text)})
     with atomic_write(path) as file:
-        file.write(json.dumps(whole, allow_nan=False).encode())
+        file.write(f'{head[:-1]}, "content": {text}}}'.encode())
 
 
 def read_checkpoint(path: str | os.PathLike[str], kind: str, plant: Plant) -> Any:
@@ -71,18 +72,18 @@ def _checked(path: str | os.PathLike[str]) -> Any:
             f"{path} has format version {whole.get('version')!r}, and this dr_opt reads "
             f"versions 1 to {VERSION}. Upgrade dr_opt."
         )
-    if whole.get("sha256") != _digest(whole.get("content")):
+    if whole.get("sha256") != _digest(json.dumps(whole.get("content"))):
         raise damaged
     return whole
 
 
-def _digest(content: Any) -> str:
-    return hashlib.sha256(json.dumps(content).encode()).hexdigest()
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def _encode(value: Any) -> Any:
     """Plain JSON stays as it is; anything else becomes `{"$": its kind, ...}`."""
-    if type(value) is float and math.isfinite(value):
+    if type(value) is list and set(map(type, value)) == {float} and math.isfinite(sum(value)):
         return value
     if isinstance(value, np.generic):
         value = value.item()

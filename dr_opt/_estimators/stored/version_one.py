@@ -17,6 +17,12 @@ from dr_opt._model.dynamics import Dynamics
 
 State = dict[str, Any]
 
+_MISREAD = (
+    "This version 1 checkpoint does not name its values, and they do not fit the plant's equations "
+    "in the order expected. Declare the plant's priors as they were, or start afresh."
+)
+_UNBALANCED = 0.01
+"""A residual above this share of its terms shows values under wrong names: a solve leaves less."""
 _NODE_COLUMNS = ("time", "element_length", "is_sample", "redrawn", "drift_span", "unsolved")
 _RENAMED = {
     "settings": "settings",
@@ -118,7 +124,9 @@ def upgraded_window_state(old: State, compiled: Compiled) -> State:
     """Name the parts of the state of a moving horizon or a recursive filter."""
     rows, (*scales, interval) = VersionOneRows(compiled), old["sizes"]
     if len(scales[0]) != len(rows.unknowns) + 3 * len(rows.inner):
-        raise DataError("The checkpoint does not fit this plant's variables. Start afresh.")
+        raise DataError(_MISREAD)
+    if old["window"] and not rows.solves_the_equations(*old["window"][:2], scales[0]):
+        raise DataError(_MISREAD)
     return {
         "version": 2,
         **{new: old[name] for name, new in _RENAMED.items()},
@@ -170,6 +178,7 @@ class VersionOneRows:
 
     def __init__(self, compiled: Compiled) -> None:
         dynamics, names = compiled.part(Dynamics), compiled.names
+        self._compiled, self._imposed = compiled, dynamics.rows
         states = [names[i] for i in compiled.rates.values()]
         determined = sorted(dynamics.determined.tolist())
         taken = {*determined, *compiled.rates.values()}
@@ -181,6 +190,16 @@ class VersionOneRows:
         self._inputs, self._constants = list(compiled.inputs), list(compiled.constants)
         sensors = len(self.tags) + len(self._balances)
         self._ends = np.cumsum([6, len(self._constants), len(self._inputs), *[sensors] * 3])
+
+    def solves_the_equations(self, points: Floats, data: Floats, scale: Floats) -> bool:
+        """Check the names of the columns, which rest on today's choice of the free unknowns."""
+        equations = self._compiled.equations
+        order = np.argsort([self._compiled.unknowns[name] for name in self.unknowns])
+        x, constants = points[-1, order], np.split(data[-1], self._ends)[1]
+        residuals, jacobian = equations.linearise(x[None], constants[None], data[-1, 0])
+        terms = np.abs(jacobian) * np.maximum(np.abs(x), scale[order])[equations.pattern.columns]
+        unbalanced = np.abs(residuals) > _UNBALANCED * equations.pattern.row_maximum(terms)
+        return not unbalanced[0, self._imposed].any()
 
     def window(
         self, points: Floats, data: Floats, prior: Floats | None, opening: bool, variances: Floats
