@@ -132,6 +132,15 @@ class WindowEstimator(Estimator):
                 self._window.data[-1, stage.inputs.stop : stage.constants.stop] = constants
 
     def _take(self, time: Any, now: float, row: list[float], started: float) -> Estimate:
+        """Take a sample. If Ctrl-C interrupts that, the same sample can be given again."""
+        before = self._window, self._arrival, self._newest
+        try:
+            return self._solve_sample(time, now, row, started)
+        except KeyboardInterrupt:
+            self._window, self._arrival, self._newest = before
+            raise
+
+    def _solve_sample(self, time: Any, now: float, row: list[float], started: float) -> Estimate:
         sample = self._solver.builder.sample(now, row, self._newest)
         deadline = started + (self._solver.method.time_limit or math.inf)
         if self._newest is None:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from dr_opt._base.interrupts import interruptibly
+from dr_opt._base.silence import silently
 from dr_opt._base.types import Floats, Symbolic
 
 
@@ -32,9 +33,9 @@ class Native:
         self.inputs = [np.zeros(function.nnz_in(i)) for i in sizes] if inputs is None else inputs
         self.outputs = outputs or [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
         self._buffer, run = function.buffer()
-        # Solvers look for signals as they go. Plain arithmetic does not, and needs no guard.
+        # Solvers look for signals and print as they go. Plain arithmetic needs no guard.
         solver = function.class_name() not in ("SXFunction", "MXFunction", "Map")
-        self.run: Callable[[], object] = partial(interruptibly, run) if solver else run
+        self.run: Callable[[], object] = partial(interruptibly, silently, run) if solver else run
         for i, array in enumerate(self.inputs):
             self._buffer.set_arg(i, memoryview(array))  # type: ignore[arg-type]
         for i, array in enumerate(self.outputs):

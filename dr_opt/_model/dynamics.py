@@ -10,12 +10,10 @@ import casadi as ca
 import numpy as np
 
 from dr_opt._base.errors import ModelError, listing
-from dr_opt._base.types import Bools, Floats, Ints
-from dr_opt._linalg.dense_projection import independent_rows
+from dr_opt._base.types import Bools, Ints
+from dr_opt._linalg.basis import column_basis, row_basis
 from dr_opt._model.compiled import Compiled
-from dr_opt._model.generic import equilibrated, generic_jacobians
-
-_TOLERANCE = 1e-8
+from dr_opt._model.generic import generic_jacobians
 
 
 class Dynamics:
@@ -56,14 +54,14 @@ def _partition(compiled: Compiled, varying: Bools) -> tuple[Bools, Ints]:
     order, static = _preference(compiled), _static_rows(compiled, varying)
     left_over = np.empty(0, dtype=np.intp)
     for jacobian in generic_jacobians(compiled):
-        kept = independent_rows(equilibrated(jacobian), _TOLERANCE)
-        first = _pivots(jacobian[kept & static], order)
+        kept = row_basis(jacobian)
+        first = column_basis(jacobian[kept & static], order)
         rest = order[varying[order] & ~np.isin(order, first)]
-        chosen = np.sort(np.concatenate([first, _pivots(jacobian[kept & ~static], rest)]))
+        chosen = np.sort(np.concatenate([first, column_basis(jacobian[kept & ~static], rest)]))
         if len(chosen) == kept.sum():
             _refuse_moving(compiled, chosen)
             return kept, chosen
-        solvable = independent_rows(equilibrated(jacobian[kept][:, chosen]), _TOLERANCE)
+        solvable = row_basis(jacobian[kept][:, chosen])
         left_over = np.flatnonzero(kept)[~solvable]
     names = listing(dict.fromkeys(compiled.equations.names[i] for i in left_over))
     raise ModelError(
@@ -103,13 +101,6 @@ def _static_rows(compiled: Compiled, varying: Bools) -> Bools:
     return np.asarray(
         static & ~np.array(ca.which_depends(equations.residual, given, 1, True), dtype=bool)
     )
-
-
-def _pivots(jacobian: Floats, order: Ints) -> Ints:
-    """The first columns in `order` that are independent."""
-    if jacobian.size == 0 or len(order) == 0:
-        return np.empty(0, dtype=np.intp)
-    return order[independent_rows(equilibrated(jacobian[:, order]).T, _TOLERANCE)]
 
 
 def _refuse_moving(compiled: Compiled, determined: Ints) -> None:

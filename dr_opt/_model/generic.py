@@ -1,14 +1,24 @@
 """The Jacobian at points that are in no way special, from which a plant's structure is read."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from dr_opt._base.errors import ModelError
+from dr_opt._base.tolerances import RANK
 from dr_opt._base.types import Floats
+from dr_opt._linalg.basis import coupled_rows
+from dr_opt._linalg.iteration import Descent, gauss_newton
 from dr_opt._model.compiled import Compiled
 
 _SIZES = (1.0, 300.0, 0.1)
+"""For unknowns without a guess: a plain number, a temperature in kelvin, and a fraction."""
+_ITERATIONS = 40
+_SOLVED = RANK / 32
+"""The relative residual at a solution, well below what the rank policy takes for a real entry."""
+_FREELY = 1e3
+"""How much further than a nonlinear unknown a linear one may move, and a rate further still."""
 
 
 def generic_jacobians(compiled: Compiled) -> Iterator[Floats]:
@@ -26,19 +36,14 @@ def generic_jacobians(compiled: Compiled) -> Iterator[Floats]:
         if (found := _evaluate(compiled, x, constants)) is not None:
             evaluated = True
             if not compiled.equations.linear:
-                yield from _at_solution(compiled, x, constants)
+                newton = _MinimumNormNewton(compiled, x, constants)
+                # If linear unknowns alone can satisfy every equation, x is as good as a solution.
+                coupled = coupled_rows(found[1][:, ~compiled.equations.nonlinear]).any()
+                if coupled and gauss_newton(newton, _ITERATIONS).converged:
+                    yield newton.jacobian
             yield found[1]
     if not evaluated:
         yield pattern.dense(random.uniform(0.5, 1.5, (1, len(pattern.rows))))[0]
-
-
-def equilibrated(matrix: Floats) -> Floats:
-    """The matrix with its rows and columns scaled so that the largest entry of each is one."""
-    for _ in range(30):
-        for axis in (0, 1):
-            largest = np.abs(matrix).max(axis=axis, keepdims=True, initial=0.0)
-            matrix = matrix / np.sqrt(np.where(largest > 0, largest, 1.0))
-    return matrix
 
 
 def _constants(compiled: Compiled, random: np.random.Generator) -> Floats:
@@ -66,26 +71,40 @@ def _point(compiled: Compiled, size: float, random: np.random.Generator) -> Floa
 
 def _evaluate(compiled: Compiled, x: Floats, constants: Floats) -> tuple[Floats, Floats] | None:
     equations = compiled.equations
-    residuals, slopes = equations.linearise(x[None], constants[None], compiled.naming.start + 0.37)
-    if not (np.isfinite(residuals).all() and np.isfinite(slopes).all()):
+    residuals, entries = equations.linearise(x[None], constants[None], compiled.naming.start + 0.37)
+    if not (np.isfinite(residuals).all() and np.isfinite(entries).all()):
         return None
-    return residuals[0], equations.pattern.dense(slopes)[0]
+    return residuals[0], equations.pattern.dense(entries)[0]
 
 
-def _at_solution(compiled: Compiled, x: Floats, constants: Floats) -> Iterator[Floats]:
-    """The Jacobian where Newton's shortest steps from x end, if they solve the equations."""
-    nonlinear = compiled.equations.nonlinear
-    for _ in range(40):
-        if (found := _evaluate(compiled, x, constants)) is None:
-            return
-        residuals, jacobian = found
-        # What enters linearly moves freely, so the rest stays near its generic value.
-        reach = np.where(nonlinear, np.abs(x), 1e3 * np.maximum(np.abs(x), 1.0))
-        reach[list(compiled.rates)] *= 1e3
-        terms = np.abs(jacobian * x).max(axis=1) + np.abs(residuals)
-        if (np.abs(residuals) <= 1e-12 * terms).all():
-            yield jacobian
-            return
-        sizes = np.maximum(np.abs(jacobian * reach).max(axis=1), 1e-300)
-        step = np.linalg.lstsq(jacobian * reach / sizes[:, None], -residuals / sizes, 1e-13)[0]
-        x = x + reach * step / max(1.0, 2 * np.abs(step[nonlinear]).max(initial=0.0))
+class _MinimumNormNewton(Descent):
+    """Solves underdetermined equations by the shortest Newton steps (Ben-Israel 1966).
+
+    Unknowns that enter linearly move freely, so the others stay near their generic values.
+    """
+
+    name = "Generic solution"
+
+    def __init__(self, compiled: Compiled, x: Floats, constants: Floats) -> None:
+        self._compiled, self._x, self._constants = compiled, x, constants
+        self._nonlinear = compiled.equations.nonlinear
+
+    def linearise(self) -> float:
+        if (found := _evaluate(self._compiled, self._x, self._constants)) is None:
+            return math.inf
+        self._residuals, self.jacobian = found
+        errors = np.abs(self._residuals)
+        terms = np.abs(self.jacobian * self._x).max(axis=1) + errors
+        return float((errors / np.where(terms > 0, terms, 1.0)).max()) / _SOLVED
+
+    def advance(self) -> bool:
+        x, nonlinear = self._x, self._nonlinear
+        reach = np.where(nonlinear, np.abs(x), _FREELY * np.maximum(np.abs(x), 1.0))
+        reach[list(self._compiled.rates)] *= _FREELY
+        scaled = self.jacobian * reach
+        sizes = np.abs(scaled).max(axis=1)
+        sizes[sizes == 0] = 1.0
+        step = np.linalg.lstsq(scaled / sizes[:, None], -self._residuals / sizes, _SOLVED / 10)[0]
+        # No nonlinear unknown moves by more than half its value, so none changes its sign.
+        self._x = x + reach * step / max(1.0, 2 * np.abs(step[nonlinear]).max(initial=0.0))
+        return True

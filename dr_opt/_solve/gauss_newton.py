@@ -1,75 +1,17 @@
-"""The Gauss-Newton loop that every job runs. On a square system it is Newton's method.
+"""The Gauss-Newton loop as the solvers use it, with damped steps on a plain array.
 
-A problem plugs in a `Descent`, which holds the iterate, finds the step from a factorisation of its
-own, and decides how far to follow it (Nocedal and Wright 2006, sections 10.3 and 11.2).
+The loop itself is in `_linalg/iteration.py`, since reading a plant's structure needs it too.
 """
 
-import logging
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from dr_opt._base.deadline import seconds_left
 from dr_opt._base.types import Bools, Floats
+from dr_opt._linalg.iteration import Descent, Termination, gauss_newton
 
-logger = logging.getLogger("dr_opt.solve")
-
-
-class Termination(NamedTuple):
-    """How the loop ended."""
-
-    converged: bool
-    iterations: int
-
-
-class Descent(ABC):
-    """An iterate, and the rule that moves it. `name` labels its lines in the log."""
-
-    name = "Gauss-Newton"
-
-    @abstractmethod
-    def linearise(self) -> float:
-        """Find the full step from the iterate, and return its size in units of the tolerance.
-
-        The size is infinite or NaN where the equations cannot be evaluated.
-        """
-
-    @abstractmethod
-    def advance(self) -> bool:
-        """Move along the step, by a line search or within a trust region; False if none can."""
-
-    def finish(self) -> None:  # noqa: B027
-        """Take a step that is within the tolerance."""
-
-    def retreat(self) -> bool:
-        """Step back from a point where the equations are undefined; False if there is no way."""
-        return False
-
-    def stationary(self) -> bool:
-        """Whether an iterate from which `advance` found no way on is nevertheless a solution."""
-        return False
-
-
-def gauss_newton(descent: Descent, limit: int) -> Termination:
-    """Iterate until the step is within its tolerance, at most `limit` times."""
-    logging_on = logger.isEnabledFor(logging.DEBUG)
-    for iteration in range(1, limit + 1):
-        seconds_left()
-        size = descent.linearise()
-        if logging_on:
-            logger.debug("%s, iteration %d: step %.3g tolerances", descent.name, iteration, size)
-        if size <= 1:
-            descent.finish()
-            return Termination(True, iteration)
-        if not size < math.inf:
-            if not descent.retreat():
-                return Termination(False, iteration)
-        elif not descent.advance():
-            return Termination(descent.stationary(), iteration)
-    return Termination(False, limit)
+__all__ = ["DampedDescent", "Descent", "Termination", "aitken", "at_most_doubling", "gauss_newton"]
 
 
 class DampedDescent(Descent):

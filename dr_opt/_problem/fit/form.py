@@ -8,17 +8,16 @@ import numpy as np
 
 from dr_opt._base.errors import ModelError, listing
 from dr_opt._base.types import Bools, Ints, Symbolic
-from dr_opt._linalg.dense_projection import independent_rows
+from dr_opt._linalg.basis import column_basis, row_basis
 from dr_opt._linalg.pattern import Pattern
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.dynamics import Dynamics
-from dr_opt._model.generic import equilibrated, generic_jacobians
+from dr_opt._model.generic import generic_jacobians
 from dr_opt._model.switches import Switches
 from dr_opt._problem.collocation import Collocation
 from dr_opt._problem.transition import Transition
 
 _LARGEST_DENSE = 500
-_TOLERANCE = 1e-8
 _NONE: Ints = np.empty(0, dtype=np.intp)
 
 
@@ -153,8 +152,8 @@ def _steady_partition(compiled: Compiled, constant: Bools) -> tuple[Ints, Ints]:
         return np.arange(len(equations.names)), _NONE
     order, found = _preference(compiled, constant), []
     for jacobian in generic_jacobians(compiled):
-        kept = independent_rows(equilibrated(jacobian), _TOLERANCE)
-        pivots = order[independent_rows(equilibrated(jacobian[kept][:, order]).T, _TOLERANCE)]
+        kept = row_basis(jacobian)
+        pivots = column_basis(jacobian[kept], order)
         found.append((np.flatnonzero(kept), pivots))
         if not constant[pivots].any():
             return found[-1]
