@@ -8,8 +8,9 @@ from bisect import bisect_left
 import numpy as np
 from scipy import sparse
 
+from dr_opt._base.tolerances import SQRT_EPSILON
 from dr_opt._base.types import Bools, Floats, Ints
-from dr_opt._linalg.rank import dulmage_mendelsohn, independent_rows
+from dr_opt._linalg.rank import dulmage_mendelsohn, equilibrate, independent_rows
 
 
 def coupled_rows(matrix: Floats | sparse.csr_array) -> Bools:
@@ -34,6 +35,8 @@ def coupled_rows(matrix: Floats | sparse.csr_array) -> Bools:
 
 def row_basis(matrix: Floats) -> Bools:
     """Return which rows are not linear combinations of the rows before them."""
+    if _has_doubtful_entries(matrix):
+        return independent_rows(matrix)
     coupled = coupled_rows(matrix)
     keep, core = ~coupled, matrix[coupled]
     if core.any():
@@ -50,9 +53,16 @@ def column_basis(matrix: Floats, order: Ints) -> Ints:
     pattern = sparse.csr_array(matrix != 0)[:, order]
     if not pattern.nnz:
         return order[:0]
+    if _has_doubtful_entries(matrix[:, order]):
+        return order[independent_rows(matrix[:, order].T)]
     rank = dulmage_mendelsohn(pattern).rank
     enough = bisect_left(
         range(len(order)), rank, lo=rank, key=lambda n: dulmage_mendelsohn(pattern[:, :n]).rank
     )
     chosen = order[:enough][row_basis(matrix[:, order[:enough]].T)]
     return chosen if len(chosen) == rank else order[row_basis(matrix[:, order].T)]
+
+
+def _has_doubtful_entries(matrix: Floats) -> bool:
+    """Return whether an entry may be a zero spoilt by round-off, so that the pattern misleads."""
+    return bool(matrix.size and (np.abs(equilibrate(matrix)[0][matrix != 0]) < SQRT_EPSILON).any())

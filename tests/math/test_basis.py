@@ -25,3 +25,8 @@ def test_structure_does_not_change_the_choice(seed):
 
 def test_a_chain_needs_no_arithmetic():
     assert not coupled_rows(np.eye(500) - 10 * np.eye(500, k=1)).any()
+
+
+def test_round_off_is_no_pivot():
+    matrix = np.array([[1.0, 1.0, 0.0], [0.0, 4e-17, 1.0], [0.0, 0.0, 0.0]])
+    assert column_basis(matrix, np.arange(3)).tolist() == [0, 2]
