@@ -22,6 +22,10 @@ RANK = EPSILON ** (2 / 3)
 """A singular value of a scaled matrix below this is zero. A third of the digits are left for the
 round-off of the entries, and of the point at which they were evaluated."""
 
+PIVOT = 1e-8
+"""The least that an equation or unknown adds to the others, in a plant's structure. It is about
+`SQRT_EPSILON`, as close as Newton's method comes to a singular solution. It decides which unknowns
+are carried through time, and so what a checkpoint holds: it must not change."""
 
 # Bounds and closure
 

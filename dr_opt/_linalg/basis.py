@@ -8,7 +8,7 @@ from bisect import bisect_left
 import numpy as np
 from scipy import sparse
 
-from dr_opt._base.tolerances import SQRT_EPSILON
+from dr_opt._base.tolerances import PIVOT
 from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._linalg.rank import dulmage_mendelsohn, equilibrate, independent_rows
 
@@ -36,11 +36,11 @@ def coupled_rows(matrix: Floats | sparse.csr_array) -> Bools:
 def row_basis(matrix: Floats) -> Bools:
     """Return which rows are not linear combinations of the rows before them."""
     if _has_doubtful_entries(matrix):
-        return independent_rows(matrix)
+        return independent_rows(matrix, least=PIVOT)
     coupled = coupled_rows(matrix)
     keep, core = ~coupled, matrix[coupled]
     if core.any():
-        keep[coupled] = independent_rows(core[:, core.any(axis=0)])
+        keep[coupled] = independent_rows(core[:, core.any(axis=0)], least=PIVOT)
     return keep
 
 
@@ -54,7 +54,7 @@ def column_basis(matrix: Floats, order: Ints) -> Ints:
     if not pattern.nnz:
         return order[:0]
     if _has_doubtful_entries(matrix[:, order]):
-        return order[independent_rows(matrix[:, order].T)]
+        return order[independent_rows(matrix[:, order].T, least=PIVOT)]
     rank = dulmage_mendelsohn(pattern).rank
     enough = bisect_left(
         range(len(order)), rank, lo=rank, key=lambda n: dulmage_mendelsohn(pattern[:, :n]).rank
@@ -65,4 +65,4 @@ def column_basis(matrix: Floats, order: Ints) -> Ints:
 
 def _has_doubtful_entries(matrix: Floats) -> bool:
     """Return whether an entry may be a zero spoilt by round-off, so that the pattern misleads."""
-    return bool(matrix.size and (np.abs(equilibrate(matrix)[0][matrix != 0]) < SQRT_EPSILON).any())
+    return bool(matrix.size and (np.abs(equilibrate(matrix)[0][matrix != 0]) < PIVOT).any())

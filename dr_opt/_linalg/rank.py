@@ -116,11 +116,11 @@ def numerical_rank(matrix: Floats, *, scaled: bool = False) -> int:
     return min(int(found), dulmage_mendelsohn(matrix).rank)
 
 
-def independent_rows(matrix: Floats, *, scaled: bool = False) -> Bools:
+def independent_rows(matrix: Floats, *, scaled: bool = False, least: float = 0.0) -> Bools:
     """A largest set of linearly independent rows of a dense matrix; earlier rows are preferred.
 
     The matrix is equilibrated, so that a poor scale cannot hide an equation. If it is `scaled`,
-    entries at the level of round-off count as zeros first.
+    entries at the level of round-off count as zeros first. A row must add more than `least`.
     """
     if scaled:
         matrix = np.where(np.abs(matrix) > ROUND_OFF, matrix, 0.0)
@@ -129,7 +129,7 @@ def independent_rows(matrix: Floats, *, scaled: bool = False) -> Bools:
     for i, row in enumerate(matrix):
         for _ in range(2):  # Gram-Schmidt twice is enough (Kahan and Parlett)
             row = row - (basis @ row) @ basis
-        if (length := np.linalg.norm(row)) > RANK * np.sqrt(matrix.size):
+        if (length := np.linalg.norm(row)) > (least or RANK * np.sqrt(matrix.size)):
             keep[i] = True
             basis = np.vstack([basis, row / length])
     return keep

@@ -30,3 +30,7 @@ def test_a_chain_needs_no_arithmetic():
 def test_round_off_is_no_pivot():
     matrix = np.array([[1.0, 1.0, 0.0], [0.0, 4e-17, 1.0], [0.0, 0.0, 0.0]])
     assert column_basis(matrix, np.arange(3)).tolist() == [0, 2]
+
+
+def test_a_balance_repeated_with_a_rounded_constant_is_dependent():
+    assert row_basis(np.array([[3.0, 1.0], [1.0, 0.333333333]])).tolist() == [True, False]
