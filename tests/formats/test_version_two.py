@@ -130,3 +130,15 @@ def test_a_stream_is_written_again_as_version_two(tmp_path, monkeypatch):
     state = whole["content"]["state"]
     assert (whole["version"], state["last_time"], state["estimator"]["samples"]) == (2, 77.5, 32)
     assert undocumented(state) == []
+
+
+def test_regimes_of_another_meaning_are_found_again():
+    (make, taken), frame = released.CHECKPOINTS["switches"], readings("switches")
+    first, second = make(), make()
+    first.run(frame.iloc[:taken])
+    state = first.get_state()
+    cache = state["window"]["regime_cache"]
+    cache["digest"], cache["node_regime"] = "another", np.zeros((1, 99))
+    second.set_state(state)
+    unbroken, resumed = first.run(frame.iloc[taken:]), second.run(frame.iloc[taken:])
+    assert ((resumed.values - unbroken.values).abs() <= 0.01 * unbroken.sigmas).all(axis=None)

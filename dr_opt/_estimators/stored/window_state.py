@@ -13,6 +13,7 @@ import pandas as pd
 from dr_opt._base.errors import DataError, listing
 from dr_opt._base.types import Floats
 from dr_opt._estimators.stored.checkpoint import VERSION
+from dr_opt._estimators.stored.regimes import regime_cache, use_regime_cache
 from dr_opt._estimators.stored.version_one import upgraded_window_state
 from dr_opt._problem.columns import FRESH, LENGTH, SAMPLE, SPAN, TIME, UNSOLVED
 from dr_opt._problem.sizes import Sizes
@@ -128,6 +129,7 @@ class NamedWindow:
             "variances": dict(zip(self.unknowns, window.variances.tolist(), strict=True)),
             "starts_at_first_sample": window.opening,
             "arrival_cost": self.gaussian(window.prior),
+            "regime_cache": regime_cache(stage, data),
         }
 
     def window(self, stored: State) -> Window:
@@ -147,6 +149,7 @@ class NamedWindow:
         data[:, stage.constants] = constants
         data[:, stage.held] = table("held_inputs", self._inputs)
         data[:, stage.jump] = table("jumps", self._carried, 0.0)
+        use_regime_cache(stage, data, stored.get("regime_cache"))
         weights = np.ones((count, len(stage.read)))
         weights[:, :tags] = table("weights", self.tags)
         if (weights != 1).any():
