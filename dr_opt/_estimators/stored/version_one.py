@@ -125,13 +125,14 @@ def upgraded_window_state(old: State, compiled: Compiled) -> State:
     rows, (*scales, interval) = VersionOneRows(compiled), old["sizes"]
     if len(scales[0]) != len(rows.unknowns) + 3 * len(rows.inner):
         raise DataError(_MISREAD)
-    if old["window"] and not rows.solves_the_equations(*old["window"][:2], scales[0]):
+    window = old["window"]
+    if window and not rows.solves_the_equations(window[0], window[1], scales[0]):
         raise DataError(_MISREAD)
     return {
         "version": 2,
         **{new: old[name] for name, new in _RENAMED.items()},
         "last_sample": None if old["newest"] is None else rows.last_sample(old["newest"]),
-        "window": old["window"] and rows.window(*old["window"]),
+        "window": window and rows.window(*window),
         "next_arrival_cost": rows.gaussian(old["arrival"]),
         "scales": _columns(rows.unknowns, np.array(scales)),
         "scales_interval": interval,
