@@ -13,7 +13,7 @@ from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._linalg.rank import dulmage_mendelsohn, equilibrate, independent_rows
 
 
-def coupled_rows(matrix: Floats | sparse.csr_array) -> Bools:
+def coupled_rows(matrix: Floats) -> Bools:
     """Return the rows that are left when each with a column to itself is removed, again and again.
 
     A removed row can take part in no linear dependence, and its column can always satisfy it.

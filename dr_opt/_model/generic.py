@@ -95,7 +95,7 @@ class _MinimumNormNewton(Descent):
         self._residuals, self.jacobian = found
         errors = np.abs(self._residuals)
         terms = np.abs(self.jacobian * self._x).max(axis=1) + errors
-        return float((errors / np.where(terms > 0, terms, 1.0)).max()) / _SOLVED
+        return float((errors / np.where(terms > 0, terms, 1.0)).max() / _SOLVED)
 
     def advance(self) -> bool:
         x, nonlinear = self._x, self._nonlinear
