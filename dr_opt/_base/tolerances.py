@@ -18,6 +18,8 @@ NEGLIGIBLE = 1e-4
 
 ROUND_OFF = 64 * EPSILON
 """What a few dozen operations leave of a zero, as a share of the largest term."""
+HUGE = sys.float_info.max ** (1 / 3)
+"""The largest number of which products of three do not overflow."""
 RANK = EPSILON ** (2 / 3)
 """A singular value of a scaled matrix below this is zero. A third of the digits are left for the
 round-off of the entries, and of the point at which they were evaluated."""
@@ -28,6 +30,16 @@ PIVOT = 1e-8
 are carried through time, and so what a checkpoint holds: it must not change."""
 
 # Bounds and closure
+
+CLOSED = 1e-7
+"""An equation holds when its residual is this share of its largest term: a few `SQRT_EPSILON`."""
+SETTLED_STEP = CLOSED / 100
+"""A step of this share of the sizes ends a steady iteration, well within `CLOSED`."""
+ON_BOUND = 100 * ROUND_OFF
+"""A value within this share of its size from a bound is on it: the round-off of a whole solve."""
+PROXIMAL = 10 * NEGLIGIBLE
+"""The weight, on its size, that keeps an unobservable variable in place in a bounded step. Its
+square is far above the solver's tolerance, and moves no estimate by more than 1e-6 sigma."""
 
 
 # Losses and tests

@@ -104,7 +104,7 @@ class Analysis:
         model, scale = self.problem.model, self.solved.point.scale[self.solved.picks]
         distance = np.minimum(self.x - model.lower, model.upper - self.x)
         reach = 1e-4 * np.fmin(self.sigmas[:, : self.x.shape[1]], scale) + 1e-12 * scale
-        near = distance <= reach
+        near = (np.abs(distance) <= reach) | ((self.x == 0) & (distance < 0))
         seen = near & self.observable
         hidden = near.any(axis=1) & ~seen.any(axis=1)
         if hidden.any():

@@ -11,10 +11,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from dr_opt._base.tolerances import PROXIMAL, RANK
 from dr_opt._base.types import Bools, Floats, Ints
+from dr_opt._linalg.rank import independent_rows, truncated_svd
 
-RANK_TOLERANCE = 1e-10
-_SLIGHT = 1e3
+_ASKEW = 30 * RANK
+"""The error of a computed null vector: a few dozen entries, each within `RANK`."""
 
 
 class DenseStack:
@@ -29,7 +31,8 @@ class DenseStack:
         size = np.abs(scaled).max(axis=2, initial=0.0)
         self._size = np.where(size > 0, size, 1.0)
         self._scaled = scaled / self._size[:, :, None]
-        self._inverse, self._free = _inverse_and_null_space(self._scaled)
+        svd = truncated_svd(self._scaled)
+        self._inverse, self._free = svd.pseudoinverse(), _columns(svd.right, svd.null)
         self._seen_left, seen, self._unseen = _split(self._free[:, read])
         self._basis = (self._free @ seen) * scale[:, :, None]
         self._rank = np.abs(seen).any(axis=1).sum(axis=1)
@@ -62,11 +65,11 @@ class DenseStack:
     @cached_property
     def observable(self) -> Bools:
         loose = np.linalg.norm(self._free @ self._unseen, axis=2)
-        return np.asarray(loose < 10 * RANK_TOLERANCE)
+        return np.asarray(loose < _ASKEW)
 
     @cached_property
     def redundant(self) -> Bools:
-        return np.asarray(_complement_norms(self._seen_left) > 10 * RANK_TOLERANCE)
+        return np.asarray(_complement_norms(self._seen_left) > _ASKEW)
 
     @cached_property
     def variance(self) -> Floats:
@@ -91,10 +94,10 @@ class DenseStack:
         loose = (self._free[shared] @ self._unseen[shared]) * self._scale[shared, :, None]
         loose[self.observable[shared]] = 0.0
         factor = self._factor[row % len(self._factor)]
-        return np.hstack([factor, _SLIGHT * loose])
+        return np.hstack([factor, loose / PROXIMAL])
 
     def independent(self, row: int) -> Bools:
-        return independent_rows(self._scaled[row])
+        return independent_rows(self._scaled[row], scaled=True)
 
 
 class DenseProjection:
@@ -120,32 +123,10 @@ class DenseProjection:
         return self._stack.covariance(0, variables)
 
 
-def independent_rows(matrix: Floats, tolerance: float = 10 * RANK_TOLERANCE) -> Bools:
-    """Which rows of a scaled matrix are not combinations of the rows before them."""
-    basis = np.empty((0, matrix.shape[1]))
-    keep = np.zeros(len(matrix), dtype=bool)
-    for i, row in enumerate(matrix):
-        for _ in range(2):  # a second pass restores orthogonality
-            row = row - (basis @ row) @ basis
-        length = np.linalg.norm(row)
-        if length > tolerance:
-            keep[i] = True
-            basis = np.vstack([basis, row / length])
-    return keep
-
-
 def _apply(matrices: Floats, vectors: Floats) -> Floats:
     if len(matrices) == 1:
         return np.asarray(vectors @ matrices[0].T)
     return np.asarray((matrices @ vectors[:, :, None])[:, :, 0])
-
-
-def _decompose(matrices: Floats) -> tuple[Floats, Floats, Floats, Bools]:
-    """U, the singular values, V, and which columns of V belong to a singular value that counts."""
-    left, values, right = np.linalg.svd(matrices)
-    counts = np.zeros(right.shape[:2], dtype=bool)
-    counts[:, : values.shape[1]] = values > RANK_TOLERANCE
-    return left, values, right.mT, counts
 
 
 def _columns(matrices: Floats, chosen: Bools) -> Floats:
@@ -153,20 +134,11 @@ def _columns(matrices: Floats, chosen: Bools) -> Floats:
     return np.asarray((matrices * chosen[:, None, :])[:, :, chosen.any(axis=0)])
 
 
-def _inverse_and_null_space(matrices: Floats) -> tuple[Floats, Floats]:
-    left, values, right, counts = _decompose(matrices)
-    width = values.shape[1]
-    reciprocal = counts[:, :width] / np.maximum(values, RANK_TOLERANCE)
-    inverse = (right[:, :, :width] * reciprocal[:, None, :]) @ left[:, :, :width].mT
-    return inverse, _columns(right, ~counts)
-
-
 def _split(matrices: Floats) -> tuple[Floats, Floats, Floats]:
     """Orthonormal bases of the range, the row space and the null space."""
-    left, values, right, counts = _decompose(matrices)
-    width = values.shape[1]
-    reached = _columns(left[:, :, :width], counts[:, :width])
-    return reached, _columns(right, counts), _columns(right, ~counts)
+    svd = truncated_svd(matrices)
+    reached = _columns(svd.left, svd.values > 0)
+    return reached, _columns(svd.right, ~svd.null), _columns(svd.right, svd.null)
 
 
 def _complement_norms(basis: Floats) -> Floats:

@@ -5,7 +5,7 @@ All arrays have a row for each of r points, and Jacobians are rows of entries in
 
 import numpy as np
 
-from dr_opt._base.tolerances import NEGLIGIBLE, RANK
+from dr_opt._base.tolerances import HUGE, NEGLIGIBLE, RANK
 from dr_opt._base.types import Floats
 from dr_opt._linalg.pattern import Pattern
 
@@ -36,7 +36,7 @@ def variable_sizes(
     ceiling = np.inf if bounds is None else np.maximum(np.abs(bounds[0]), np.abs(bounds[1]))
     ceiling = np.where(ceiling > 0, ceiling, np.inf)
     sizes = np.maximum(spread_scales(pattern, jacobian, known, terms, values, ceiling), values)
-    return np.where(sizes > np.finfo(float).tiny ** (1 / 3), sizes, np.minimum(ceiling, 1.0))
+    return np.where(sizes > 1 / HUGE, sizes, np.minimum(ceiling, 1.0))
 
 
 def spread_scales(
@@ -84,6 +84,19 @@ def demand(pattern: Pattern, jacobian: Floats, sizes: Floats) -> Floats:
     with np.errstate(all="ignore"):
         ratios = sizes[:, pattern.rows] / jacobian
     return pattern.column_minimum(np.where(ratios > 0, ratios, np.inf))
+
+
+def balance_sizes(pattern: Pattern, jacobian: Floats, scale: Floats) -> Floats:
+    """(r, n) The size of the largest balance that holds each variable, in that variable's unit.
+
+    So that a slight coefficient does not inflate it, it is at most that of the largest variable.
+    """
+    jacobian, sizes = np.abs(jacobian), scale[:, pattern.columns]
+    terms, largest = (
+        pattern.row_maximum(one)[:, pattern.rows] for one in (jacobian * sizes, sizes)
+    )
+    matching = np.minimum(terms / np.where(jacobian > 0, jacobian, np.inf), largest)
+    return np.maximum(-pattern.column_minimum(-matching), scale)
 
 
 def equation_sizes(pattern: Pattern, jacobian: Floats, scale: Floats) -> Floats:

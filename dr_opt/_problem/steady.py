@@ -6,14 +6,13 @@ from functools import cache, cached_property
 import numpy as np
 from scipy import sparse
 
+from dr_opt._base.errors import SolveError
+from dr_opt._base.tolerances import CLOSED, NEGLIGIBLE
 from dr_opt._base.types import Bools, Floats, Ints
-from dr_opt._linalg.scaling import equation_sizes, spread_scales
+from dr_opt._linalg.scaling import equation_sizes, spread_scales, variable_sizes
 from dr_opt._linalg.stack import Stack, project_rows
 from dr_opt._linalg.whitening import covariance_matrix, decorrelator
 from dr_opt._model.compiled import Compiled
-
-CLOSED = 1e-7
-"""An equation holds when its residual is this share of its largest term."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +89,14 @@ class SteadyProblem:
     def holding(self, held: Bools, x: Floats) -> "SteadyProblem":
         """With some unknowns held at these values."""
         lower, upper = (np.where(held, x, bound) for bound in (self.model.lower, self.model.upper))
-        problem = replace(self, model=replace(self.model, lower=lower, upper=upper), held=held)
+        return self.bounded_by(lower, upper, held)
+
+    def bounded_by(
+        self, lower: Floats, upper: Floats, held: Bools | None = None
+    ) -> "SteadyProblem":
+        """With other bounds."""
+        model = replace(self.model, lower=lower, upper=upper)
+        problem = replace(self, model=model, held=self.held if held is None else held)
         vars(problem).update(read=self.read, correlation=self.correlation)
         return problem
 
@@ -142,11 +148,15 @@ class SteadyProblem:
 
     def scale(self, x: Floats, residuals: Floats, jacobian: Floats) -> Floats:
         """(r, n) The size of each unknown near x: from its reading, or else from the equations."""
-        known = np.zeros_like(x)
-        known[:, self.read] = np.maximum(np.abs(x[:, self.read]), self.declared_sigma)
-        spread = spread_scales(self.compiled.equations.pattern, jacobian, known, residuals)
-        scale = np.maximum(spread, np.abs(x))
-        return np.where(scale > 1e-100, scale, 1.0)
+        pattern, known = self.compiled.equations.pattern, np.zeros_like(x)
+        value, sigma = np.abs(x[:, self.read]), self.declared_sigma
+        if (vague := value < NEGLIGIBLE * sigma).any():  # such a sigma may be no guide to a size
+            known[:, self.read] = np.where(vague, 0.0, np.maximum(value, sigma))
+            beside = spread_scales(pattern, jacobian, known)[:, self.read] / NEGLIGIBLE
+            sigma = np.where(vague & (beside > 0), np.minimum(sigma, beside), sigma)
+        known[:, self.read] = np.maximum(value, sigma)
+        bounds = self.model.lower, self.model.upper
+        return variable_sizes(pattern, jacobian, known, x, bounds, residuals)
 
     def sizes(self, jacobian: Floats, scale: Floats) -> Floats:
         return equation_sizes(self.compiled.equations.pattern, jacobian, scale)
@@ -159,6 +169,17 @@ class SteadyProblem:
         """(r) Whether no bound is broken by more than the margin."""
         inside = (x >= self.model.lower - margin) & (x <= self.model.upper + margin)
         return np.asarray(inside.all(axis=1))
+
+    def error(self, x: Floats, message: str) -> SolveError:
+        """The error for a single row, with the last iterate x (n) and its residuals by name."""
+        residuals: dict[str, float] = {}
+        for name, value in zip(
+            self.compiled.equations.names, self.linearise(x[None])[0][0], strict=True
+        ):
+            if not abs(value) < abs(residuals.get(name, 0.0)):  # a range has two rows of one name
+                residuals[name] = value
+        iterate = dict(zip(self.compiled.names, x, strict=True))
+        return SolveError(message, iterate=iterate, residuals=residuals)
 
     def factorise(self, jacobian: Floats, scale: Floats, sigma: Floats | None = None) -> Stack:
         sigma = self.sigma if sigma is None else sigma

@@ -33,9 +33,8 @@ class Filled:
 
 def fill_gaps(compiled: Compiled, model: ModelNumbers, rows: Floats) -> Filled:
     """For a small linear plant with constant sigmas, independent errors and no inputs."""
-    counts = (~np.isnan(rows)).sum(axis=0)
-    typical = np.nansum(rows, axis=0) / np.where(counts > 0, counts, np.nan)
-    problem = SteadyProblem.of(compiled, model, np.where(np.isnan(rows), typical, rows))
+    filler = np.where(np.isnan(rows).all(axis=0), np.nan, 0.0)  # any number serves
+    problem = SteadyProblem.of(compiled, model, np.where(np.isnan(rows), filler, rows))
     missing, read, sigma = np.isnan(rows[:, problem.used]), problem.read, problem.sigma[0]
     point = project_linear(problem, next(starting_points(problem)))
     gain = point.factors.covariance(0, np.arange(point.x.shape[1]))[read] / sigma[:, None]

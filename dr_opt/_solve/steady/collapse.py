@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from dr_opt._base.errors import SolveError, listing
+from dr_opt._base.errors import listing
 from dr_opt._base.statistics import ALPHA, chi_square_tail
 from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._problem.steady import SteadyProblem
@@ -72,11 +72,11 @@ def with_flow(solver: Solver, problem: SteadyProblem, found: Attempt, start: Flo
         return found
     held, attempt = _hold_bases(solver, problem, groups, start)
     if attempt is None:
-        _refuse_if_read(problem, groups)
+        _refuse_if_read(problem, groups, found.point.x)
         return found  # the equations leave no choice, as behind a closed valve
     attempt = _release(solver, problem, held, attempt)
     if attempt is None or attempt.point is None:
-        _refuse_if_read(problem, groups)
+        _refuse_if_read(problem, groups, found.point.x)
         return found
     return replace(attempt, point=examine(problem, attempt.point.x)[0])
 
@@ -127,12 +127,23 @@ def _release(
     return None
 
 
-def _refuse_if_read(problem: SteadyProblem, groups: Ints) -> None:
+def _shut(problem: SteadyProblem, groups: Ints) -> bool:
+    """Whether a constant of zero, such as a valve's opening, acts on the groups' equations."""
+    equations, zero = problem.compiled.equations, problem.constants == 0
+    pattern = equations.pattern
+    rows = pattern.rows[groups[pattern.columns] != 0]
+    x = np.random.default_rng(0).uniform(0.5, 1.0, (1, len(groups)))
+    given, opened = (equations.linearise(x, problem.constants + step)[0] for step in (0, zero))
+    return not np.array_equal(given[0, rows], opened[0, rows], equal_nan=True)
+
+
+def _refuse_if_read(problem: SteadyProblem, groups: Ints, x: Floats) -> None:
     """Zero is no answer for a flow that is read as flowing, unless a constant of zero shuts it."""
     wrong = (groups > 0) | ((groups < 0) & (problem.model.lower < 0))
-    if wrong[problem.read].any() and problem.constants.all():
+    if wrong[problem.read].any() and not _shut(problem, groups):
         names = listing(problem.compiled.names[i] for i in np.flatnonzero(groups))
-        raise SolveError(
+        raise problem.error(
+            x[0],
             f"The only solution found has no flow in {names}, against the readings. The other "
-            "readings, such as assays, fit no flows: check them, and the balances."
+            "readings, such as assays, fit no flows: check them, and the balances.",
         )

@@ -4,17 +4,20 @@ import casadi as ca
 import numpy as np
 
 from dr_opt._base.errors import SolveError, listing
+from dr_opt._base.tolerances import CLOSED
 from dr_opt._base.types import Floats
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.nlp import NlpData
-from dr_opt._problem.steady import CLOSED, SteadyProblem
+from dr_opt._problem.steady import SteadyProblem
 from dr_opt._solve.ipopt import Ipopt
 
 _NEAR = 10.0
 """How far from a reading a solution is sought, in multiples of its size."""
 
 
-def explain_failure(problem: SteadyProblem, start: Floats, reason: str) -> SolveError:
+def explain_failure(
+    problem: SteadyProblem, start: Floats, reason: str, last: Floats | None
+) -> SolveError:
     """The error for one row that could not be solved.
 
     The residuals are made as small as the bounds allow. An equation that takes no part in a
@@ -24,10 +27,11 @@ def explain_failure(problem: SteadyProblem, start: Floats, reason: str) -> Solve
     names = np.array(compiled.equations.names, dtype=object)
     residuals, jacobian = problem.linearise(start[None])
     if (undefined := ~problem.defined(start[None])).any():
-        return SolveError(
+        return problem.error(
+            start,
             f"{listing(names[undefined])} cannot be evaluated near these readings (a logarithm or "
             "root of a negative number, or a division by zero?). Check the readings, and give the "
-            "unmeasured variables in it bounds or rough initial values."
+            "unmeasured variables in it bounds or rough initial values.",
         )
     scale = problem.scale(start[None], residuals, jacobian)
     sizes = np.maximum(problem.sizes(jacobian, scale), np.abs(residuals))[0]
@@ -42,10 +46,11 @@ def explain_failure(problem: SteadyProblem, start: Floats, reason: str) -> Solve
     left = residuals[0] / sizes
     worst = np.abs(left).max(initial=0.0)
     if not nearest.converged or not worst > CLOSED:
-        return SolveError(
+        return problem.error(
+            start if last is None else last,
             f"The solver found no estimate ({reason}). Check the readings, and give the unmeasured "
             "variables bounds or rough initial values. A ratio or log-mean that is near 0/0 at "
-            "these readings needs writing another way."
+            "these readings needs writing another way.",
         )
     broken = np.abs(left) > 1e-3 * worst
     push = compiled.equations.pattern.sparse(jacobian[0]).T @ (left / sizes) * scale[0]
@@ -58,10 +63,11 @@ def explain_failure(problem: SteadyProblem, start: Floats, reason: str) -> Solve
     ]
     within = f" within the bounds {listing(limits)}" if limits else ""
     nearby = "" if compiled.equations.linear else " anywhere near the readings"
-    return SolveError(
+    return problem.error(
+        nearest.x,
         f"These constraints are in conflict and cannot hold together{within}{nearby}: "
         f"{listing(dict.fromkeys(names[broken]), 20)}. Check their signs and constants, or declare "
-        "a balance `uncertain`."
+        "a balance `uncertain`.",
     )
 
 

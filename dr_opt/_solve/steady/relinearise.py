@@ -1,16 +1,34 @@
-"""The closed-form path at steady state: one projection, or repeated ones (Gauss-Newton)."""
+"""Steady states without IPOPT: one projection, or Gauss-Newton steps that are each a projection."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from dr_opt._base.tolerances import (
+    CLOSED,
+    HUGE,
+    NEGLIGIBLE,
+    ON_BOUND,
+    RANK,
+    ROUND_OFF,
+    SETTLED_STEP,
+    SQRT_EPSILON,
+)
 from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._linalg.stack import Stack
 from dr_opt._problem.steady import SteadyProblem
+from dr_opt._solve.gauss_newton import Descent, aitken, gauss_newton
+from dr_opt._solve.steady.bounds import bounded_steps
 
 _ITERATIONS = 60
-_SETTLED = 1e-9
-_MOST_CLIPS = 10
+"""Enough for steps that only halve to run through all the digits."""
+_PASSES = 4
+"""Each linear solve gains all the digits, so these span the range of single precision."""
+_TO_BOUNDARY = 0.99
+"""The share of the way to a bound that a step may go (Nocedal and Wright 2006, section 19.2)."""
+_MOST_CLIPS = math.ceil(math.log(SETTLED_STEP) / math.log(1 - _TO_BOUNDARY))
+"""After so many such steps a variable is at its bound."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,15 +45,30 @@ class Projected:
 
 def project_linear(problem: SteadyProblem, start: Floats) -> Projected:
     """Solve linear balances, bounds aside."""
+    point = _project(problem, start)
+    for _ in range(_PASSES if problem.compiled.sensors.share.any() else 0):
+        # A wild reading whose sigma is a percentage is outvoted. Then its size was no guide.
+        size = np.minimum(np.abs(start[:, problem.read]), problem.declared_sigma)
+        if not (np.abs(point.x[:, problem.read]) < NEGLIGIBLE * size).any():
+            break
+        start, point = point.x, _project(problem, point.x)
+    return point
+
+
+def _project(problem: SteadyProblem, start: Floats) -> Projected:
+    """Rows share factors where they can, with sizes on which no single row has any influence."""
     residuals, jacobian = problem.linearise(start)
-    if (jacobian == jacobian[0]).all():
-        x, terms = (np.abs(part).mean(axis=0, keepdims=True) for part in (start, residuals))
-        jacobian, first = jacobian[:1], problem.take([0]) if len(problem) > 1 else problem
-        scale = first.scale(x, terms, jacobian)
-        alike = (problem.sigma == problem.sigma[0]).all()
+    # Ranks do not depend on the readings here, so one with more digits than a meter has is cut.
+    x, sigma = np.zeros_like(start), problem.declared_sigma
+    x[:, problem.read] = np.minimum(np.abs(start[:, problem.read]), sigma / SQRT_EPSILON)
+    alike, typical = (problem.sigma == problem.sigma[0]).all(), _median(sigma)
+    similar = alike or (np.abs(np.log(sigma / typical)) < -math.log(NEGLIGIBLE)).all()
+    if len(problem) > 1 and similar and (jacobian == jacobian[0]).all():
+        jacobian, first = jacobian[:1], problem.take([0])
+        scale = first.scale(_median(x), _median(np.abs(residuals)), jacobian)
         factors = (first if alike else problem).factorise(jacobian, scale)
     else:
-        scale = problem.scale(start, residuals, jacobian)
+        scale = problem.scale(x, residuals, jacobian)
         factors = problem.factorise(jacobian, scale)
     x = start
     for _ in range(2):  # the second pass removes the round-off of the first
@@ -45,42 +78,113 @@ def project_linear(problem: SteadyProblem, start: Floats) -> Projected:
     return Projected(x, scale, factors, problem.closes(residuals, jacobian, scale))
 
 
-def iterate(
-    problem: SteadyProblem, start: Floats, *, restore: bool = False
-) -> tuple[Floats, Bools, Ints]:
-    """Project, linearise again, and repeat: the points, whether each settled, and the counts.
+def _median(rows: Floats) -> Floats:
+    """(1, n) The lower median of each column, from a sample if there are very many rows."""
+    sample = np.sort(rows[:: len(rows) // 100 + 1], axis=0)
+    return sample[None, (len(sample) - 1) // 2]
 
-    With `restore`, go to the nearest point that satisfies the equations, whatever the readings.
+
+class SteadyDescent(Descent):
+    """Gauss-Newton steps for a stack of rows, each with its own damping and its own end.
+
+    Args:
+        restore: Go to the nearest point that satisfies the equations, whatever the readings.
+        bounded: Solve each step within the bounds. Otherwise a row is given up at a bound of a
+            variable that enters nonlinearly, and the other bounds are ignored.
     """
-    x, previous = start.copy(), start.copy()
-    settled = np.zeros(len(x), dtype=bool)
-    counts, clips = np.zeros((2, len(x)), dtype=np.intp)
-    live = np.arange(len(x))
-    for _ in range(_ITERATIONS):
-        part = problem.take(live)
-        x[live], residuals, jacobian, usable = _evaluable(part, x[live], previous[live])
-        if not usable.all():
-            live, part, residuals, jacobian = (
-                live[usable],
-                part.take(usable),
-                residuals[usable],
-                jacobian[usable],
-            )
-        if not len(live):
-            break
-        here = x[live]
-        scale = part.scale(here, residuals, jacobian)
-        misfit = 0 * part.readings if restore else part.readings - here[:, part.read]
-        step = _step(part, part.factorise(jacobian, scale), residuals, misfit)
-        previous[live] = here
-        x[live], clipped = _advance(part, here, step)
-        counts[live] += 1
-        clips[live] += clipped
-        settled[live] = (np.abs(step) <= _SETTLED * scale).all(axis=1)
-        live = live[~settled[live] & (clips[live] < _MOST_CLIPS)]
-        if not len(live):
-            break
-    return x, settled, counts
+
+    name = "Steady state"
+
+    def __init__(self, problem: SteadyProblem, start: Floats, restore: bool, bounded: bool) -> None:
+        self._problem, self._restore, self._bounded = problem, restore, bounded
+        self.x, self._previous = start.copy(), start.copy()
+        self.settled = np.zeros(len(start), dtype=bool)
+        self.counts, self._clips = np.zeros((2, len(start)), dtype=np.intp)
+        self._live = np.arange(len(start))
+        self._last, self._share = np.zeros_like(start), np.ones(len(start))
+
+    def linearise(self) -> float:
+        part, residuals, jacobian = self._evaluate()
+        if not len(part):
+            return math.inf
+        x = self.x[self._live]
+        self._scale = scale = part.scale(x, residuals, jacobian)
+        factors = part.factorise(jacobian, scale)
+        misfit = 0 * part.readings if self._restore else part.readings - x[:, part.read]
+        self._step = _step(part, factors, residuals, misfit)
+        moving = np.abs(self._step)
+        if self._bounded:
+            rows = np.flatnonzero(~part.within_bounds(x + self._step, ON_BOUND * scale))
+            ends = bounded_steps(part, x, x + self._step, scale, factors, rows)
+            self._step[rows] = ends - x[rows]
+            # An interior-point step lets unobservable variables creep, which does no harm.
+            closed = part.closes(residuals, jacobian, scale)[:, None]
+            moving = np.abs(self._step) * (factors.observable | ~closed)
+        self._sizes = (moving / scale).max(axis=1, initial=0.0) / SETTLED_STEP
+        return float(np.nan_to_num(self._sizes, nan=2.0).max())
+
+    def advance(self) -> bool:
+        live, step = self._live, np.nan_to_num(self._step)
+        self._relax(step / self._scale)
+        self._previous[live] = self.x[live]
+        self.x[live], clipped = self._moved(self.x[live], step * self._share[live, None])
+        self.counts[live] += 1
+        self._clips[live] += clipped
+        self.settled[live] = self._sizes <= 1
+        self._live = live[(self._sizes > 1) & (self._clips[live] < _MOST_CLIPS)]
+        return len(self._live) > 0
+
+    def finish(self) -> None:
+        self.advance()
+
+    def _evaluate(self) -> tuple[SteadyProblem, Floats, Floats]:
+        """Linearise the live rows. Halve each last step that ended where that is impossible."""
+        live, part = self._live, self._problem.take(self._live)
+        for _ in range(_ITERATIONS):
+            residuals, jacobian = part.linearise(self.x[live])
+            usable = _finite(residuals, jacobian)
+            if usable.all():
+                return part, residuals, jacobian
+            back = live[~usable]
+            if (self.x[back] == self._previous[back]).all():
+                break
+            self.x[back] = (self.x[back] + self._previous[back]) / 2
+        self._live = live[usable]
+        return part.take(usable), residuals[usable], jacobian[usable]
+
+    def _relax(self, step: Floats) -> None:
+        """Damp the rows whose step undoes more than half of the last, by Aitken's rule."""
+        live, last = self._live, self._last[self._live]
+        shares = np.ones(len(live))
+        for i in np.flatnonzero(2 * (step * last).sum(axis=1) < -(last**2).sum(axis=1)):
+            shares[i] = aitken(last[i], step[i], self._share[live[i]])
+        self._last[live], self._share[live] = step, shares
+
+    def _moved(self, x: Floats, step: Floats) -> tuple[Floats, Bools]:
+        """The new points, and whether each was stopped short of a bound that it would cross."""
+        nonlinear, model = self._problem.compiled.equations.nonlinear, self._problem.model
+        # A value that a step cancels would otherwise shrink for ever, and its size with it.
+        cancelled = np.abs(x + step) <= np.maximum(RANK * np.abs(x), _noise(step, self._scale))
+        end = np.where(cancelled, 0.0, x + step)
+        inside = np.clip(end, model.lower, model.upper)
+        crossing = nonlinear & (np.abs(end - inside) > ON_BOUND * self._scale)
+        end = np.where(crossing, x + _TO_BOUNDARY * (inside - x), np.where(nonlinear, inside, end))
+        return end, np.asarray(crossing.any(axis=1))
+
+
+def _noise(step: Floats, scale: Floats) -> Floats:
+    """The round-off in each entry of a step, which its largest scaled entry sets."""
+    largest = np.abs(step / scale).max(axis=1, keepdims=True, initial=0.0)
+    return np.asarray(ROUND_OFF * np.minimum(largest, 1.0) * scale)
+
+
+def iterate(
+    problem: SteadyProblem, start: Floats, *, restore: bool = False, bounded: bool = False
+) -> tuple[Floats, Bools, Ints]:
+    """Run a `SteadyDescent`: the points, whether each settled, and the numbers of steps."""
+    descent = SteadyDescent(problem, start, restore, bounded)
+    gauss_newton(descent, _ITERATIONS)
+    return descent.x, descent.settled, descent.counts
 
 
 def examine(problem: SteadyProblem, x: Floats) -> tuple[Projected, Bools]:
@@ -93,7 +197,7 @@ def examine(problem: SteadyProblem, x: Floats) -> tuple[Projected, Bools]:
     factors = problem.factorise(jacobian, scale)
     step = _step(problem, factors, residuals, problem.readings - x[:, problem.read])
     closed = usable & problem.closes(residuals, jacobian, scale)
-    settled = np.asarray((np.abs(step) <= 100 * _SETTLED * scale).all(axis=1))
+    settled = np.asarray((np.abs(step) <= CLOSED * scale).all(axis=1))
     return Projected(x, scale, factors, closed), settled
 
 
@@ -104,31 +208,5 @@ def _step(problem: SteadyProblem, factors: Stack, residuals: Floats, misfit: Flo
 
 def _finite(residuals: Floats, jacobian: Floats) -> Bools:
     return np.asarray(
-        (np.abs(residuals) < 1e100).all(axis=1) & (np.abs(jacobian) < 1e100).all(axis=1)
+        (np.abs(residuals) < HUGE).all(axis=1) & (np.abs(jacobian) < HUGE).all(axis=1)
     )
-
-
-def _evaluable(
-    problem: SteadyProblem, x: Floats, previous: Floats
-) -> tuple[Floats, Floats, Floats, Bools]:
-    """Step back towards the previous point wherever the equations cannot be evaluated."""
-    for _ in range(40):
-        residuals, jacobian = problem.linearise(x)
-        usable = _finite(residuals, jacobian)
-        if usable.all() or (x == previous)[~usable].all():
-            break
-        x = np.where(usable[:, None], x, (x + previous) / 2)
-    return x, residuals, jacobian, usable
-
-
-def _advance(problem: SteadyProblem, x: Floats, step: Floats) -> tuple[Floats, Bools]:
-    """Take the step, but stop short of the bounds of whatever enters nonlinearly."""
-    nonlinear, model = problem.compiled.equations.nonlinear, problem.model
-    lower, upper = (
-        np.where(nonlinear, model.lower, -np.inf),
-        np.where(nonlinear, model.upper, np.inf),
-    )
-    kept = np.clip(step, 0.99 * (lower - x), 0.99 * (upper - x))
-    # A value that a step cancels would otherwise shrink for ever, and its scale with it.
-    moved = np.where(nonlinear & (np.abs(x + kept) < 1e-10 * np.abs(x)), 0.0, x + kept)
-    return moved, np.asarray((kept != step).any(axis=1))

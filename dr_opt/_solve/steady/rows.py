@@ -1,23 +1,22 @@
 """Chooses the route for each steady-state row, and checks what comes back."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from dr_opt._base.errors import SolveError
 from dr_opt._base.types import Bools, Floats, Ints
-from dr_opt._linalg.dense_projection import DenseStack
-from dr_opt._linalg.least_distance import into_bounds
 from dr_opt._model.starts import from_readings, starts
 from dr_opt._problem.steady import SteadyProblem
-from dr_opt._solve.steady.attempt import Attempt, attempt, closed_form_name, unbounded
-from dr_opt._solve.steady.balanced_start import balanced
+from dr_opt._solve.gauss_newton import logger
+from dr_opt._solve.steady.attempt import Attempt, attempt, closed_form_name, confined, unbounded
+from dr_opt._solve.steady.bounds import without_positivity_bounds
 from dr_opt._solve.steady.collapse import vanished, with_flow
 from dr_opt._solve.steady.conflict import explain_failure
-from dr_opt._solve.steady.flowsheet_start import fill_from_balances
 from dr_opt._solve.steady.relinearise import Projected
+from dr_opt._solve.steady.start import balanced, fill_from_balances
 
 _MOST_ATTEMPTS = 4
 
@@ -51,15 +50,28 @@ def solve_rows(
         problem.compiled.load_externals()
     else:
         problem.compiled.refuse_externals()
+    first = next(starting_points(problem, start))
+    solved, failed = [], {}
+    for rows, part in without_positivity_bounds(problem, first):
+        found, errors = _solve(part, method, first[rows], None if start is None else start[rows])
+        solved += [replace(one, rows=rows[one.rows]) for one in found]
+        failed |= {int(rows[row]): error for row, error in errors.items()}
+    return solved, failed
+
+
+def _solve(
+    problem: SteadyProblem, method: str, opening: Floats, start: Floats | None
+) -> tuple[list[SolvedRows], dict[int, SolveError]]:
+    """All rows together from `opening` if the route allows it, and then the rest one by one."""
     solved, failed = [], {}
     pending = np.ones(len(problem), dtype=bool)
     if method == "auto":
-        first = closed_form(problem, next(starting_points(problem, start)))
+        first = closed_form(problem, opening)
         solved += [first] if len(first.rows) else []
         pending[first.rows] = False
     for row in np.flatnonzero(pending).tolist():
         try:
-            found = _optimise(problem.take([row]), method, None if start is None else start[[row]])
+            found = _one_row(problem.take([row]), method, None if start is None else start[[row]])
             assert found.point is not None
             counts = np.array([found.iterations])
             solved.append(
@@ -90,34 +102,28 @@ def starting_points(problem: SteadyProblem, given: Floats | None = None) -> Iter
 
 def closed_form(problem: SteadyProblem, start: Floats) -> SolvedRows:
     """The rows that need no solver."""
-    point, reached, counts = unbounded(problem, start)
-    if problem.bulk and problem.compiled.equations.linear:
-        reached = reached & _confine(problem, point)
-    reached = reached & problem.within_bounds(point.x, 1e-12 * point.scale)
+    point, reached, counts = confined(problem, *unbounded(problem, start))
     rows = np.flatnonzero(reached & ~vanished(problem, point.x, start).any(axis=1))
-    point.x[:] = np.clip(point.x, problem.model.lower, problem.model.upper)
     return SolvedRows(rows, point, rows, closed_form_name(problem), counts[rows])
 
 
-def _confine(problem: SteadyProblem, point: Projected) -> Bools:
-    """Move a linear problem's points into their bounds. Says for each if its balances hold."""
-    model, closed = problem.model, point.closed.copy()
-    rows = np.flatnonzero(closed & ~problem.within_bounds(point.x, 1e-12 * point.scale))
-    if len(rows) and isinstance(point.factors, DenseStack):
-        for some in [rows] if len(point.factors.variance) == 1 else rows[:, None]:
-            x = into_bounds(point.x[some], point.factors.freedom(some[0]), model.lower, model.upper)
-            for bound in (model.lower, model.upper):
-                x = np.where(np.abs(x - bound) <= 1e-11 * point.scale[some], bound, x)
-            point.x[some] = x
-        part = problem.take(rows)
-        closed[rows] = part.closes(*part.linearise(point.x[rows]), point.scale[rows])
-    return closed
+def _one_row(problem: SteadyProblem, method: str, given: Floats | None) -> Attempt:
+    """A row fails only once no bound is left that is slight beside the plant as a whole."""
+    try:
+        return _optimise(problem, method, given)
+    except SolveError:
+        start = next(starting_points(problem, given))
+        relaxed = next(without_positivity_bounds(problem, start, whole_plant=True))[1]
+        if (relaxed.model.lower == problem.model.lower).all():
+            raise
+    logger.info("Steady state: solving again without the bounds that only keep a trace positive")
+    return _optimise(relaxed, method, given)
 
 
 def _optimise(problem: SteadyProblem, method: str, given: Floats | None) -> Attempt:
     """One row, from one starting point after another."""
     solver = partial(attempt, method)
-    tries, reason, best = 0, "", None
+    tries, reason, best, last = 0, "", None, None
     for start in starting_points(problem, given):
         usable = all(np.isfinite(part).all() for part in problem.linearise(start))
         best = start if best is None or (usable and not tries) else best
@@ -126,8 +132,8 @@ def _optimise(problem: SteadyProblem, method: str, given: Floats | None) -> Atte
         found = solver(problem, start)
         if found.point is not None:
             return with_flow(solver, problem, found, start)
-        tries, reason = tries + 1, found.reason
+        tries, reason, last = tries + 1, found.reason, found.last
         if tries == _MOST_ATTEMPTS:
             break
     assert best is not None
-    raise explain_failure(problem, best[0], reason)
+    raise explain_failure(problem, best[0], reason, last)
