@@ -8,8 +8,10 @@ import numpy as np
 
 from dr_opt._base.errors import listing
 from dr_opt._base.statistics import chi_square_tail
+from dr_opt._base.tolerances import NEGLIGIBLE, ON_BOUND, ROUND_OFF
 from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._inference.losses import DISCOUNTED
+from dr_opt._linalg.scaling import balance_sizes
 from dr_opt._problem.steady import SteadyProblem
 from dr_opt._solve.steady.rows import SolvedRows
 
@@ -36,7 +38,23 @@ class Analysis:
 
     @cached_property
     def observable(self) -> Bools:
-        return self._picked(self.solved.point.factors.observable)
+        """Whether the readings determine each unknown.
+
+        An unmeasured one is not determined if its balances are negligible beside its sigma: its
+        value is then made of round-off, or lies on a ridge that runs to infinity. Where it enters
+        nonlinearly, the square of that ratio counts, as it does in the error of the linearisation.
+        """
+        factors, scale = self.solved.point.factors, self.solved.point.scale[self.solved.picks]
+        share = np.where(self.problem.compiled.equations.nonlinear, NEGLIGIBLE**0.5, NEGLIGIBLE)
+        least = self._picked(share * np.sqrt(np.maximum(factors.variance, 0)))
+        vague = least > np.abs(self.x)
+        vague[:, self.problem.read] = False
+        if vague.any():
+            pattern = self.problem.compiled.equations.pattern
+            unread = ~np.isin(np.arange(len(share)), self.problem.read)
+            scale = np.where(unread & (np.abs(self.x) > ON_BOUND * scale), np.abs(self.x), scale)
+            vague &= least > balance_sizes(pattern, self.problem.linearise(self.x)[1], scale)
+        return np.asarray(self._picked(factors.observable) & ~vague)
 
     @cached_property
     def values(self) -> Floats:
@@ -47,8 +65,9 @@ class Analysis:
     def sigmas(self) -> Floats:
         """Of `values`."""
         sigmas = self._picked(np.sqrt(np.maximum(self.solved.point.factors.variance, 0)))
-        exact = sigmas < 1e-14 * self.solved.point.scale[self.solved.picks]
-        return np.hstack([np.where(exact, 0.0, sigmas), 0 * self.problem.constants])
+        exact = sigmas < ROUND_OFF * self.solved.point.scale[self.solved.picks]
+        sigmas = np.where(self.observable, np.where(exact, 0.0, sigmas), np.nan)
+        return np.hstack([sigmas, 0 * self.problem.constants])
 
     @cached_property
     def redundancy(self) -> Ints:
@@ -103,7 +122,7 @@ class Analysis:
         """
         model, scale = self.problem.model, self.solved.point.scale[self.solved.picks]
         distance = np.minimum(self.x - model.lower, model.upper - self.x)
-        reach = 1e-4 * np.fmin(self.sigmas[:, : self.x.shape[1]], scale) + 1e-12 * scale
+        reach = NEGLIGIBLE * np.fmin(self.sigmas[:, : self.x.shape[1]], scale) + ON_BOUND * scale
         near = (np.abs(distance) <= reach) | ((self.x == 0) & (distance < 0))
         seen = near & self.observable
         hidden = near.any(axis=1) & ~seen.any(axis=1)
@@ -139,6 +158,8 @@ class Analysis:
         pick = 0 if len(factors.variance) == 1 else int(self.solved.picks[row])
         result = np.zeros((len(positions), len(positions)))
         result[np.ix_(unknown, unknown)] = factors.covariance(pick, positions[unknown])
+        lost = np.isnan(self.sigmas[row, positions]) & unknown
+        result[np.ix_(lost, unknown)] = result[np.ix_(unknown, lost)] = np.nan
         return result
 
     def _held_back(self) -> Bools:

@@ -30,6 +30,10 @@ class Pattern:
         """(r, m) The largest entry of each row, or zero."""
         return _reduce(np.maximum, entries, self.rows, self.shape[0], 0.0)
 
+    def row_sum(self, entries: Floats) -> Floats:
+        """(r, m) The sum of each row."""
+        return _reduce(np.add, entries, self.rows, self.shape[0], 0.0)
+
     def column_minimum(self, entries: Floats) -> Floats:
         """(r, n) The smallest entry of each column, or infinity."""
         return _reduce(np.minimum, entries, self.columns, self.shape[1], np.inf)

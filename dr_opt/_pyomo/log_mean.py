@@ -92,7 +92,9 @@ def _terms(root: Symbolic) -> Weighted:
         elif operation == ca.OP_MUL and node.dep(0).is_constant():
             pending.append((node.dep(1), weight * float(node.dep(0)), depth))
         else:
-            node, weight = (ca.SX(1), weight * float(node)) if node.is_constant() else (node, weight)
+            node, weight = (
+                (ca.SX(1), weight * float(node)) if node.is_constant() else (node, weight)
+            )
             like = [i for i, (term, _) in enumerate(terms) if ca.is_equal(term, node, _DEPTH)]
             terms.append((node, weight + (terms.pop(like[0])[1] if like else 0.0)))
     return [(term, weight) for term, weight in terms if weight]

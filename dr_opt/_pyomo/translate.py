@@ -15,6 +15,7 @@ from dr_opt._base.errors import ModelError
 from dr_opt._base.types import Component, Symbolic
 from dr_opt._pyomo.clock import Clock, formula_of
 from dr_opt._pyomo.external import ExternalCall, numeric_arguments
+from dr_opt._pyomo.log_mean import with_log_mean
 from dr_opt._pyomo.symbols import Symbols
 
 _FUNCTIONS = {
@@ -66,6 +67,7 @@ class Translator:
         """The members of Params that were read as formulas in time."""
         self._done: dict[tuple[int, float | None], tuple[Component, Symbolic]] = {}
         self._owner = ""
+        self._logarithms = False
         self._at: float | None = None
 
     def difference(self, owner: str, at: float | None, left: Any, right: Any) -> Row:
@@ -162,7 +164,13 @@ class Translator:
         if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in _FUNCTIONS:
             if node.getname() in ("ceil", "floor"):
                 self.switches.append(parts[0])
+            self._logarithms |= node.getname() == "log"
             return _FUNCTIONS[node.getname()](parts[0])
+        if self._logarithms and isinstance(
+            node, nodes.ProductExpression | nodes.DivisionExpression
+        ):
+            quotient = isinstance(node, nodes.DivisionExpression)
+            return with_log_mean(parts[0] / parts[1] if quotient else parts[0] * parts[1])
         for kind, operation in _OPERATIONS.items():
             if isinstance(node, kind):
                 return operation(*parts)

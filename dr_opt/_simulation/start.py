@@ -5,7 +5,7 @@ import numpy as np
 
 from dr_opt._base.errors import DataError, SolveError, listing
 from dr_opt._base.types import Bools, Floats
-from dr_opt._linalg.dense_projection import independent_rows
+from dr_opt._linalg.rank import independent_rows
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.equations import Equations
 from dr_opt._model.nlp import NlpData
@@ -70,7 +70,9 @@ def _conditions(
     blocks = [first, np.eye(size)[parameters], rows(compiled.initial), np.eye(size)[later]]
     matrix = np.vstack(blocks) * np.where(x != 0, np.abs(x), 1.0)
     matrix /= np.maximum(np.abs(matrix).max(axis=1, keepdims=True), 1e-300)
-    kept = np.split(independent_rows(matrix, 1e-12), np.cumsum([len(one) for one in blocks[:-1]]))
+    kept = np.split(
+        independent_rows(matrix, scaled=True), np.cumsum([len(one) for one in blocks[:-1]])
+    )
     fixed, values = np.zeros(size, dtype=bool), np.where(np.isnan(given), stated, given)
     fixed[chosen[kept[0][len(dynamics.rows) :]]] = fixed[parameters[kept[1]]] = True
     fixed[later[kept[3]]] = True

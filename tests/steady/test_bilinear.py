@@ -5,7 +5,10 @@ from cases import small_plant
 from scipy import sparse
 
 import dr_opt as dr
-from dr_opt._linalg.crowe import two_projections
+from dr_opt._model.starts import from_readings
+from dr_opt._pyomo.plant import compiled_form
+from dr_opt._solve.steady import start
+from dr_opt._steady.reconcile import checked_problem
 
 # A simulated flotation circuit: rougher R, and a cleaner C whose tailings return.
 ENDS = {
@@ -29,6 +32,14 @@ def circuit(readings):
     return *dr.read_flowsheet(table), sigma
 
 
+def two_projections(plant, given):
+    compiled = compiled_form(plant)
+    row = np.array([compiled.columns.row(given)])
+    problem, known = checked_problem(compiled, row), from_readings(compiled, row)
+    found = start.crowe(problem, known, *start._flows_and_assays(compiled))
+    return found[0, list(compiled.reported.values())]
+
+
 def read(seed, flows):
     readings = TRUTH * (1 + 0.02 * np.random.default_rng(seed).normal(size=TRUTH.shape))
     readings[0, flows:] = np.nan
@@ -40,7 +51,7 @@ def read(seed, flows):
 def test_crowe_closes_the_balances_near_the_optimum(seed, flows):
     readings = read(seed, flows)
     plant, given, sigma = circuit(readings)
-    crowe = two_projections(INCIDENCE, readings, sigma)
+    crowe = two_projections(plant, given).reshape(3, 5)
     np.testing.assert_allclose(
         INCIDENCE @ np.vstack([crowe[0], crowe[0] * crowe[1:]]).T, 0, atol=1e-9
     )
@@ -52,9 +63,10 @@ def test_crowe_closes_the_balances_near_the_optimum(seed, flows):
 
 
 def test_crowe_gives_the_two_product_formula():
-    readings = np.array([[100, np.nan, np.nan], [2.0, 20.0, 0.5]])
-    found = two_projections(sparse.csr_array([[1.0, -1, -1]]), readings, 0.02 * readings)
-    assert found[0, 1] == pytest.approx(100 * (2 - 0.5) / (20 - 0.5))
+    equations = {"mass": "a == b + c", "metal": "a*x == b*y + c*z"}
+    plant = small_plant(equations, {"a": 2, "b": None, "c": None, "x": 0.04, "y": 0.4, "z": 0.01})
+    found = two_projections(plant, {"a": 100, "x": 2.0, "y": 20.0, "z": 0.5})
+    assert found[1] == pytest.approx(100 * (2 - 0.5) / (20 - 0.5))
 
 
 @pytest.mark.parametrize("method", ["auto", "ipopt"])

@@ -21,6 +21,7 @@ from dr_opt._solve.steady.relinearise import examine
 
 Solver = Callable[[SteadyProblem, Floats], Attempt]
 _VANISHED = 1e-6
+_PROBES = 4
 _MOST_BASES, _MOST_MOVES = 12, 12
 
 
@@ -34,9 +35,45 @@ def vanished(problem: SteadyProblem, x: Floats, start: Floats) -> Ints:
     size[:, problem.read] = np.maximum(size[:, problem.read], problem.declared_sigma)
     fallen = np.abs(x) <= _VANISHED * np.where(size > 0, size, np.abs(x).max(axis=1, keepdims=True))
     rows = np.flatnonzero((fallen & problem.compiled.equations.nonlinear).any(axis=1))
+    if len(rows):
+        fallen[rows] &= ~_forced(problem.take(rows), x[rows], fallen[rows])
+        rows = np.flatnonzero((fallen & problem.compiled.equations.nonlinear).any(axis=1))
     for row in rows.tolist():
         groups[row] = _groups(problem.take([row]), x[[row]], start[row], fallen[row])
     return groups
+
+
+def _forced(problem: SteadyProblem, x: Floats, fallen: Bools) -> Bools:
+    """(r, n) The fallen unknowns that must be zero, as an absent component must.
+
+    An equation forces one if it has no other term left, and no positive factors on the other
+    unknowns change the sign of its coefficient. So F z = 0 forces z, but F (x - y) = 0 not F.
+    Each unknown that is forced may leave another alone in an equation.
+    """
+    pattern, x = problem.compiled.equations.pattern, x * ~fallen
+    residuals, jacobian = problem.linearise(x)
+    factor = np.exp(np.random.default_rng(0).normal(size=(_PROBES, x.shape[1])))
+    steady = np.ones(jacobian.shape, dtype=bool)
+    for one in (*factor, *1 / factor):
+        steady &= np.sign(problem.linearise(x * one)[1]) != -np.sign(jacobian)
+    forced, unread = np.zeros_like(fallen), ~_read_as_flowing(problem, x)
+    while True:
+        left = (jacobian != 0) & ~forced[:, pattern.columns]
+        alone = (pattern.row_sum(1.0 * left) == 1) & (residuals == 0)
+        found = pattern.column_minimum(1.0 - (left & steady & alone[:, pattern.rows])) == 0
+        if not (found := found & fallen & unread).any():
+            return forced
+        forced |= found
+
+
+def _read_as_flowing(problem: SteadyProblem, x: Floats) -> Bools:
+    """(r, n) The unknowns with a reading that differs from zero at the level of the tests."""
+    flowing = np.zeros(x.shape, dtype=bool)
+    level = chi_square_tail(
+        (problem.readings / problem.sigma) ** 2, np.ones(x[:, problem.read].shape, int)
+    )
+    flowing[:, problem.read] = level < ALPHA
+    return flowing
 
 
 def _groups(problem: SteadyProblem, x: Floats, start: Floats, fallen: Bools) -> Ints:
@@ -75,10 +112,17 @@ def with_flow(solver: Solver, problem: SteadyProblem, found: Attempt, start: Flo
         _refuse_if_read(problem, groups, found.point.x)
         return found  # the equations leave no choice, as behind a closed valve
     attempt = _release(solver, problem, held, attempt)
-    if attempt is None or attempt.point is None:
+    if attempt is None or attempt.point is None or _stops(problem, found.point.x, attempt.point.x):
         _refuse_if_read(problem, groups, found.point.x)
         return found
     return replace(attempt, point=examine(problem, attempt.point.x)[0])
+
+
+def _stops(problem: SteadyProblem, before: Floats, after: Floats) -> bool:
+    """Whether a line that is read as flowing was stopped, as it is to hold an absent component."""
+    return bool(
+        (_read_as_flowing(problem, after) & (np.abs(after) < _VANISHED * np.abs(before))).any()
+    )
 
 
 def _hold_bases(
@@ -127,20 +171,26 @@ def _release(
     return None
 
 
-def _shut(problem: SteadyProblem, groups: Ints) -> bool:
-    """Whether a constant of zero, such as a valve's opening, acts on the groups' equations."""
-    equations, zero = problem.compiled.equations, problem.constants == 0
-    pattern = equations.pattern
-    rows = pattern.rows[groups[pattern.columns] != 0]
-    x = np.random.default_rng(0).uniform(0.5, 1.0, (1, len(groups)))
-    given, opened = (equations.linearise(x, problem.constants + step)[0] for step in (0, zero))
-    return not np.array_equal(given[0, rows], opened[0, rows], equal_nan=True)
+def _shut(problem: SteadyProblem, fallen: Bools, x: Floats) -> bool:
+    """Whether a constant of zero, such as a valve's opening, leaves an equation that forces fallen
+    unknowns to zero. A flow times an absent component is none: either factor may be the zero."""
+    equations, constants = problem.compiled.equations, problem.constants
+    pattern, random = equations.pattern, np.random.default_rng(0)
+    here, there = (np.where(fallen, random.uniform(0.5, 1.0, x.shape), x) for _ in range(2))
+    residuals, jacobian = problem.linearise(here)
+    affected = np.abs(equations.linearise(here, constants + (constants == 0))[0] - residuals) > 0
+    acting = jacobian[0] != 0
+    count, others, bent = (
+        np.bincount(pattern.rows, acting & which, pattern.shape[0])
+        for which in (True, ~fallen[pattern.columns], jacobian[0] != problem.linearise(there)[1][0])
+    )
+    return bool((affected[0] & (count > 0) & (others == 0) & ((count == 1) | (bent == 0))).any())
 
 
 def _refuse_if_read(problem: SteadyProblem, groups: Ints, x: Floats) -> None:
     """Zero is no answer for a flow that is read as flowing, unless a constant of zero shuts it."""
     wrong = (groups > 0) | ((groups < 0) & (problem.model.lower < 0))
-    if wrong[problem.read].any() and not _shut(problem, groups):
+    if wrong[problem.read].any() and not _shut(problem, groups != 0, x):
         names = listing(problem.compiled.names[i] for i in np.flatnonzero(groups))
         raise problem.error(
             x[0],

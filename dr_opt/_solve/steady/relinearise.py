@@ -7,11 +7,11 @@ import numpy as np
 
 from dr_opt._base.tolerances import (
     CLOSED,
+    EPSILON,
     HUGE,
     NEGLIGIBLE,
     ON_BOUND,
     RANK,
-    ROUND_OFF,
     SETTLED_STEP,
     SQRT_EPSILON,
 )
@@ -27,7 +27,7 @@ _PASSES = 4
 """Each linear solve gains all the digits, so these span the range of single precision."""
 _TO_BOUNDARY = 0.99
 """The share of the way to a bound that a step may go (Nocedal and Wright 2006, section 19.2)."""
-_MOST_CLIPS = math.ceil(math.log(SETTLED_STEP) / math.log(1 - _TO_BOUNDARY))
+_MOST_CLIPS = math.ceil(math.log(EPSILON) / math.log(1 - _TO_BOUNDARY))
 """After so many such steps a variable is at its bound."""
 
 
@@ -100,7 +100,7 @@ class SteadyDescent(Descent):
         self.x, self._previous = start.copy(), start.copy()
         self.settled = np.zeros(len(start), dtype=bool)
         self.counts, self._clips = np.zeros((2, len(start)), dtype=np.intp)
-        self._live = np.arange(len(start))
+        self._live, self._falling = np.arange(len(start)), np.zeros(start.shape, dtype=bool)
         self._last, self._share = np.zeros_like(start), np.ones(len(start))
 
     def linearise(self) -> float:
@@ -112,6 +112,7 @@ class SteadyDescent(Descent):
         factors = part.factorise(jacobian, scale)
         misfit = 0 * part.readings if self._restore else part.readings - x[:, part.read]
         self._step = _step(part, factors, residuals, misfit)
+        self._step[_absent(part, x, residuals, jacobian) & (np.abs(self._step) <= RANK * scale)] = 0
         moving = np.abs(self._step)
         if self._bounded:
             rows = np.flatnonzero(~part.within_bounds(x + self._step, ON_BOUND * scale))
@@ -163,19 +164,28 @@ class SteadyDescent(Descent):
     def _moved(self, x: Floats, step: Floats) -> tuple[Floats, Bools]:
         """The new points, and whether each was stopped short of a bound that it would cross."""
         nonlinear, model = self._problem.compiled.equations.nonlinear, self._problem.model
-        # A value that a step cancels would otherwise shrink for ever, and its size with it.
-        cancelled = np.abs(x + step) <= np.maximum(RANK * np.abs(x), _noise(step, self._scale))
-        end = np.where(cancelled, 0.0, x + step)
+        # A value that steps cancel, such as an absent component's, would otherwise shrink for
+        # ever, and its size with it. If it was not zero after all, the next step restores it.
+        left = np.abs(x + step)
+        falling = left < (1 - _TO_BOUNDARY) * np.abs(x)
+        cancelled = (left <= RANK * np.abs(x)) | (falling & self._falling[self._live] & nonlinear)
+        end = np.where(cancelled & (model.lower <= 0) & (model.upper >= 0), 0.0, x + step)
+        self._falling[self._live] = falling
         inside = np.clip(end, model.lower, model.upper)
         crossing = nonlinear & (np.abs(end - inside) > ON_BOUND * self._scale)
         end = np.where(crossing, x + _TO_BOUNDARY * (inside - x), np.where(nonlinear, inside, end))
         return end, np.asarray(crossing.any(axis=1))
 
 
-def _noise(step: Floats, scale: Floats) -> Floats:
-    """The round-off in each entry of a step, which its largest scaled entry sets."""
-    largest = np.abs(step / scale).max(axis=1, keepdims=True, initial=0.0)
-    return np.asarray(ROUND_OFF * np.minimum(largest, 1.0) * scale)
+def _absent(problem: SteadyProblem, x: Floats, residuals: Floats, jacobian: Floats) -> Bools:
+    """(r, n) The zeros in an equation that holds exactly, and depends on nothing but zeros."""
+    if x.all():
+        return np.zeros(x.shape, dtype=bool)
+    pattern, acting = problem.compiled.equations.pattern, jacobian != 0
+    empty = (residuals == 0) & (pattern.row_maximum(acting * np.abs(x)[:, pattern.columns]) == 0)
+    return np.asarray(
+        pattern.column_minimum(np.where(empty[:, pattern.rows] & acting, 0.0, 1.0)) == 0
+    )
 
 
 def iterate(
