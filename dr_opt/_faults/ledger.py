@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dr_opt._base.types import Floats, Ints
+from dr_opt._linalg.rank import semidefinite_inverse
 
 DISTINCT = 1e-8
 """A candidate that keeps less than this share of its information repeats those already blamed."""
@@ -79,8 +80,7 @@ class Ledger:
     def after(self, blamed: Sequence[int]) -> Remainder:
         """Fit the sizes of the blamed candidates together."""
         chosen, rows = list(blamed), self.rows(blamed)
-        root = np.sqrt(np.outer(self.information[chosen], self.information[chosen]))
-        covariance = np.linalg.pinv(rows[:, chosen] / root, 1e-12, hermitian=True) / root
+        covariance = semidefinite_inverse(rows[:, chosen])
         sizes, shift = covariance @ self.score[chosen], covariance @ rows
         information = self.information - (rows * shift).sum(axis=0)
         information[information <= DISTINCT * self.information] = 0.0

@@ -14,6 +14,7 @@ import numpy as np
 from dr_opt._base.types import Bools, Floats
 from dr_opt._faults.ledger import DISTINCT
 from dr_opt._faults.levels import critical_scan, critical_z
+from dr_opt._linalg.rank import semidefinite_inverse
 
 Step = tuple[int, int]
 """A row and a candidate."""
@@ -52,8 +53,7 @@ class Onsets:
         later = np.arange(len(self._score))
         shared = [self._column(candidate)[np.maximum(later, row)] for row, candidate in steps]
         inner = np.reshape([one[rows, candidates] for one in shared], (len(steps), len(steps)))
-        root = np.sqrt(np.outer(inner.diagonal(), inner.diagonal()))
-        covariance = np.linalg.pinv(inner / root, 1e-12, hermitian=True) / root
+        covariance = semidefinite_inverse(inner)
         sizes = covariance @ self._score[rows, candidates]
         stack = np.reshape(shared, (len(steps), *self._score.shape))
         score = self._score - np.tensordot(sizes, stack, 1)

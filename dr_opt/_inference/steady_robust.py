@@ -5,8 +5,6 @@ starts from Huber's answer and from the readings that serial elimination keeps, 
 the two losses wins.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from dr_opt._base.errors import SolveError
@@ -53,7 +51,7 @@ def _row_by_row(problem: SteadyProblem, method: str, loss: str) -> Analysed:
 
 
 def _robust(plain: Analysis, method: str, loss: str) -> Analysed:
-    problem = replace(plain.problem, bulk=True)
+    problem = plain.problem
     quick = method if problem.compiled.externals else "auto"
     x, settled = _reweight(problem, quick, "huber", plain.x)
     if loss == "biweight":

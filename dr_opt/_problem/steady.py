@@ -41,15 +41,11 @@ class SteadyProblem:
     constants: Floats
     weights: Floats | None = None
     """Those of a robust loss, by which `sigma` and `correlation` are already changed."""
-    bulk: bool = False
-    """Whether this is one of very many solves, for which IPOPT would be too slow."""
     held: Bools | None = None
     """The unknowns that no step may move."""
 
     @classmethod
-    def of(
-        cls, compiled: Compiled, model: ModelNumbers, rows: Floats, bulk: bool = False
-    ) -> "SteadyProblem":
+    def of(cls, compiled: Compiled, model: ModelNumbers, rows: Floats) -> "SteadyProblem":
         """From rows as `Columns` gives them, all with the gaps of the first."""
         readings, inputs = np.hsplit(rows, [compiled.columns.split])
         used = np.flatnonzero(~np.isnan(readings[0]))
@@ -58,7 +54,7 @@ class SteadyProblem:
         constants[:, : inputs.shape[1]] = inputs
         sigma = np.hstack([compiled.sensors.sigma(readings)[:, used], prior[:, :, 1]])
         values = np.hstack([readings[:, used], prior[:, :, 0]])
-        return cls(compiled, model, used, values, sigma, constants, bulk=bulk)
+        return cls(compiled, model, used, values, sigma, constants)
 
     def __len__(self) -> int:
         return len(self.readings)

@@ -12,7 +12,6 @@ from dr_opt._base.parallel import Progress, parallel_map
 from dr_opt._base.statistics import chi_square_tail
 from dr_opt._base.types import Floats, Ints
 from dr_opt._inference.steady_analysis import Analysis
-from dr_opt._inference.steady_robust import analyse
 from dr_opt._linalg.projection import DENSE_LIMIT
 from dr_opt._model.compiled import Compiled
 from dr_opt._problem.steady import ModelNumbers, SteadyProblem
@@ -21,7 +20,7 @@ from dr_opt._results.history import OK, History
 from dr_opt._solve.steady.rows import closed_form, starting_points
 from dr_opt._steady.batches import batches, same_gaps, shares_factors, usable_rows
 from dr_opt._steady.gaps import fill_gaps
-from dr_opt._steady.reconcile import steady_form, unusable
+from dr_opt._steady.reconcile import analyse, steady_form, unusable
 
 Arrays = dict[str, np.ndarray[Any, Any]]
 _RARE = 50
@@ -99,7 +98,7 @@ def _reconcile_rows(plant: Plant, method: str, loss: str, rows: Floats) -> Array
         if not len(group):
             continue
         began = time.perf_counter()
-        problem = SteadyProblem.of(compiled, model, rows[group], bulk=True)
+        problem = SteadyProblem.of(compiled, model, rows[group])
         solved, failed = analyse(problem, method, loss)
         for member, error in failed.items():
             found["message"][group[member]] = str(error)

@@ -7,13 +7,15 @@ import numpy as np
 
 from dr_opt._base.errors import DataError, ModelError, check_choice
 from dr_opt._base.types import Floats
+from dr_opt._inference import steady_robust
 from dr_opt._inference.losses import LOSSES
-from dr_opt._inference.steady_robust import analyse
+from dr_opt._inference.steady_analysis import Analysis
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.readings import Readings
 from dr_opt._problem.steady import ModelNumbers, SteadyProblem
 from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._solve.ipopt import METHODS
+from dr_opt._solve.steady.rows import solve_rows
 from dr_opt._steady.result import Result
 
 
@@ -43,6 +45,14 @@ def reconcile_row(
     if failed:
         raise failed[0]
     return Result(plant, found[0][1], row[0], time.perf_counter() - began)
+
+
+def analyse(problem: SteadyProblem, method: str, loss: str) -> steady_robust.Analysed:
+    """Solve and analyse every row. Linear least squares needs no other starts and no weights."""
+    if loss != "squares" or not problem.compiled.equations.linear:
+        return steady_robust.analyse(problem, method, loss)
+    solved, failed = solve_rows(problem, method)
+    return [(one.rows, Analysis(problem.take(one.rows), one)) for one in solved], failed
 
 
 def checked_problem(compiled: Compiled, row: Floats) -> SteadyProblem:
