@@ -7,9 +7,9 @@ import numpy as np
 
 from dr_opt._base.tolerances import NEGLIGIBLE, ON_BOUND, ROUND_OFF, SETTLED_STEP
 from dr_opt._base.types import Bools, Floats, Ints
+from dr_opt._linalg.iteration import logger
 from dr_opt._model.nlp import NlpData, NlpResult
 from dr_opt._problem.steady import SteadyProblem
-from dr_opt._linalg.iteration import logger
 from dr_opt._solve.steady.bounds import bounded_steps
 from dr_opt._solve.steady.ipopt import solve_with_ipopt
 from dr_opt._solve.steady.relinearise import Projected, examine, iterate, project_linear

@@ -8,9 +8,9 @@ import numpy as np
 
 from dr_opt._base.errors import SolveError
 from dr_opt._base.types import Bools, Floats, Ints
+from dr_opt._linalg.iteration import logger
 from dr_opt._model.starts import from_readings, starts
 from dr_opt._problem.steady import SteadyProblem
-from dr_opt._linalg.iteration import logger
 from dr_opt._solve.steady.attempt import Attempt, attempt, closed_form_name, confined, unbounded
 from dr_opt._solve.steady.bounds import without_positivity_bounds
 from dr_opt._solve.steady.collapse import vanished, with_flow
