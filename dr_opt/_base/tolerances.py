@@ -53,8 +53,20 @@ CHANGE_LEVEL = 0.0027
 LEAST_REDUNDANCY = 1e-6
 """A residual with a smaller share of its reading's variance than this tests nothing."""
 
+# IPOPT
+
+BOUND_ROOM = SQRT_EPSILON
+"""The share of its size by which a variable may pass a bound, to leave the barrier an interior.
+Putting it back leaves its balances open by no more than that."""
+BARRIER_WEIGHT = NEGLIGIBLE / 10
+"""The weight, on its size, that keeps the barrier from driving an unobservable variable off. Its
+square outweighs the last barrier parameter, and moves no estimate."""
+
 # Starts and searches
 
+IDENTIFIABLE = SQRT_EPSILON
+"""A combination of parameters with less effect than this, beside each one alone, has none: its
+information J'J is round-off."""
 SAME_OPTIMUM = 1e-5
 """Objectives within this share count as equal: five times what a fit's mesh may leave open."""
 WELL_EXPLAINED = 0.005

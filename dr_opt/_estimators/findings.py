@@ -61,10 +61,8 @@ class Findings:
     def solved(self, time: Any, window: Window, solved: SolvedWindow) -> Estimate:
         """The estimate at the newest node. This may use the sweep again."""
         estimate = self.estimate(time, window.points[-1], window.data[-1], window.variances)
-        estimate.route, estimate.iterations, estimate.objective = solved[1:]
-        if self._setting.bounded and (
-            solved.route in ("ipopt", "pyomo") or not self._solver.bounds
-        ):
+        estimate.route, estimate.iterations, estimate.objective = solved[1:4]
+        if self._setting.bounded and (solved.constrained or not self._solver.bounds):
             self._limits(estimate, window)
         if self._jumps and (self.steps_found or window.data[:, self._stage.jump].any()):
             self._steps(estimate, window)

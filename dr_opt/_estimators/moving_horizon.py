@@ -67,7 +67,10 @@ class MovingHorizon(WindowEstimator):
         if time_limit and (method == "ipopt" or (method == "auto" and self._setting.bounded)):
             from dr_opt._solve.window.ipopt import prepared
 
-            prepared(self._compiled, self._horizon + 1, nodes, time_limit)
+            program = prepared(self._compiled, self._horizon + 1, nodes, time_limit)
+            program.ipopt.prepared(warm=True)  # so that no step spends its time on building
+            if self._stage.linear:
+                _ = program.quadratic
 
     @property
     def horizon(self) -> int:

@@ -15,6 +15,7 @@ from dr_opt._base.types import Floats
 from dr_opt._estimators.base import Estimate, Estimator
 from dr_opt._estimators.findings import Findings, note
 from dr_opt._estimators.frozen import FrozenSignals
+from dr_opt._estimators.opening import openings
 from dr_opt._estimators.stored.window_state import restore_window_state, window_state
 from dr_opt._inference.arrival import Arrival
 from dr_opt._inference.window_solver import Method, WindowSolver
@@ -29,7 +30,6 @@ from dr_opt._problem.window_problem import FAILED, TIMEOUT, SolvedWindow, Unsolv
 from dr_opt._pyomo.plant import Plant
 from dr_opt._solve.multistart import multistart
 from dr_opt._solve.window.mesh import MOST_ELEMENTS, WindowMesh
-from dr_opt._solve.window.opening import openings
 
 _PATIENCE = 5
 """After this many failures running, the estimator tries to start afresh from the readings."""

@@ -12,6 +12,7 @@ from dr_opt._fitting.request import Request
 from dr_opt._linalg.whitening import decorrelator
 from dr_opt._model.hold import held_forward
 from dr_opt._problem.fit.problem import JUMP, PRIOR, STEP, FitLayout, FitProblem
+from dr_opt._problem.positivity import relaxed_lower
 
 _STILL = 1e-5
 """The drift over a whole experiment, as a share of its size, of what moves only by jumps."""
@@ -49,8 +50,10 @@ class _Assembly:
         size = self.size + len(steps)
         start, lower, upper = np.zeros(size), np.full(size, -np.inf), np.full(size, np.inf)
         start[self.nodes[::-1]] = guess[::-1]
-        lower[self.nodes], upper[self.nodes] = request.lower, request.upper
-        constants = self._constants()
+        constants, typical = self._constants(), self._typical()
+        at = guess[0], constants[0, :-1], constants[0, -1]
+        least = relaxed_lower(self.compiled, request.lower, ~self.form.constant, typical.max(0), at)
+        lower[self.nodes], upper[self.nodes] = least, request.upper
         for known, values in self._known():
             lower[known] = upper[known] = values
         initial_rows = self._initial_rows()
@@ -62,9 +65,9 @@ class _Assembly:
             initial_rows,
             steps,
             size,
-            self._typical(),
+            typical,
             1e-12 * np.where(guess.any(axis=0), np.abs(guess).max(axis=0), 1.0),
-            np.array([request.lower, request.upper]),
+            np.array([least, request.upper]),
         )
         node, sensor, read, readings, sigma = self._readings(steps, step_sigma)
         return FitProblem(

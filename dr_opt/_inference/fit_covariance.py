@@ -5,10 +5,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from dr_opt._base.tolerances import IDENTIFIABLE, NEGLIGIBLE, ROUND_OFF
 from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._linalg.projection import Projection, project
+from dr_opt._linalg.rank import truncated_svd
 from dr_opt._solve.fit.local import FitSolution
-from dr_opt._solve.fit.trust_region import RANK
 
 _INVOLVED = 1e-5
 """The share of a direction without effect that makes a parameter part of it."""
@@ -30,12 +31,12 @@ class Uncertainty:
         self.norms = np.where(point.norms > 0, point.norms, 1.0)
         self.known: Bools = lower == upper
         size = np.maximum(np.abs(problem.start[outer]), np.abs(values))
-        felt = (point.norms * size > 1e-13 * problem.signal) | (problem.start[outer] == 0)
+        felt = (point.norms * size > 10 * ROUND_OFF * problem.signal) | (problem.start[outer] == 0)
         self._columns = point.slopes / self.norms * felt
         self.null = self._decomposed(~self.known)[1]
         room = np.minimum(values - lower, upper - values)
-        near = (room * point.norms <= 1e-4 * self._noise) & felt & (point.norms > 0)
-        near &= (room <= 1e-4 * size) | (problem.start[outer] == 0)
+        near = (room * point.norms <= NEGLIGIBLE * self._noise) & felt & (point.norms > 0)
+        near &= (room <= NEGLIGIBLE * size) | (problem.start[outer] == 0)
         self.on_bound: Bools = ~self.known & ((room <= 0) | near)
         self.factor = self._decomposed(~self.known & ~self.on_bound)[0] / self.norms[:, None]
         self.rank = self.factor.shape[1]
@@ -108,12 +109,10 @@ class Uncertainty:
 
     def _decomposed(self, chosen: Bools) -> tuple[Floats, Floats]:
         """F with F F' the covariance of the chosen, and their directions without effect."""
-        padded = np.vstack([self._columns[:, chosen], np.zeros((chosen.sum(),) * 2)])
-        _, values, right = np.linalg.svd(padded, full_matrices=False)
-        directions = np.zeros((len(chosen), len(values)))
-        directions[chosen] = right.T
-        felt = values > RANK
-        return directions[:, felt] / values[felt], directions[:, ~felt]
+        svd = truncated_svd(self._columns[:, chosen], IDENTIFIABLE)
+        directions = np.zeros((len(chosen), chosen.sum()))
+        directions[chosen] = svd.right
+        return directions[:, ~svd.null] / svd.values[: int(svd.rank)], directions[:, svd.null]
 
     @cached_property
     def _on_inner(self) -> Bools:

@@ -52,7 +52,7 @@ def reweight(
         used = np.where(metered, weights(loss, path[-1][live]), 1.0)
         residuals[live] = solve(used, live)
         path.append(residuals.copy())
-    return change < UNSETTLED
+    return np.asarray(change < UNSETTLED)
 
 
 def unsettled(loss: str) -> str:

@@ -12,6 +12,8 @@ from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._inference.changes import LikelihoodRatioDetector
 from dr_opt._inference.reweighting import reweight, unsettled
 from dr_opt._linalg.implicit import Direct
+from dr_opt._problem.columns import TIME
+from dr_opt._problem.positivity import relaxed_lower
 from dr_opt._problem.setting import Setting
 from dr_opt._problem.transition import Transition
 from dr_opt._problem.window import Window, WindowBuilder
@@ -52,6 +54,7 @@ class WindowSolver:
         self.detector = LikelihoodRatioDetector(
             setting, self.builder, self.descent, method.loss != "squares"
         )
+        self._lower: Floats | None = None
         stage, prior = self._stage, setting.compiled.prior
         self._prior = {int(stage.column[i]): pair for i, pair in prior.items()}
         self._independent = stage.dynamics.independent
@@ -83,6 +86,8 @@ class WindowSolver:
             raise Unsolved("The solve ran past its time limit.", TIMEOUT) from None
 
     def _solve(self, window: Window, detector: bool) -> SolvedWindow:
+        if self.setting.lower is not self._lower:
+            self._relax_bounds(window)
         problem = self.problem(window)
         swept = detector and self.detector.needed and self.detector.run(problem, window.points)
         solved = self._damped(window, problem, window.points, swept)
@@ -92,6 +97,16 @@ class WindowSolver:
         if not window.variances.sum() < math.inf:
             raise Unsolved("The equations are singular at the estimate, so it has no sigmas.")
         return solved
+
+    def _relax_bounds(self, window: Window) -> None:
+        """Drop the bounds that only keep a trace positive, once the model's are newly read."""
+        setting, stage, data = self.setting, self._stage, window.data[-1]
+        known, read = np.zeros(stage.size), setting.compiled.sensors.read
+        known[read] = setting.scale[stage.read]
+        varying = ~np.isin(np.arange(stage.size), stage.dynamics.carried[stage.states :])
+        at = window.points[-1, stage.column], data[stage.constants], data[TIME]
+        lower = relaxed_lower(setting.compiled, setting.lower[stage.column], varying, known, at)
+        self._lower = setting.lower = lower[stage.source]
 
     def _reweighted(
         self, window: Window, problem: WindowProblem, solved: SolvedWindow
@@ -183,9 +198,9 @@ class WindowSolver:
                 return solved
             if route == "sweeps":
                 raise Unsolved("Repeated linearisation did not converge.")
-        solved = self._by_ipopt(problem, points)
+        solved = self._constrained(problem, points)
         self.descent.linearise(problem, solved.points)
-        return solved
+        return solved._replace(constrained=True)
 
     def _within_bounds(self, points: Floats) -> bool:
         """Whether no bound is broken by enough to matter; what is, by less, is put right."""
@@ -201,7 +216,7 @@ class WindowSolver:
         points[:] = inside
         return True
 
-    def _by_ipopt(self, problem: WindowProblem, points: Floats) -> SolvedWindow:
+    def _constrained(self, problem: WindowProblem, points: Floats) -> SolvedWindow:
         n, method = self._stage.carried, self.method
         if problem.regularisation is None:
             problem = replace(problem, regularisation=np.zeros(n), centre=points[0, :n])
@@ -217,6 +232,8 @@ class WindowSolver:
             from dr_opt._solve.window.executable import solve_with_pyomo
 
             return solve_with_pyomo(problem, points)
-        from dr_opt._solve.window.ipopt import solve_with_ipopt
+        from dr_opt._solve.window.ipopt import prepared
 
-        return solve_with_ipopt(problem, points, method.nodes, method.time_limit)
+        length = max(len(points), method.nodes)
+        program = prepared(self.setting.compiled, length, method.nodes, method.time_limit)
+        return program.solve(problem, points, linear=method.route == "auto" and self._stage.linear)

@@ -7,12 +7,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from dr_opt._base.tolerances import RANK, ROUND_OFF
 from dr_opt._base.types import Bools, Floats
 from dr_opt._linalg.entries import entry_rows, group_max
 
-_ANCHOR = 1e-10
+_REGULARISATION = RANK
 """The curvature that holds still whatever the readings do not determine."""
-_GIVE = 1e-13
+_DUAL_REGULARISATION = 10 * ROUND_OFF
 """How far equations yield, if some of them follow from others."""
 
 
@@ -22,30 +23,30 @@ class KktFactors:
     `unit` is the size of each unknown. RuntimeError is raised if nothing can be factorised.
     """
 
-    def __init__(self, slopes: sparse.csr_array, weights: sparse.csr_array, unit: Floats) -> None:
-        self.entries, self._unit, self._weights = slopes.data, unit[:, None], weights
-        height, self._width = slopes.shape
-        rows, data = entry_rows(slopes), slopes.data * unit[slopes.indices]
+    def __init__(self, jacobian: sparse.csr_array, weights: sparse.csr_array, unit: Floats) -> None:
+        self.entries, self._unit, self._weights = jacobian.data, unit[:, None], weights
+        height, self._width = jacobian.shape
+        rows, data = entry_rows(jacobian), jacobian.data * unit[jacobian.indices]
         size = group_max(rows, np.abs(data), height)
         self._size = np.where(size > 0, size, 1.0)[:, None]
         data /= self._size[rows, 0]
-        self._slopes = sparse.csr_array((data, slopes.indices, slopes.indptr), slopes.shape)
+        self._jacobian = sparse.csr_array((data, jacobian.indices, jacobian.indptr), jacobian.shape)
         self.square, self.dependent = height == self._width, height > self._width
-        if self.square and self._factorise(self._slopes):
+        if self.square and self._factorise(self._jacobian):
             return
         self.square = False
         if self.dependent or not self._factorise(self._conditions(0.0)):
             self.dependent = True
             self._solve: Callable[[Floats], Floats] = splu(
-                sparse.csc_array(self._conditions(_GIVE))
+                sparse.csc_array(self._conditions(_DUAL_REGULARISATION))
             ).solve
 
     def step(self, g: Floats, r: Floats | None = None) -> Floats:
         """d for each column of g and r. Without r, the least change that removes g."""
         if self.square:
             return np.asarray(self._solve(-g / self._size) * self._unit)
-        pull = np.zeros((self._width, g.shape[1])) if r is None else -(self._weights.T @ r)
-        return self._refined(pull, -g)
+        score = np.zeros((self._width, g.shape[1])) if r is None else -(self._weights.T @ r)
+        return self._refined(score, -g)
 
     def covariance(self, directions: Floats) -> Floats:
         """The covariance of the unknowns, times each column of `directions`."""
@@ -60,7 +61,7 @@ class KktFactors:
             return np.zeros(self._width, dtype=bool)
         motion = np.random.default_rng(0).normal(size=(self._width, 2))
         for _ in range(4):
-            sides = np.vstack([_ANCHOR * motion, np.zeros((len(self._size), 2))])
+            sides = np.vstack([_REGULARISATION * motion, np.zeros((len(self._size), 2))])
             motion = self._solve(sides)[: self._width]
         return np.asarray(np.abs(motion).max(axis=1) > 1e-6)
 
@@ -75,23 +76,25 @@ class KktFactors:
         probe = np.zeros(matrix.shape[0])
         probe[len(probe) - len(self._size) :] = np.cos(np.arange(len(self._size)) ** 2.0)
         answer = self._solve(probe)[: self._width]
-        missed = np.abs(self._slopes @ answer - probe[len(probe) - len(self._size) :])
-        return bool(missed.max(initial=0.0) < 1e-2 or (self.square and np.abs(answer).max() < 1e14))
+        missed = np.abs(self._jacobian @ answer - probe[len(probe) - len(self._size) :])
+        return bool(
+            missed.max(initial=0.0) < 1e-2 or (self.square and np.abs(answer).max() < 1 / ROUND_OFF)
+        )
 
-    def _conditions(self, give: float) -> sparse.csr_array:
+    def _conditions(self, dual: float) -> sparse.csr_array:
         weights = self._weights @ sparse.diags_array(self._unit[:, 0])
-        curvature, slopes = sparse.coo_array(weights.T @ weights), self._slopes.tocoo()
+        curvature, jacobian = sparse.coo_array(weights.T @ weights), self._jacobian.tocoo()
         width, size = self._width, self._width + len(self._size)
-        rows = np.concatenate([curvature.row, width + slopes.row, slopes.col])
-        columns = np.concatenate([curvature.col, slopes.col, width + slopes.row])
-        entries = np.concatenate([curvature.data, slopes.data, slopes.data])
+        rows = np.concatenate([curvature.row, width + jacobian.row, jacobian.col])
+        columns = np.concatenate([curvature.col, jacobian.col, width + jacobian.row])
+        entries = np.concatenate([curvature.data, jacobian.data, jacobian.data])
         self._exact = sparse.csr_array((entries, (rows, columns)), shape=(size, size))
-        shift = np.where(np.arange(size) < width, _ANCHOR, -give)
+        shift = np.where(np.arange(size) < width, _REGULARISATION, -dual)
         return sparse.csr_array(self._exact + sparse.diags_array(shift))
 
-    def _refined(self, pull: Floats, change: Floats) -> Floats:
-        """Further passes undo what the anchor did to the observable unknowns."""
-        sides = np.vstack([pull * self._unit, change / self._size])
+    def _refined(self, score: Floats, change: Floats) -> Floats:
+        """Further passes undo what the regularisation did to the observable unknowns."""
+        sides = np.vstack([score * self._unit, change / self._size])
         answer = self._solve(sides)
         for _ in range(2):
             answer += self._solve(sides - self._exact @ answer)

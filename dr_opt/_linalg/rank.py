@@ -55,11 +55,11 @@ class TruncatedSvd(NamedTuple):
         return np.asarray((right * reciprocal[..., None, :]) @ self.left.mT)
 
 
-def truncated_svd(scaled: Floats) -> TruncatedSvd:
+def truncated_svd(scaled: Floats, tolerance: float = RANK) -> TruncatedSvd:
     """The rank-revealing singular value decomposition of a small dense matrix, or of a stack."""
     height, width = scaled.shape[-2:]
     left, values, right = np.linalg.svd(scaled, full_matrices=height < width)
-    floor = RANK * np.maximum(values[..., :1], 1.0)
+    floor = tolerance * np.maximum(values[..., :1], 1.0)
     return TruncatedSvd(left, np.where(values > floor, values, 0.0), right.mT)
 
 

@@ -1,10 +1,11 @@
-"""How large each unknown is, and how wide a belief must be to say nothing about it."""
+"""How large each unknown is, and how wide a prior must be to say nothing about it."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from dr_opt._base.tolerances import RANK
 from dr_opt._base.types import Floats
 from dr_opt._linalg.scaling import demand, equation_sizes, spread_scales
 from dr_opt._model.equations import Equations
@@ -13,9 +14,9 @@ from dr_opt._problem.stage import Stage
 
 GROWN = 4.0
 """Sizes are measured again when an unknown is this many times its own."""
-_BLIND = 100.0
+_UNOBSERVABLE = 100.0
+"""A sigma of so many times its size leaves an unknown unobservable."""
 _WIDE = 1e3
-_UNFELT = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,7 @@ def measure(stage: Stage, point: Floats, data: Floats, guesses: Floats, interval
         # A size deduced from a term that happens to be round-off here would count in no equation.
         terms = pattern.row_maximum(np.abs(jacobian) * found[None, pattern.columns])
         felt = demand(pattern, np.abs(jacobian), terms)[0]
-        found = np.where((known == 0) & (found < _UNFELT * felt) & (felt < np.inf), felt, found)
+        found = np.where((known == 0) & (found < RANK * felt) & (felt < np.inf), felt, found)
         return np.where(found > 0, found, np.where(doubt > 0, doubt, 1.0))
 
     reach = spread(known)
@@ -67,8 +68,8 @@ def measure(stage: Stage, point: Floats, data: Floats, guesses: Floats, interval
     if interval > 0:
         known[dynamics.rates] = scale[dynamics.rates] = scale[dynamics.states] / interval
         reach = np.maximum(reach, spread(known))
-        scale = np.where(scale < _UNFELT * reach, reach, scale)
-    unobservable_sigma = reach * max(_BLIND, 10 * (doubt / reach).max(initial=0.0))
+        scale = np.where(scale < RANK * reach, reach, scale)
+    unobservable_sigma = reach * max(_UNOBSERVABLE, 10 * (doubt / reach).max(initial=0.0))
     return Sizes(
         scale[stage.source], reach[stage.source], unobservable_sigma[stage.source], interval
     )

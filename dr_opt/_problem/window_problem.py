@@ -30,6 +30,8 @@ class SolvedWindow(NamedTuple):
     route: str
     iterations: int
     objective: float
+    constrained: bool = False
+    """Whether the bounds were imposed, so that some may bind."""
 
 
 @dataclass(slots=True)

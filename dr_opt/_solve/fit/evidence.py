@@ -9,11 +9,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from dr_opt._base.statistics import ALPHA
-from dr_opt._base.tolerances import NEGLIGIBLE, POORLY_EXPLAINED, WELL_EXPLAINED
+from dr_opt._base.tolerances import IDENTIFIABLE, NEGLIGIBLE, POORLY_EXPLAINED, WELL_EXPLAINED
 from dr_opt._base.types import Bools, Floats
+from dr_opt._linalg.rank import truncated_svd
 from dr_opt._solve.fit.local import FitSolution
 from dr_opt._solve.fit.reduced import Linearisation
-from dr_opt._solve.fit.trust_region import RANK
 
 
 class Doubt(IntEnum):
@@ -48,7 +48,7 @@ def _degenerate(point: Linearisation, free: Bools) -> bool:
         size = np.maximum(np.abs(at.z[space.outer]), np.abs(start))
         felt = at.norms * size > NEGLIGIBLE**2 * point.objective**0.5
         columns = at.slopes * felt / np.where(felt, at.norms, 1.0)
-        return int(np.linalg.matrix_rank(columns[:, free], RANK))
+        return int(truncated_svd(columns[:, free], IDENTIFIABLE).rank)
 
     if (here := rank(point)) == free.sum():
         return False

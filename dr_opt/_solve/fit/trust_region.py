@@ -14,13 +14,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dr_opt._base.deadline import seconds_left
-from dr_opt._base.tolerances import EPSILON
+from dr_opt._base.tolerances import EPSILON, IDENTIFIABLE
 from dr_opt._base.types import Bools, Floats
+from dr_opt._linalg.rank import truncated_svd
 from dr_opt._solve.fit.reduced import Linearisation
 from dr_opt._solve.gauss_newton import Descent, gauss_newton
 
-RANK = 1e-8
-"""A combination of parameters with less effect than this, beside each one alone, has none."""
 MOST_ITERATIONS = 400
 _WIDEST = 8.0
 """The largest radius: a parameter changes by a factor of at most e to this power in one step."""
@@ -138,10 +137,11 @@ class TrustRegionModel:
         stuck = ((self.below >= 0) & (uphill >= 0)) | ((self.above <= 0) & (uphill <= 0))
         self.free = ~stuck & (point.norms > 0)
         columns = point.slopes * self.free / np.where(self.free, point.norms, 1.0)
-        left, values, right = np.linalg.svd(columns, full_matrices=False)
-        felt = values > RANK / 10
-        self.basis = left[:, felt]
-        self.matrix = values[felt, None] * right[felt] * (point.norms * transform.unit)
+        # Somewhat more directions are followed than will count as identifiable at the end.
+        svd = truncated_svd(columns, IDENTIFIABLE / 100)
+        felt = slice(int(svd.rank))
+        self.basis = svd.left[:, felt]
+        self.matrix = svd.values[felt, None] * svd.right.T[felt] * (point.norms * transform.unit)
         self.misfit = self.basis.T @ point.residuals
         self.gain = float(self.misfit @ self.misfit)
         """By how much a full Gauss-Newton step would lower the objective."""

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from dr_opt._base.tolerances import BARRIER_WEIGHT
 from dr_opt._base.types import Bools
 from dr_opt._model.nlp import NlpData, NlpResult
 from dr_opt._problem.steady import SteadyProblem
@@ -9,7 +10,6 @@ from dr_opt._pyomo.constraints import comparisons
 from dr_opt._pyomo.export.steady import SteadyCopy
 from dr_opt._pyomo.lock import PYOMO_LOCK
 from dr_opt._pyomo.scaled_solve import Condition, solve_scaled, with_helpers
-from dr_opt._solve.steady.ipopt import ANCHOR
 
 
 def solve_with_pyomo(problem: SteadyProblem, frame: NlpData, loose: Bools) -> NlpResult:
@@ -18,7 +18,7 @@ def solve_with_pyomo(problem: SteadyProblem, frame: NlpData, loose: Bools) -> Nl
         copy = SteadyCopy(problem.compiled, problem.constants[0])
         copy.weigh(problem.used, problem.readings[0], problem.sigma[0], problem.correlation)
         regularisation = sum(
-            (ANCHOR / float(frame.scale[i]) * (variable - float(frame.start[i]))) ** 2
+            (BARRIER_WEIGHT / float(frame.scale[i]) * (variable - float(frame.start[i]))) ** 2
             for i, variable in copy.variables.items()
             if loose[i]
         )

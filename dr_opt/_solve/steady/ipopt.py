@@ -1,4 +1,4 @@
-"""One steady-state row, by IPOPT inside the process."""
+"""States one steady-state row for IPOPT."""
 
 import casadi as ca
 import numpy as np
@@ -10,9 +10,6 @@ from dr_opt._model.compiled import Compiled
 from dr_opt._model.nlp import NlpData, NlpResult
 from dr_opt._problem.steady import SteadyProblem
 from dr_opt._solve.ipopt import Ipopt
-
-ANCHOR = 1e-5
-"""The weight, on their scale, that keeps the barrier from driving unobservable variables off."""
 
 
 def solve_with_ipopt(problem: SteadyProblem, frame: NlpData, loose: Bools) -> NlpResult:
@@ -26,14 +23,8 @@ def solve_with_ipopt(problem: SteadyProblem, frame: NlpData, loose: Bools) -> Nl
     weights = np.ones(whitening.size)
     if problem.weights is not None:
         weights[given] = problem.weights[0]
-    regularisation = [frame.start, loose * ANCHOR / frame.scale]
-    parameters = [
-        problem.constants[0],
-        readings,
-        whitening.entries(sigma, weights),
-        *regularisation,
-    ]
-    return solver.solve(frame, np.concatenate(parameters))
+    parameters = [problem.constants[0], readings, whitening.entries(sigma, weights)]
+    return solver.solve(frame, np.concatenate(parameters), unobservable=loose)
 
 
 def _build(compiled: Compiled) -> tuple[Whitening, Ipopt]:
@@ -43,11 +34,10 @@ def _build(compiled: Compiled) -> tuple[Whitening, Ipopt]:
     whitening = Whitening(sparse.csr_array(sparse.block_diag(blocks)))
     x = equations.x
     readings, entries = ca.SX.sym("y", len(read)), ca.SX.sym("w", len(whitening.rows))
-    centre, weight = ca.SX.sym("centre", x.numel()), ca.SX.sym("weight", x.numel())
     errors = ca.mtimes(whitening.symbolic(entries), x[read, 0] - readings)
     function = ca.Function(
         "steady",
-        [x, ca.vertcat(equations.c, readings, entries, centre, weight)],
-        [ca.vertcat(errors, weight * (x - centre)), equations.residual],
+        [x, ca.vertcat(equations.c, readings, entries)],
+        [errors, equations.residual],
     )
     return whitening, Ipopt(function)

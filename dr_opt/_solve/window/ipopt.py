@@ -1,13 +1,13 @@
-"""A window, with its bounds, by IPOPT inside the process."""
+"""States a window with its bounds, for IPOPT or, if it is linear, for one bounded step."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import casadi as ca
 import numpy as np
 
-from dr_opt._base.deadline import seconds_left
 from dr_opt._base.errors import listing
+from dr_opt._base.interrupts import interruptibly
 from dr_opt._base.types import Bools, Floats, Symbolic
 from dr_opt._linalg.native import ThreadLocalNative
 from dr_opt._model.compiled import Compiled
@@ -16,25 +16,11 @@ from dr_opt._problem.columns import FRESH
 from dr_opt._problem.sizes import term_sizes
 from dr_opt._problem.stage import Stage
 from dr_opt._problem.window_problem import SolvedWindow, Unsolved, WindowProblem
-from dr_opt._solve.ipopt import Ipopt
+from dr_opt._solve.ipopt import Ipopt, in_conflict
+from dr_opt._solve.quadratic import QuadraticProgram
 
 _EXPAND_LIMIT = 400_000
 """A problem with more operations than this takes too long to flatten."""
-_QUICK = {
-    "mu_init": 1e-9,
-    "min_refinement_steps": 0,
-    "mumps_permuting_scaling": 0,
-    "mumps_scaling": 0,
-}
-"""For a start from the last window. Where they fail, a solve without them follows."""
-
-
-def solve_with_ipopt(
-    problem: WindowProblem, points: Floats, nodes: int, time_limit: float | None
-) -> SolvedWindow:
-    """`nodes` is the usual length of the window: shorter ones share its solver."""
-    program = prepared(problem.setting.compiled, max(len(points), nodes), nodes, time_limit)
-    return program.solve(problem, points)
 
 
 def prepared(compiled: Compiled, length: int, nodes: int, time_limit: float | None) -> "WindowNlp":
@@ -54,19 +40,22 @@ class WindowNlp:
         dynamics = self._stage.dynamics
         given = np.setdiff1d(dynamics.rates, dynamics.determined, assume_unique=True)
         self._given = self._stage.column[given]
-        self._options = {} if time_limit is None else {"max_wall_time": time_limit}
         self._function, operations = self._formulate()
         self._expand = operations < _EXPAND_LIMIT
         self._evaluate = ThreadLocalNative(self._function)
-        self.warm = Ipopt(
-            self._function, warm=True, expand=self._expand, options=_QUICK | self._options
-        )
+        self._time_limit = time_limit
 
     @cached_property
-    def _cold(self) -> Ipopt:
-        return Ipopt(self._function, expand=self._expand, options=self._options)
+    def ipopt(self) -> Ipopt:
+        build = partial(Ipopt, expand=self._expand, time_limit=self._time_limit)
+        return interruptibly(build, self._function)
 
-    def solve(self, problem: WindowProblem, points: Floats) -> SolvedWindow:
+    @cached_property
+    def quadratic(self) -> QuadraticProgram:
+        return interruptibly(QuadraticProgram, self._function, self._expand)
+
+    def solve(self, problem: WindowProblem, points: Floats, linear: bool) -> SolvedWindow:
+        """Start from `points`. If `linear`, IPOPT is asked only where the bounded step fails."""
         stage, length = self._stage, len(points)
         rows = np.minimum(np.arange(self._capacity), length - 1)
         points, data = points[rows], problem.data[rows]
@@ -84,17 +73,22 @@ class WindowNlp:
         ]
         parameters = np.concatenate([*map(np.ravel, parts), [problem.opening]])
         iterations = 0
+
+        def solved(x: Floats, route: str, iterations: int) -> SolvedWindow:
+            residuals, ends = self._evaluate(x, parameters)[0], x[: length * stage.width]
+            return SolvedWindow(
+                ends.reshape(length, -1), route, iterations, float(residuals @ residuals)
+            )
+
         # A polynomial may overshoot a bound between samples where the plant itself does not.
-        for warm, between in ((True, True), (False, True), (False, False)):
-            seconds_left()
+        for between in (True, False):
             frame = self._frame(problem, points, data, length, between)
-            outcome = (self.warm if warm else self._cold).solve(frame, parameters)
+            if linear and (x := self.quadratic.solve(frame, parameters)) is not None:
+                return solved(x, "projection", 1)
+            outcome = self.ipopt.solve(frame, parameters, warm=between)
             iterations += outcome.iterations
             if outcome.converged:
-                residuals = self._evaluate(outcome.x, parameters)[0]
-                solved = outcome.x[: length * stage.width].reshape(length, -1)
-                return SolvedWindow(solved, "ipopt", iterations, float(residuals @ residuals))
-        seconds_left()
+                return solved(outcome.x, "ipopt", iterations)
         raise Unsolved(self._explain(outcome, frame, parameters))
 
     def _frame(
@@ -150,8 +144,8 @@ class WindowNlp:
         arriving = ca.horzcat(prior[:, 0] + prior[:, 1:] @ u, ends)
         misfits, at_nodes = node.map(count)(points, data, arriving, starts, v)
         priors, initial = opening(points[:, 0], data[:, 0])
-        pulls = regularisation * (points[:n, 0] - centre)
-        residuals = ca.vertcat(ca.vec(misfits), u, ca.vec(v), pulls, ca.if_else(opened, priors, 0))
+        held = regularisation * (points[:n, 0] - centre)
+        residuals = ca.vertcat(ca.vec(misfits), u, ca.vec(v), held, ca.if_else(opened, priors, 0))
         stages = ca.vertcat(at_nodes[:, :-1], between)
         equations = ca.vertcat(ca.vec(stages), at_nodes[:, -1], ca.if_else(opened, initial, 0))
         function = ca.Function("window", [z, p], [ca.densify(residuals), ca.densify(equations)])
@@ -175,21 +169,19 @@ class WindowNlp:
     def _explain(self, outcome: NlpResult, frame: NlpData, parameters: Floats) -> str:
         stage, compiled = self._stage, self._stage.compiled
         plain = f"IPOPT found no estimate ({outcome.message})."
-        assert frame.keep is not None
-        left = np.abs(self._evaluate(outcome.x, parameters)[1]) / frame.sizes * frame.keep
-        if "infeasib" not in outcome.message or not left.max(initial=0.0) > 0:
+        broken, pressed = in_conflict(frame, outcome, self._evaluate(outcome.x, parameters)[1])
+        if not broken.any():
             return plain
         node = [compiled.equations.names[i] for i in stage.dynamics.rows]
         element = node + [""] * (len(stage.inner) - len(node))
         names = [""] * stage.carried + node + element * 3 * bool(stage.states)
         names = (names * self._capacity)[: self._rows] + compiled.initial.names
-        broken = [names[i] for i in np.flatnonzero(left > 1e-3 * left.max()) if names[i]]
-        gap = np.minimum(outcome.x - frame.lower, frame.upper - outcome.x) / frame.scale
-        pressed = np.flatnonzero((gap < 1e-6) & (frame.lower < frame.upper)) % stage.width
-        limits = compiled.limits(np.isin(np.arange(stage.size), stage.source[pressed]))
+        culprits = [names[i] for i in np.flatnonzero(broken) if names[i]]
+        columns = np.flatnonzero(pressed) % stage.width
+        culprits += compiled.limits(np.isin(np.arange(stage.size), stage.source[columns]))
         return (
             f"{plain} These equations and limits are in conflict: "
-            f"{listing(dict.fromkeys(broken + limits), 12)}."
+            f"{listing(dict.fromkeys(culprits), 12)}."
         )
 
 
