@@ -20,6 +20,10 @@ class Meter:
         unit: The unit of its readings, sigma and floor. They are converted where the model has
             Pyomo units; elsewhere it is only a label.
         bias: Estimate a constant offset too, under the name `bias[TAG]`.
+        systematic: The sigma, or percentage, of a calibration error that stays, and so does not
+            average away. A percentage is an error of gain.
+        persistence: The time T, in the model's unit, over which the random error lasts: the errors
+            of two readings dt apart have the correlation exp(-dt / T).
     """
 
     tag: str
@@ -29,6 +33,8 @@ class Meter:
     floor: float | None = None
     unit: Component = None
     bias: bool = False
+    systematic: float | str | None = None
+    persistence: float | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.tag, str) or not self.tag.strip():
@@ -39,6 +45,9 @@ class Meter:
                 "offset from the readings, or give it as a `prior` on the estimated one."
             )
         noise_of(self)
+        systematic_of(self)
+        if self.persistence is not None:
+            positive(self.persistence, f"The persistence of {self.tag!r}")
 
     def __repr__(self) -> str:
         of = self.of if isinstance(self.of, str) else getattr(self.of, "name", self.of)
@@ -48,19 +57,31 @@ class Meter:
 def noise_of(meter: Meter) -> tuple[float, float]:
     """(share, least), such that a reading y has the sigma max(share * |y|, least)."""
     floor = 0.0 if meter.floor is None else positive(meter.floor, f"The floor of {meter.tag!r}")
-    what = f"The sigma of {meter.tag!r}"
-    if not isinstance(meter.sigma, str):
-        return 0.0, max(positive(meter.sigma, what), floor)
-    number, percent, rest = meter.sigma.partition("%")
+    share, least = _share_or_size(meter.sigma, f"The sigma of {meter.tag!r}")
+    return share, max(least, floor)
+
+
+def systematic_of(meter: Meter) -> tuple[float, float]:
+    """The sigmas of a meter's lasting errors of gain and of offset. At most one is above zero."""
+    if meter.systematic is None:
+        return 0.0, 0.0
+    return _share_or_size(meter.systematic, f"The systematic error of {meter.tag!r}")
+
+
+def _share_or_size(given: float | str, what: str) -> tuple[float, float]:
+    """(share, 0) for a percentage, and (0, size) for a number."""
+    if not isinstance(given, str):
+        return 0.0, positive(given, what)
+    number, percent, rest = given.partition("%")
     try:
         share = float(number) / 100
     except ValueError:
         share = math.nan
     if not percent or rest.strip() or not 0 < share < math.inf:
         raise ModelError(
-            f"{what} is {meter.sigma!r}. Give a positive number, or a percentage such as '2%'."
+            f"{what} is {given!r}. Give a positive number, or a percentage such as '2%'."
         )
-    return share, floor
+    return share, 0.0
 
 
 def is_number(value: object) -> bool:

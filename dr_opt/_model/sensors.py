@@ -29,6 +29,11 @@ class Sensors:
     factor: Floats
     offset: Floats
     """A meter without bias reads `factor * target + offset`."""
+    gain_sigma: Floats
+    offset_sigma: Floats
+    """The sigmas of the systematic errors, which stay: a share of the value, and a size."""
+    persistence: Floats
+    """The random errors of readings dt apart have the correlation exp(-dt / this); zero for none."""
 
     @cached_property
     def position(self) -> dict[str, int]:
@@ -42,6 +47,10 @@ class Sensors:
     def sigma(self, readings: Floats) -> Floats:
         """The standard deviation of each reading; NaN where there is none."""
         return np.maximum(self.share * np.abs(readings), self.least)
+
+    def systematic(self, readings: Floats) -> Floats:
+        """The standard deviation of the part of each reading's error that stays."""
+        return np.asarray(self.gain_sigma * np.abs(readings) + self.offset_sigma)
 
     def zero_sigma(self, sigma: Floats) -> DataError:
         """The error for one sample in which a percentage of zero left a reading without error."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dr_opt._model.declaration import Declaration
-from dr_opt._model.meter import Meter, noise_of
+from dr_opt._model.meter import Meter, noise_of, systematic_of
 from dr_opt._model.sensors import Sensors, correlation_matrix
 from dr_opt._pyomo.builder import EquationBuilder
 from dr_opt._pyomo.lookup import resolve_one
@@ -42,6 +42,8 @@ def attach_meters(
     noise = [*map(noise_of, meters), *((0.0, sigma) for sigma in errors.values())]
     share, least = np.reshape(noise, (-1, 2)).T.copy()
     factor, offset = np.reshape(conversions + [(1.0, 0.0)] * len(errors), (-1, 2)).T.copy()
+    lasting = [*map(systematic_of, meters), *[(0.0, 0.0)] * len(errors)]
+    gain_sigma, offset_sigma = np.reshape(lasting, (-1, 2)).T.copy()
     return Sensors(
         tags=tags,
         read=np.array([*read, *errors], dtype=np.intp),
@@ -51,6 +53,9 @@ def attach_meters(
         target=np.array([*map(system.position, names), *errors], dtype=np.intp),
         factor=factor,
         offset=offset,
+        gain_sigma=gain_sigma,
+        offset_sigma=offset_sigma,
+        persistence=np.array([one.persistence or 0.0 for one in meters] + [0.0] * len(errors)),
     )
 
 
