@@ -50,10 +50,10 @@ class Analysis:
         vague = least > np.abs(self.x)
         vague[:, self.problem.read] = False
         if vague.any():
-            pattern = self.problem.compiled.equations.pattern
-            unread = ~np.isin(np.arange(len(share)), self.problem.read)
-            scale = np.where(unread & (np.abs(self.x) > ON_BOUND * scale), np.abs(self.x), scale)
-            vague &= least > balance_sizes(pattern, self.problem.linearise(self.x)[1], scale)
+            rows = np.flatnonzero(vague.any(axis=1))
+            vague[rows] &= least[rows] > _balances(
+                self.problem.take(rows), self.x[rows], scale[rows]
+            )
         return np.asarray(self._picked(factors.observable) & ~vague)
 
     @cached_property
@@ -175,3 +175,22 @@ class Analysis:
         if len(array) == 1:
             return np.broadcast_to(array, (len(self.solved.picks), *array.shape[1:]))
         return np.asarray(array[self.solved.picks])
+
+
+def _balances(problem: SteadyProblem, x: Floats, scale: Floats) -> Floats:
+    """(r, n) The size of the largest balance of each unknown, from values where they are not zero.
+
+    At a 0 / 0 the derivatives are made of round-off, and so are the sizes that follow from them.
+    They are therefore taken again, a negligible share of a sigma away.
+    """
+    equations, read = problem.compiled.equations, problem.read
+    if not equations.linear:
+        x = x.copy()
+        shares = np.random.default_rng(0).uniform(0, NEGLIGIBLE, len(read))
+        x[:, read] += shares * np.minimum(problem.declared_sigma, scale[:, read])
+    residuals, jacobian = problem.linearise(x)
+    if not equations.linear:
+        scale = np.fmin(scale, problem.scale(x, residuals, jacobian))
+    valued = ~np.isin(np.arange(x.shape[1]), read) & (np.abs(x) > ON_BOUND * scale)
+    with np.errstate(invalid="ignore"):
+        return balance_sizes(equations.pattern, jacobian, np.where(valued, np.abs(x), scale))

@@ -56,6 +56,12 @@ class _Ipopt(IPOPT):  # type: ignore[misc]
         return command
 
 
+_FAILURE = re.compile(
+    "not finite at its own starting point|Invalid number|Error in step computation"
+)
+"""What a working executable says when it is the problem that cannot be solved."""
+
+
 def run_ipopt(model: Component) -> tuple[bool, int, str]:
     """Solve a well-scaled model and load the answer: (converged, iterations, message)."""
     import pyomo.environ  # noqa: F401  (registers the writer and the reader of the solver's files)
@@ -69,6 +75,8 @@ def run_ipopt(model: Component) -> tuple[bool, int, str]:
         with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
             results = solver.solve(model, load_solutions=False)
     except (ApplicationError, OSError) as error:
+        if failure := _FAILURE.search(getattr(solver, "_log", None) or ""):
+            return False, 0, failure[0].lower()
         raise _stopped(path, getattr(solver, "_log", None) or str(error)) from error
     except (DeveloperError, ValueError, ArithmeticError) as error:
         raise ModelError(
@@ -80,7 +88,8 @@ def run_ipopt(model: Component) -> tuple[bool, int, str]:
     if ending == TerminationCondition.optimal:
         model.solutions.load_from(results)
     elif not len(results.solution) and "degrees of freedom" not in str(results.solver.message):
-        raise _stopped(path, solver._log)
+        if not _FAILURE.search(solver._log):
+            raise _stopped(path, solver._log)
     reason = re.findall(r"EXIT: *(.*?)[.!]?$", solver._log, re.MULTILINE) or [str(ending)]
     return ending == TerminationCondition.optimal, int((counts or [0])[-1]), reason[-1].lower()
 

@@ -11,6 +11,7 @@ _GREGORY = (1.0, 1 / 2, -1 / 12, 1 / 24, -19 / 720, 3 / 160)
 """The first coefficients of the series of u / log(1 + u)."""
 _NEAR = EPSILON ** (1 / len(_GREGORY))
 """Below this u, the rest of the series is round-off."""
+_MULTIPLES = {ca.OP_NEG: -1.0, ca.OP_TWICE: 2.0}
 _DEPTH = 8
 """How far down expressions are taken apart and compared."""
 
@@ -52,8 +53,8 @@ def _factors(node: Symbolic, power: float, depth: int) -> Weighted:
         return _factors(node.dep(0), power, depth - 1) + _factors(node.dep(1), second, depth - 1)
     if node.op() == ca.OP_INV:
         return _factors(node.dep(0), -power, depth)
-    if node.op() == ca.OP_NEG:
-        return [(ca.SX(-1), 1.0), *_factors(node.dep(0), power, depth)]
+    if node.op() in _MULTIPLES:
+        return [(ca.SX(_MULTIPLES[node.op()]), power), *_factors(node.dep(0), power, depth)]
     return [(node, power)]
 
 
@@ -87,8 +88,8 @@ def _terms(root: Symbolic) -> Weighted:
         if operation in (ca.OP_ADD, ca.OP_SUB):
             second = weight if operation == ca.OP_ADD else -weight
             pending += [(node.dep(0), weight, depth - 1), (node.dep(1), second, depth - 1)]
-        elif operation == ca.OP_NEG:
-            pending.append((node.dep(0), -weight, depth))
+        elif operation in _MULTIPLES:
+            pending.append((node.dep(0), _MULTIPLES[operation] * weight, depth))
         elif operation == ca.OP_MUL and node.dep(0).is_constant():
             pending.append((node.dep(1), weight * float(node.dep(0)), depth))
         else:

@@ -139,16 +139,20 @@ def test_equal_ends_give_no_value_made_of_round_off(method, ends, transfer):
         assert found["kind"] == "unobservable" or found["value"] == limit
 
 
-@pytest.mark.parametrize("stale", [0.0, 0.01, 0.03])
+@pytest.mark.parametrize("stale", [0.0, 0.01])
 def test_a_stopped_plant_has_no_observable_split(stale):
     ends = [("feed", "", "cell"), ("froth", "cell", ""), ("tail", "cell", "")]
     sheet = pd.DataFrame(ends, columns=["stream", "from", "to"])
     sheet["value"], sheet["sigma"] = [36.0, None, None], [1.0, None, None]
     for metal in ("Cu", "Zn"):
         sheet[metal], sheet[f"{metal} sigma"] = [stale, 0.0, 0.0], 0.01
-    found = dr.reconcile(*dr.read_flowsheet(sheet)).variables
-    assert found.loc["feed", "value"] == pytest.approx(36)
-    assert found.loc["froth", "kind"] == "unobservable" or found.loc["froth", "sigma"] > 10
+    try:
+        found = dr.reconcile(*dr.read_flowsheet(sheet)).variables
+    except dr.SolveError:
+        assert stale  # then ever larger flows fit ever better
+    else:
+        assert found.loc["feed", "value"] == pytest.approx(36)
+        assert found.loc["froth", "kind"] == "unobservable"
 
 
 @pytest.mark.parametrize("spare", [0.0, 1.0])

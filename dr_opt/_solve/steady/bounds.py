@@ -26,8 +26,12 @@ def bounded_steps(
     model, ends = problem.model, free[rows]
     if not len(rows):
         return ends
-    if len(factors.variance) == 1 < len(problem) and isinstance(factors, DenseStack):
-        ends = into_bounds(ends, factors.freedom(0), model.lower, model.upper)
+    if len(problem) > 1 and isinstance(factors, DenseStack):  # factors at hand make this quicker
+        places = np.arange(len(rows))
+        for some in [places] if len(factors.variance) == 1 else places[:, None]:
+            ends[some] = into_bounds(
+                ends[some], factors.freedom(rows[some[0]]), model.lower, model.upper
+            )
     part = problem.take(rows)
     pending = np.flatnonzero(~part.within_bounds(ends, ON_BOUND * scale[rows]))
     residuals, jacobian = part.linearise(x[rows])

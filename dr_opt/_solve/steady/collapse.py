@@ -36,7 +36,11 @@ def vanished(problem: SteadyProblem, x: Floats, start: Floats) -> Ints:
     fallen = np.abs(x) <= _VANISHED * np.where(size > 0, size, np.abs(x).max(axis=1, keepdims=True))
     rows = np.flatnonzero((fallen & problem.compiled.equations.nonlinear).any(axis=1))
     if len(rows):
-        fallen[rows] &= ~_forced(problem.take(rows), x[rows], fallen[rows])
+        part, count = problem.take(rows), fallen[rows].sum(axis=1, keepdims=True)
+        read_as_zero = np.isin(np.arange(x.shape[1]), problem.read) & ~_read_as_flowing(
+            part, x[rows]
+        )
+        fallen[rows] &= ~(_forced(part, x[rows], fallen[rows]) | (read_as_zero & (count == 1)))
         rows = np.flatnonzero((fallen & problem.compiled.equations.nonlinear).any(axis=1))
     for row in rows.tolist():
         groups[row] = _groups(problem.take([row]), x[[row]], start[row], fallen[row])
@@ -69,10 +73,7 @@ def _forced(problem: SteadyProblem, x: Floats, fallen: Bools) -> Bools:
 def _read_as_flowing(problem: SteadyProblem, x: Floats) -> Bools:
     """(r, n) The unknowns with a reading that differs from zero at the level of the tests."""
     flowing = np.zeros(x.shape, dtype=bool)
-    level = chi_square_tail(
-        (problem.readings / problem.sigma) ** 2, np.ones(x[:, problem.read].shape, int)
-    )
-    flowing[:, problem.read] = level < ALPHA
+    flowing[:, problem.read] = chi_square_tail((problem.readings / problem.sigma) ** 2, 1) < ALPHA
     return flowing
 
 

@@ -46,11 +46,15 @@ def explain_failure(
     left = residuals[0] / sizes
     worst = np.abs(left).max(initial=0.0)
     if not nearest.converged or not worst > CLOSED:
+        last = start if last is None else last
+        missed = np.nan_to_num(np.abs(problem.linearise(last[None])[0][0]) / sizes, nan=np.inf)
+        furthest = dict.fromkeys(names[missed >= missed.max(initial=0.0)])
         return problem.error(
-            start if last is None else last,
-            f"The solver found no estimate ({reason}). Check the readings, and give the unmeasured "
-            "variables bounds or rough initial values. A ratio or log-mean that is near 0/0 at "
-            "these readings needs writing another way.",
+            last,
+            f"The solver found no estimate ({reason}), and was furthest from meeting "
+            f"{listing(furthest) or 'the readings'}. Check the readings, and give the unmeasured variables bounds or "
+            "rough initial values. A ratio that is near 0/0 at these readings needs writing "
+            "another way.",
         )
     broken = np.abs(left) > 1e-3 * worst
     push = compiled.equations.pattern.sparse(jacobian[0]).T @ (left / sizes) * scale[0]

@@ -85,7 +85,7 @@ def _leads(problem: SteadyProblem, objective: Floats) -> list[Floats]:
     stacked = problem.take(np.tile(np.arange(len(problem)), len(starts)))
     flat = starts.reshape(len(stacked), -1)
     with np.errstate(all="ignore"):
-        x, settled, _ = iterate(stacked, flat)
+        x, settled, _ = iterate(stacked, flat, bounded=True)
         settled &= stacked.within_bounds(x) & ~vanished(stacked, x, flat).any(axis=1)
         reached = np.where(settled, stacked.objective(x), np.inf).reshape(len(starts), -1)
     leads, signal = [], _signal(problem)
