@@ -57,7 +57,9 @@ class _Ipopt(IPOPT):  # type: ignore[misc]
 
 
 _FAILURE = re.compile(
-    "not finite at its own starting point|Invalid number|Error in step computation"
+    "not finite at its own starting point|invalid number|error in step computation"
+    "|restoration (phase )?failed",
+    re.IGNORECASE,
 )
 """What a working executable says when it is the problem that cannot be solved."""
 
@@ -87,9 +89,10 @@ def run_ipopt(model: Component) -> tuple[bool, int, str]:
     ending = results.solver.termination_condition
     if ending == TerminationCondition.optimal:
         model.solutions.load_from(results)
+    elif failure := _FAILURE.search(solver._log):
+        return False, int((counts or [0])[-1]), failure[0].lower()
     elif not len(results.solution) and "degrees of freedom" not in str(results.solver.message):
-        if not _FAILURE.search(solver._log):
-            raise _stopped(path, solver._log)
+        raise _stopped(path, solver._log)
     reason = re.findall(r"EXIT: *(.*?)[.!]?$", solver._log, re.MULTILINE) or [str(ending)]
     return ending == TerminationCondition.optimal, int((counts or [0])[-1]), reason[-1].lower()
 

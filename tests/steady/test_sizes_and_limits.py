@@ -172,3 +172,15 @@ def test_an_error_carries_the_last_iterate_and_its_residuals():
         dr.reconcile(plant, {"a": 5, "b": 4, "c": 3})
     assert caught.value.iterate == pytest.approx({"a": 5, "b": 4, "c": 3}, abs=1e-6)
     assert caught.value.residuals == pytest.approx({"split": -2}, abs=1e-6)
+
+
+@routes
+@pytest.mark.parametrize("bound", [0, 1e-12])
+def test_a_component_that_is_absent_from_a_recycle_does_not_stop_it(method, bound):
+    equations = {"mix": "f + r == a", "split": "a == p + r", "enrich": "zr == 2*zp"}
+    equations |= {"z_mix": "f*zf + r*zr == a*za", "z_split": "a*za == p*zp + r*zr"}
+    sigmas = dict.fromkeys("fra", 1) | dict.fromkeys(["p", "zf", "zr", "za", "zp"])
+    plant = small_plant(equations, sigmas, {name: (bound, None) for name in sigmas if name != "zf"})
+    plant.model.zf.fix(0)
+    found = dr.reconcile(plant, {"f": 50, "r": 20, "a": 73}, method=method).variables["value"]
+    np.testing.assert_allclose(found[[*"frap", "zp"]], [51, 21, 72, 51, 0], atol=1e-6)
