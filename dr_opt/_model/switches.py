@@ -20,6 +20,7 @@ from dr_opt._base.tolerances import BOUNDARY_LAYER, EPSILON
 from dr_opt._base.types import Symbolic
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.dynamics import Dynamics
+from dr_opt._model.expression_graph import rebuilt
 
 AS_WRITTEN, HELD, SLIDING = range(3)
 """The modes of a guard. A regime of zeros leaves the equations as they are written."""
@@ -33,6 +34,11 @@ _LOGIC: dict[int, Callable[..., Symbolic]] = {
     ca.OP_AND: lambda a, b: a * b,
     ca.OP_OR: lambda a, b: a + b - a * b,
     ca.OP_NOT: lambda a: 1 - a,
+}
+_FINITE = {
+    *(ca.OP_ADD, ca.OP_SUB, ca.OP_MUL, ca.OP_NEG, ca.OP_SQ, ca.OP_TWICE, ca.OP_IF_ELSE_ZERO),
+    *(ca.OP_SIN, ca.OP_COS, ca.OP_TANH, ca.OP_ATAN, ca.OP_EQ, ca.OP_NE),
+    *_COMPARISONS + _ROUNDINGS + _KINKS + tuple(_LOGIC),
 }
 _OVERSHOOT = 100.0
 """In boundary layers, how far below zero collocation may leave the argument of a root."""
@@ -53,15 +59,18 @@ class Guard(NamedTuple):
     value: Symbolic
     band: Symbolic
     """Half the width of the boundary layer."""
+    counts: Symbolic = 1
+    """Whether it lies in a branch that is taken."""
 
     def margin(self) -> Symbolic:
         """In bands, how far the plant is from leaving the side or the layer that it is in."""
         g = self.function
         if self.operation in _ROUNDINGS:
-            return ca.fmin(g - self.value, self.value + 1 - g) / self.band
-        return ca.if_else(
-            self.mode == SLIDING, layer_margin(g / self.band), (2 * self.value - 1) * g / self.band
-        )
+            margin = ca.fmin(g - self.value, self.value + 1 - g) / self.band
+        else:
+            held = (2 * self.value - 1) * g / self.band
+            margin = ca.if_else(self.mode == SLIDING, layer_margin(g / self.band), held)
+        return ca.if_else(self.counts, margin, ca.inf)
 
 
 class Switches:
@@ -82,7 +91,8 @@ class Switches:
         instant = [*dynamics.determined.tolist(), *dynamics.carried[dynamics.independent].tolist()]
         self._instant = ca.vertcat(x[instant, 0], c[: len(compiled.inputs), 0], t)
         self.guards: list[Guard] = []
-        self._roots: list[tuple[Symbolic, Symbolic]] = []
+        self._roots: list[tuple[Symbolic, Symbolic, Symbolic]] = []
+        self._switched: set[int] = set()
         residuals = equations.residual[dynamics.rows.tolist(), 0]
         if len(dynamics.states) and _may_switch(equations.function):
             residuals = self._rewritten(residuals)
@@ -94,7 +104,7 @@ class Switches:
         )
         self.root_owners = [
             compiled.equations.names[dynamics.rows[np.argmax(_depend(residuals, band))]]
-            for _, band in self._roots
+            for _, band, _ in self._roots
         ]
         """For each root, an equation that holds it."""
         self.kinds = np.array([self._kind(one) for one in self.guards], dtype=np.intp)
@@ -105,7 +115,7 @@ class Switches:
 
         A margin below -1 means that the regime is wrong there.
         """
-        roots = [argument / band + _OVERSHOOT for argument, band in self._roots]
+        roots = [ca.if_else(counts, x / band + _OVERSHOOT, 0) for x, band, counts in self._roots]
         guards = [one.function for one in self.guards], [one.margin() for one in self.guards]
         return self._function("margins", [*map(_column, (*guards, roots))], 1)
 
@@ -150,58 +160,70 @@ class Switches:
         return ROUNDING if guard.operation in _ROUNDINGS else KINK
 
     def _rewritten(self, residuals: Symbolic) -> Symbolic:
-        """Rebuild the expression graph from its leaves up, with each switch replaced."""
-        roots = ca.cse(residuals).elements()
-        done: dict[int, Symbolic] = {}
-        pending = [(root, False) for root in roots]
-        while pending:
-            node, ready = pending.pop()
-            if node.element_hash() in done:
-                continue
-            opaque = node.is_leaf() or node.is_output()
-            children = [] if opaque else [node.dep(i) for i in range(node.n_dep())]
-            if children and not ready:
-                pending += [(node, True), *((child, False) for child in children)]
-            else:
-                parts = [done[child.element_hash()] for child in children]
-                done[node.element_hash()] = self._replaced(node.op(), parts) if parts else node
-        return _column([done[root.element_hash()] for root in roots])
+        """The residuals with each switch replaced. A guard counts only in a branch that is taken."""
+        branches: dict[int, dict[int, Symbolic]] = {}
+
+        def met(node: Symbolic, taken: Symbolic) -> None:
+            if node.element_hash() in self._switched:
+                branches.setdefault(node.element_hash(), {})[taken.element_hash()] = taken
+
+        def counts(node: Symbolic) -> Symbolic:
+            taken = branches[node.element_hash()].values()
+            return ca.SX(1) if any(one.is_one() for one in taken) else sum(taken) != 0
+
+        residuals = _column(rebuilt(residuals.elements(), self._replaced, self._finite, met))
+        self.guards = [one._replace(counts=counts(one.counts)) for one in self.guards]
+        self._roots = [(x, band, counts(node)) for x, band, node in self._roots]
+        return residuals
+
+    def _finite(self, node: Symbolic) -> bool:
+        if node.op() in _ROOTS:
+            return self._power(node.op(), [node.dep(i) for i in range(node.n_dep())]) > 0
+        if node.op() == ca.OP_DIV:
+            return bool(node.dep(1).is_constant())
+        return node.op() in _FINITE
+
+    def _power(self, operation: int, parts: list[Symbolic]) -> float:
+        """The exponent, if this is a root of something that moves; else zero."""
+        power = ca.SX(0.5) if operation == ca.OP_SQRT else parts[1]
+        root = power.is_constant() and 0 < float(power) < 1
+        return float(power) if root and ca.depends_on(parts[0], self._moving) else 0.0
 
     def _replaced(self, operation: int, parts: list[Symbolic]) -> Symbolic:
         if operation in _LOGIC:
             return _LOGIC[operation](*parts)
         written = (ca.SX.unary if len(parts) == 1 else ca.SX.binary)(operation, *parts)
-        if operation in _ROOTS:
-            power = ca.SX(0.5) if operation == ca.OP_SQRT else parts[1]
-            root = power.is_constant() and 0 < float(power) < 1
-            if root and ca.depends_on(parts[0], self._moving):
-                return self._root(parts[0], float(power))
-        elif operation in _COMPARISONS + _ROUNDINGS + _KINKS:
+        if operation in _ROOTS and (power := self._power(operation, parts)):
+            return self._root(parts[0], power)
+        if operation in _COMPARISONS + _ROUNDINGS + _KINKS:
             g = parts[-1] - parts[0] if len(parts) == 2 else parts[0]
             if ca.depends_on(g, ca.vertcat(self._moving, self._equations.t)):
-                return self._guarded(operation, g, parts, written)
+                guard, node = self._guarded(operation, g, parts, written)
+                self.guards.append(guard._replace(counts=node))
+                self._switched.add(node.element_hash())
+                return node
         return written
 
     def _guarded(
         self, operation: int, g: Symbolic, parts: list[Symbolic], written: Symbolic
-    ) -> Symbolic:
+    ) -> tuple[Guard, Symbolic]:
         mode, value, band = (ca.SX.sym(name) for name in ("mode", "value", "band"))
         if operation in _KINKS:
             # A kink is held only in its boundary layer, so that its slope at a node is one-sided.
-            self.guards.append(Guard(operation, g, g >= 0, mode, value, band))
             above = ca.if_else(ca.fabs(g) < band, value, g >= 0)
             sides = {ca.OP_FABS: [-g, g], ca.OP_FMAX: parts, ca.OP_FMIN: parts[::-1]}[operation]
-            return ca.if_else(above, sides[1], sides[0])
+            return Guard(operation, g, g >= 0, mode, value, band), ca.if_else(
+                above, sides[1], sides[0]
+            )
         sign = -1 if operation == ca.OP_CEIL else 1
-        self.guards.append(guard := Guard(operation, sign * g, sign * written, mode, value, band))
+        guard = Guard(operation, sign * g, sign * written, mode, value, band)
         if self._kind(guard) == SURFACE:
             layer = (mode == SLIDING) / ca.fmax(band, EPSILON**4)
             value = ca.if_else(mode == SLIDING, (1 + layer * g) / 2, value)
-        return ca.if_else(mode == AS_WRITTEN, written, sign * value)
+        return guard, ca.if_else(mode == AS_WRITTEN, written, sign * value)
 
     def _root(self, x: Symbolic, power: float) -> Symbolic:
         band = ca.SX.sym("band")
-        self._roots.append((x, band))
         edge = ca.fmax(band, EPSILON**4)
         u = ca.fmin(x / edge, 1)
         near = edge**power * ((2 - power) * u - (1 - power) * ca.fmax(u, 0) ** 2)
@@ -210,7 +232,10 @@ class Switches:
         if ca.depends_on(x, self._instant):
             at_node += ca.if_else(x < -_OVERSHOOT * band, np.nan, 0)
         below = ca.if_else(ca.logic_and(self._inside, band > 0), near, at_node)
-        return ca.if_else(x > edge, ca.fmax(x, edge) ** power, below)
+        node = ca.if_else(x > edge, ca.fmax(x, edge) ** power, below)
+        self._roots.append((x, band, node))
+        self._switched.add(node.element_hash())
+        return node
 
 
 def _may_switch(function: Symbolic) -> bool:

@@ -17,7 +17,7 @@ from dr_opt._model.switches import KINK, SLIDING, Switches, layer_margin
 
 POINTS = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1.0])
 """Where in an element the equations hold, as shares of its length."""
-PROBES = np.linspace(0, 1, 25)
+PROBES = np.linspace(0, 1, 13)
 """Where in an element the guards are looked at."""
 
 _POWERS = np.arange(1, 4)
@@ -100,7 +100,11 @@ class Collocation:
             sliding = layer_margin(layer / regime[2 * guards : 3 * guards])
             if share < POINTS[0]:  # algebraic unknowns are not known well enough there
                 held = ca.if_else(algebraic, np.nan, held)
-            rows.append(ca.if_else(regime[:guards] == SLIDING, sliding, held).T)
+            rows.append(
+                ca.if_else(
+                    (regime[:guards] == SLIDING) * (at_points[0][1] < ca.inf), sliding, held
+                ).T
+            )
         results = ca.vertcat(*rows), at_points[2][2], self._displacement
         return ca.Function("margins", self.arguments, [*map(ca.densify, results)], {"cse": True})
 

@@ -18,7 +18,7 @@ from dr_opt._problem.collocation import PROBES
 from dr_opt._problem.columns import LENGTH, TIME
 from dr_opt._problem.transition import Transition
 
-_SHORTENINGS = 5
+_SHORTENINGS = 6
 """So many cuts to one probe's length bring an element down to a boundary layer."""
 
 Solve = Callable[[Floats, Floats], bool]
