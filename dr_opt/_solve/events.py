@@ -108,8 +108,11 @@ class EventLocator:
         rest = np.array([[self.span, 0.0]])
         return np.nan_to_num(self._select.rows(points, data, self._direct.scale[None], rest)[0])
 
-    def wrong_nodes(self, points: Floats, data: Floats) -> Bools:
-        """For each node, whether its regime does not fit its point."""
+    def wrong_nodes(self, points: Floats, data: Floats, slack: float = 1.0) -> Bools:
+        """For each node, whether its regime does not fit its point, by over `slack` bands."""
+        data, count = data.copy(), self._count
+        regime = data[:, self._columns.node_regime]
+        regime[:, 2 * count : 3 * count] *= np.where(regime[:, :count] == HELD, slack, 1.0)
         chosen = self.regimes(points, data)
         modes = slice(2 * self._count)
         return np.asarray((chosen != data[:, self._columns.node_regime])[:, modes].any(axis=1))

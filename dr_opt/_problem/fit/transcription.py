@@ -61,7 +61,7 @@ class Transcription:
     def __init__(self, layout: FitLayout, grid: Mesh | None) -> None:
         self.layout, self.grid = layout, grid
         form, nodes, first = layout.form, layout.nodes, layout.first
-        self.size = layout.size
+        self.size, self.switching = layout.size, grid is not None and grid.regime.size > 0
         self.interior: Ints = np.empty((0, 3, len(form.inner)), dtype=np.intp)
         """(elements, 3, inner unknowns) Positions in z."""
         at = slice(None) if grid else first

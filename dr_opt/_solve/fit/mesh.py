@@ -43,10 +43,22 @@ class FitMesher:
         regime[:, : nodes.shape[1]] = nodes[mesh.node]
         return Transcription(self._layout, Mesh(mesh.node, mesh.time, mesh.length, regime, nodes))
 
-    def misplaced(self) -> Bools:
-        """For each node, whether its regime is wrong, or that of an element up to the next."""
+    def misplaced(self, slack: float = 1.0) -> Bools:
+        """For each node, whether its regime is wrong, or that of an element up to the next.
+
+        With a `slack` above one, events may be so many bands away from their nodes, and no new
+        ones are sought inside the elements.
+        """
         events, mesh, columns = self._integrator.events, self._mesh, self._columns
         assert events is not None
+        if slack > 1:
+            wrong = events.wrong_nodes(self._points, self._data, slack)
+            wrong[:-1] |= wrong[1:]
+            if columns.saltation.stop > columns.saltation.start:
+                gradient, offset = mesh.regime[:, -1 - columns.carried : -1], mesh.regime[:, -1]
+                moved = (gradient * self._z[self._system.entering]).sum(axis=1) - offset
+                wrong[mesh.node[np.abs(moved) > slack]] = True
+            return wrong
         points, data = self._points[mesh.node], self._rows(mesh.node)
         points[:, : columns.carried] = self._z[self._system.entering]
         points[:, columns.size :] = self._z[self._system.interior].reshape(len(points), -1)

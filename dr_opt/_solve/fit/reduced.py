@@ -62,19 +62,20 @@ class ReducedProblem:
         except RuntimeError:
             return None
 
-    def settle(self, z: Floats, iterations: int = 50) -> "Linearisation | None":
+    def settle(self, z: Floats, iterations: int = 50, slack: float = 1.0) -> "Linearisation | None":
         """Solve for the inner entries, starting from z; None if that fails.
 
-        Where the plant has switches, the answer is on a mesh that has a node at each event.
+        Where the plant has switches, the answer is on a mesh that has a node at each event, within
+        the `slack` of `FitMesher.misplaced`.
         """
         mesh = self.system.grid
-        if mesh is None or not mesh.regime.size:
+        if mesh is None or not self.system.switching:
             return self._on_this_mesh(z, iterations)
         z = np.where(self.lower == self.upper, self.lower, z)
         space = self
         if not mesh.regime.any():
             space = ReducedProblem(self.problem, FitMesher(self.system, z).with_regimes())
-        point = space._with_events(space._on_this_mesh(z, iterations), iterations)
+        point = space._with_events(space._on_this_mesh(z, iterations), iterations, slack)
         if point is None or (point[1] and point[0].factors.square):
             drifts = len(space.inner) != space.system.height
             found = FitMesher(space.system, z).integrated(COARSE**2, restart=drifts)
@@ -84,14 +85,14 @@ class ReducedProblem:
         return point[0]
 
     def _with_events(
-        self, point: "Linearisation | None", iterations: int
+        self, point: "Linearisation | None", iterations: int, slack: float
     ) -> "tuple[Linearisation, bool] | None":
         """Move the nodes to the events and solve, in turn. Also says if some are still amiss."""
         for _ in range(_EVENT_ROUNDS):
             if point is None:
                 return None
             mesher = FitMesher(point.space.system, point.z)
-            if not (wrong := mesher.misplaced()).any():
+            if not (wrong := mesher.misplaced(slack)).any():
                 return point, False
             found = mesher.integrated(COARSE**2, only=wrong)
             point = found and ReducedProblem(self.problem, found[0])._on_this_mesh(

@@ -14,13 +14,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from dr_opt._base.deadline import seconds_left
-from dr_opt._base.tolerances import EPSILON, IDENTIFIABLE
+from dr_opt._base.tolerances import BOUNDARY_LAYER, EPSILON, IDENTIFIABLE, SQRT_EPSILON
 from dr_opt._base.types import Bools, Floats
 from dr_opt._linalg.rank import truncated_svd
 from dr_opt._solve.fit.reduced import Linearisation
 from dr_opt._solve.gauss_newton import Descent, gauss_newton
 
 MOST_ITERATIONS = 400
+_SLACK, _RELOCATIONS = 3 / BOUNDARY_LAYER**0.5, 5
+"""An event that is so many bands from its node leaves an error of a few bands, of second order."""
 _WIDEST = 8.0
 """The largest radius: a parameter changes by a factor of at most e to this power in one step."""
 
@@ -48,10 +50,23 @@ class LocalMinimum:
 
 
 def descend(point: Linearisation, *, limit: int = MOST_ITERATIONS) -> LocalMinimum:
-    """Minimise from a point that satisfies the equations, in at most `limit` iterations."""
-    descent = TrustRegion(point)
-    converged, iterations = gauss_newton(descent, limit)
-    return LocalMinimum(descent.point, converged, iterations - converged)
+    """Minimise from a point that satisfies the equations, in at most `limit` iterations.
+
+    Events are located only roughly on the way. At the end they are located exactly, and if that
+    changes the objective, the descent goes on.
+    """
+    total = 0
+    for _ in range(_RELOCATIONS):
+        descent = TrustRegion(point)
+        converged, iterations = gauss_newton(descent, limit)
+        point, rough, total = descent.point, descent.point, total + iterations - converged
+        if not (converged and rough.space.system.switching):
+            break
+        if (point := rough.space.settle(rough.z) or rough).space is rough.space:
+            break
+        if abs(point.objective - rough.objective) <= SQRT_EPSILON * point.objective:
+            break
+    return LocalMinimum(point, converged, total)
 
 
 class TrustRegion(Descent):
@@ -198,10 +213,10 @@ class TrustRegionModel:
             guide = self.point if space is self.point.space else near  # the mesh may differ
             z += guide.moved((step - reached) * self.transform.unit)
         z[space.outer] = values
-        found = space.settle(z, iterations=20)
+        found = space.settle(z, iterations=20, slack=_SLACK)
         if found is None and (z[space.inner] != near.z[space.inner]).any():
             z[space.inner] = near.z[space.inner]
-            found = space.settle(z, iterations=20)
+            found = space.settle(z, iterations=20, slack=_SLACK)
         return found if found is not None and np.isfinite(found.objective) else None
 
 
