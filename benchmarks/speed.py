@@ -12,7 +12,7 @@ import sys
 from pathlib import Path
 
 NAMES = (
-    *("estimator_speed", "nonlinear_history", "startup", "fitting"),
+    *("estimator_speed", "nonlinear_history", "startup", "fitting", "overflow_fit"),
     *("large_networks", "two_cores", "endurance"),
 )
 

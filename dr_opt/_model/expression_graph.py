@@ -1,8 +1,8 @@
 """Rebuilds a CasADi expression graph node by node, knowing in which branch each node lies.
 
 The translation of `Expr_if` masks the symbols of each branch, lest the one not taken put NaN into
-the derivatives. That makes a separate copy of everything in the branch. Here a branch that is finite
-everywhere loses its masks, and equal nodes are made one.
+the derivatives. That makes a separate copy of everything in the branch. Here a branch that is
+finite everywhere loses its masks, and equal nodes are made one.
 """
 
 from collections.abc import Callable

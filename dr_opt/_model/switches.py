@@ -160,7 +160,7 @@ class Switches:
         return ROUNDING if guard.operation in _ROUNDINGS else KINK
 
     def _rewritten(self, residuals: Symbolic) -> Symbolic:
-        """The residuals with each switch replaced. A guard counts only in a branch that is taken."""
+        """The residuals with each switch replaced. A guard counts only where its branch does."""
         branches: dict[int, dict[int, Symbolic]] = {}
 
         def met(node: Symbolic, taken: Symbolic) -> None:

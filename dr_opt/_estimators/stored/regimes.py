@@ -14,7 +14,7 @@ from dr_opt._model.switches import Switches
 from dr_opt._problem.stage import Stage
 
 _PARTS = ("node_regime", "element_regime", "saltation")
-_MEANING = 1
+_MEANING = 2
 """Raise this when the numbers in a regime take another meaning."""
 
 

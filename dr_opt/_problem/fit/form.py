@@ -66,7 +66,8 @@ class Form:
         if self.transition is None:
             return 0, 0
         columns = self.transition.columns
-        return tuple(one.stop - one.start for one in (columns.node_regime, columns.events))  # type: ignore[return-value]
+        node, element = columns.node_regime, columns.events
+        return node.stop - node.start, element.stop - element.start
 
     @cached_property
     def step(self) -> Kernel:

@@ -10,7 +10,7 @@ from dr_opt._linalg.implicit import Direct
 from dr_opt._problem.columns import LENGTH, TIME
 from dr_opt._problem.fit.mesh import Mesh, pieces
 from dr_opt._problem.fit.transcription import Transcription
-from dr_opt._solve.integrate import Accuracy, Integrator
+from dr_opt._solve.integrate import Accuracy, Crossing, Integrator
 
 COARSE = 1e-3
 """The relative error of an element on a first mesh, and the share of its peak below which a state's
@@ -80,57 +80,59 @@ class FitMesher:
         the intervals after those nodes are integrated so, no coarser than they were.
         """
         layout, columns, mesh = self._layout, self._columns, self._mesh
-        points, data, system = self._points.copy(), self._data.copy(), self._system
+        points, data, crossings = self._points.copy(), self._data.copy(), dict[int, Crossing]()
         chosen = np.ones(len(points), dtype=bool) if only is None else only
-        intervals = layout.intervals[chosen[layout.intervals]]
-        longest = np.diff(layout.times)[intervals] / pieces(layout, intervals)
+        longest = np.diff(layout.times)[layout.intervals] / pieces(layout, layout.intervals)
         if only is not None:
             restart, longest = True, np.maximum.reduceat(mesh.length, np.flatnonzero(mesh.opens))
-            longest = longest[chosen[layout.intervals]]
-        kept = ~chosen[mesh.node]
-        nodes, rows, interiors, length = list[int](), list[Floats](), list[Floats](), math.inf
-        for node, limit in zip(intervals.tolist(), longest.tolist(), strict=True):
-            if node == intervals[0] or layout.experiment[node] != layout.experiment[nodes[-1]]:
-                self._begin(int(layout.experiment[node]), points[node], tolerance)
-            asked = Accuracy(self._allowed, length, limit)
-            crossing = self._integrator.across(
-                points[node], data[node], data[node + 1, TIME], asked
-            )
-            if crossing is None:
+        experiment, length = -1, math.inf
+        for k in np.flatnonzero(chosen[layout.intervals]):
+            if layout.experiment[node := int(layout.intervals[k])] != experiment:
+                self._begin(experiment := int(layout.experiment[node]), points[node], tolerance)
+            asked, end = Accuracy(self._allowed, length, longest[k]), data[node + 1, TIME]
+            if not (crossing := self._integrator.across(points[node], data[node], end, asked)):
                 return None
-            nodes += [node] * len(crossing.data)
-            rows, length = rows + crossing.data, crossing.length
-            interiors += [point[columns.size :] for point in crossing.points]
-            data[node, columns.node_regime] = crossing.data[0][columns.node_regime]
+            crossings[node], length = crossing, crossing.length
+            points[node], data[node] = crossing.points[0], crossing.data[0]
             if not restart:
                 points[node + 1, columns.inner] = crossing.points[-1][columns.ending[columns.inner]]
-                data[node + 1, columns.node_regime] = rows[-1][columns.element_regime]
+                data[node + 1, columns.node_regime] = crossing.data[-1][columns.element_regime]
                 self._integrator.settle(points[node + 1], data[node + 1])
-        for node in np.setdiff1d(np.flatnonzero(chosen), intervals):
+        for node in np.setdiff1d(np.flatnonzero(chosen), layout.intervals).tolist():
             self._integrator.settle(points[node], data[node])
-        new = np.reshape(rows, (len(rows), columns.data_width))
-        order = np.argsort(np.append(mesh.node[kept], nodes), kind="stable")
-        old = mesh.node, mesh.time, mesh.length, mesh.regime, self._z[system.interior]
-        added = np.array(nodes, dtype=np.intp), new[:, TIME], new[:, LENGTH], new[:, columns.events]
-        added += (np.reshape(interiors, (len(rows), *system.interior.shape[1:])),)
-        *parts, inside = (
-            np.concatenate([a[kept], b])[order] for a, b in zip(old, added, strict=True)
-        )
-        system = Transcription(layout, Mesh(*parts, data[:, columns.node_regime]))
-        z = np.append(self._z[: layout.size], np.zeros(system.size - layout.size))
-        z[system.interior] = inside
-        moved = layout.form.determined if restart else columns.source[: columns.size]
-        z[layout.nodes[:, layout.form.states]] = points[:, : columns.states]
-        moved = np.intersect1d(moved, np.flatnonzero(~layout.form.constant))
+        system, z = self._merged(crossings, data[:, columns.node_regime])
+        moved = np.append(layout.form.states, layout.form.determined)
+        moved = moved[~layout.form.constant[moved]]
         z[layout.nodes[:, moved]] = points[:, columns.column[moved]]
         if not restart:
             z[layout.steps[np.isin(layout.steps[:, 1], layout.form.states), 2]] = 0.0
         return system, z
 
-    @property
-    def failure(self) -> str:
-        """Why the last integration failed, if a root is to blame."""
-        return self._integrator.events.failure if self._integrator.events else ""
+    def _merged(
+        self, crossings: dict[int, Crossing], node_regime: Floats
+    ) -> tuple[Transcription, Floats]:
+        """The mesh with the intervals after these nodes replaced, and z with their interiors."""
+        columns, mesh, size = self._columns, self._mesh, self._layout.size
+        nodes = [node for node, one in crossings.items() for _ in one.data]
+        data = np.reshape(
+            [row for one in crossings.values() for row in one.data], (-1, columns.data_width)
+        )
+        points = np.reshape(
+            [row for one in crossings.values() for row in one.points], (-1, columns.width)
+        )
+        kept = ~np.isin(mesh.node, list(crossings))
+        node = np.append(mesh.node[kept], nodes).astype(np.intp)
+        order = np.argsort(node, kind="stable")
+
+        def merged(old: Floats, new: Floats) -> Floats:
+            return np.concatenate([old[kept], new.reshape(len(new), *old.shape[1:])])[order]
+
+        time, length = merged(mesh.time, data[:, TIME]), merged(mesh.length, data[:, LENGTH])
+        regime = merged(mesh.regime, data[:, columns.events])
+        system = Transcription(self._layout, Mesh(node[order], time, length, regime, node_regime))
+        z = np.append(self._z[:size], np.zeros(system.size - size))
+        z[system.interior] = merged(self._z[self._system.interior], points[:, columns.size :])
+        return system, z
 
     def _rows(self, nodes: Ints) -> Floats:
         columns, constants = self._columns, self._layout.constants[nodes]

@@ -98,7 +98,7 @@ class ReducedProblem:
             point = found and ReducedProblem(self.problem, found[0])._on_this_mesh(
                 found[1], iterations
             )
-        return point and (point, True)
+        return None if point is None else (point, True)
 
     def _on_this_mesh(self, z: Floats, iterations: int) -> "Linearisation | None":
         descent = InnerDescent(self, np.where(self.lower == self.upper, self.lower, z))
@@ -155,7 +155,7 @@ class InnerDescent(Descent):
 
     def linearise(self) -> float:
         space = self._space
-        self.point = point = space.at(self._z, self.point and self.point.factors)
+        self.point = point = space.at(self._z, self.point.factors if self.point else None)
         if point is None:
             return np.inf
         self._restoring, self._improving = point.steps()

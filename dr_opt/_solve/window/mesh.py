@@ -81,7 +81,7 @@ class WindowMesh:
             if (moved <= self._allowed(window, 0.0, (NEGLIGIBLE, _LINEAR[1]))).all():
                 break
         # The optimum is at a kink, and the solutions on its two sides point at each other.
-        self.too_coarse = self._names[moved**2 > window.variances[states]].tolist()
+        self.too_coarse = self._names[moved > 10 * self._allowed(window, 0.0, _HARMFUL)].tolist()
         return window, solution
 
     def why_lost(self) -> str:
