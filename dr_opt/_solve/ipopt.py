@@ -87,8 +87,8 @@ class Ipopt:
         """The first attempt that converges, or else the last. Raises `OutOfTime`.
 
         An equation that holds a variable on its bound, as for an absent component, leaves the
-        barrier no interior. So the bounds are also tried with `BOUND_ROOM`, and that comes first
-        if the start is on one. The answer is always within the bounds as given.
+        barrier no interior. So the last attempt gives the bounds `BOUND_ROOM`. It comes last since
+        an inequality may then be missed by as much. The answer is within the bounds as given.
 
         Args:
             warm: Whether the start is near the answer, which allows a quicker first attempt.
@@ -97,11 +97,9 @@ class Ipopt:
         frame = replace(frame, start=np.clip(frame.start, frame.lower, frame.upper))
         held = np.broadcast_to(BARRIER_WEIGHT * unobservable, frame.start.shape)
         p = np.concatenate([frame.start, frame.scale, held, frame.sizes, parameters])
-        gaps = _gaps(frame, frame.start)
-        rooms = [0.0, BOUND_ROOM] if np.isfinite(gaps).any() else [0.0]
-        rooms = rooms[::-1] if (gaps <= BOUND_ROOM).any() else rooms
+        rooms = [0.0, BOUND_ROOM] if np.isfinite(_gaps(frame, frame.start)).any() else [0.0]
         iterations = 0
-        for quick, room in [(True, rooms[0])] * warm + [(False, room) for room in rooms]:
+        for quick, room in [(True, 0.0)] * warm + [(False, room) for room in rooms]:
             found = self._run(self.prepared(quick), frame, p, room)
             iterations += found.iterations
             how = "warm" if quick else "cold"
