@@ -13,72 +13,90 @@ import casadi as ca
 from dr_opt._base.types import Symbolic
 
 
-class Branch(NamedTuple):
-    """Where a node lies: under which condition it counts, and whether its masks must stay."""
+class _Node(NamedTuple):
+    """A node of the old graph. Nodes are known by their hashes, which are quicker to handle."""
 
-    taken: Symbolic
-    masked: bool
+    expression: Symbolic
+    operation: int
+    children: list[int]
+    finite: bool
+    """Whether it and all that it is made of are finite everywhere."""
+
+
+_Place = tuple[int, int, bool]
+"""An old node, the new condition of the branch that it lies in, and whether its masks must stay."""
 
 
 def rebuilt(
     roots: list[Symbolic],
     build: Callable[[int, list[Symbolic]], Symbolic],
     finite: Callable[[Symbolic], bool],
-    met: Callable[[Symbolic, Symbolic], None],
-) -> list[Symbolic]:
+) -> tuple[list[Symbolic], Callable[[Symbolic], Symbolic]]:
     """The roots again, with each operation made once by `build(operation, new arguments)`.
 
-    Args:
-        finite: Says whether a node is finite, with its derivatives, wherever its arguments are.
-        met: Is told each new node, and the condition of each branch in which it lies.
+    `finite` says whether a node is finite, with its derivatives, wherever its arguments are. The
+    second result gives for any new node the condition that some branch which holds it is taken.
     """
-    harmless, top = _all_below(roots, finite), Branch(ca.SX(1), False)
-    made: dict[tuple[int, ...], Symbolic] = {}
-    done: dict[tuple[int, int, bool], Symbolic] = {}
+    graph, always = _read(roots, finite), ca.SX(1)
+    new = {name: node.expression for name, node in graph.items()} | {always.element_hash(): always}
+    made, done, branches = (
+        dict[tuple[int, ...], int](),
+        dict[_Place, int](),
+        dict[int, dict[int, None]](),
+    )
 
-    def key(node: Symbolic, branch: Branch) -> tuple[int, int, bool]:
-        return node.element_hash(), branch.taken.element_hash(), branch.masked
+    def once(operation: int, parts: list[int]) -> int:
+        if (key := (operation, *parts)) not in made:
+            expression = build(operation, [new[part] for part in parts])
+            made[key] = expression.element_hash()
+            new[made[key]] = expression
+        return made[key]
 
-    def once(operation: int, parts: list[Symbolic]) -> Symbolic:
-        if (name := (operation, *(part.element_hash() for part in parts))) not in made:
-            made[name] = build(operation, parts)
-        return made[name]
+    def counts(expression: Symbolic) -> Symbolic:
+        taken = [new[name] for name in branches[expression.element_hash()]]
+        return always if any(one.is_one() for one in taken) else sum(taken) != 0
 
-    pending = [(root, top) for root in roots]
+    places = [(root.element_hash(), always.element_hash(), False) for root in roots]
+    pending = list(places)
     while pending:
-        node, branch = pending[-1]
-        children = [(child, branch) for child in _children(node)]
-        conditional = node.op() == ca.OP_IF_ELSE_ZERO and not branch.masked
-        if conditional and key(*children[0]) in done:
-            taken = once(ca.OP_MUL, [branch.taken, done[key(*children[0])]])
-            children[1] = node.dep(1), Branch(taken, not harmless[node.dep(1).element_hash()])
-        if missing := [child for child in children if key(*child) not in done]:
+        name, taken, masked = pending[-1]
+        _, operation, names, _ = graph[name]
+        children = [(child, taken, masked) for child in names]
+        conditional = operation == ca.OP_IF_ELSE_ZERO and not masked
+        if conditional and children[0] in done:
+            inner = once(ca.OP_MUL, [taken, done[children[0]]])
+            children[1] = names[1], inner, not graph[names[1]].finite
+        if missing := [child for child in children if child not in done]:
             pending.append(missing[0])
             continue
-        parts = [done[key(*child)] for child in children]
-        if conditional and not children[1][1].masked:
-            new = parts[1]
-        else:
-            new = once(node.op(), parts) if parts else node
-        done[key(*pending.pop())] = new
-        met(new, branch.taken)
-    return [done[key(root, top)] for root in roots]
+        if conditional and not children[1][2]:
+            name = done[children[1]]
+        elif children:
+            name = once(operation, [done[child] for child in children])
+        done[pending.pop()] = name
+        branches.setdefault(name, {})[taken] = None
+    return [new[done[place]] for place in places], counts
 
 
-def _children(node: Symbolic) -> list[Symbolic]:
-    opaque = node.is_leaf() or node.is_output()
-    return [] if opaque else [node.dep(i) for i in range(node.n_dep())]
-
-
-def _all_below(roots: list[Symbolic], holds: Callable[[Symbolic], bool]) -> dict[int, bool]:
-    """For each node, whether something holds of it and of all that it is made of."""
-    found, pending = dict[int, bool](), list(roots)
-    while pending:
-        children = _children(pending[-1])
-        if missing := [child for child in children if child.element_hash() not in found]:
-            pending += missing
-        else:
-            node = pending.pop()
-            below = all(found[child.element_hash()] for child in children)
-            found[node.element_hash()] = below and (node.is_leaf() or holds(node))
-    return found
+def _read(roots: list[Symbolic], finite: Callable[[Symbolic], bool]) -> dict[int, _Node]:
+    """Every node under the roots, by its hash. A call of a function is left as it is."""
+    graph: dict[int, _Node] = {}
+    stack: list[tuple[Symbolic, int, list[int] | None]] = [
+        (root, root.element_hash(), None) for root in roots
+    ]
+    while stack:
+        node, name, names = stack.pop()
+        if names is not None:
+            harmless = all(graph[child].finite for child in names) and (
+                node.is_leaf() or finite(node)
+            )
+            graph[name] = _Node(node, node.op(), names, harmless)
+        elif name not in graph:
+            opaque = node.is_leaf() or node.is_output()
+            children = [] if opaque else [node.dep(i) for i in range(node.n_dep())]
+            names = [child.element_hash() for child in children]
+            stack += [
+                (node, name, names),
+                *((a, b, None) for a, b in zip(children, names, strict=True)),
+            ]
+    return graph

@@ -92,7 +92,6 @@ class Switches:
         self._instant = ca.vertcat(x[instant, 0], c[: len(compiled.inputs), 0], t)
         self.guards: list[Guard] = []
         self._roots: list[tuple[Symbolic, Symbolic, Symbolic]] = []
-        self._switched: set[int] = set()
         residuals = equations.residual[dynamics.rows.tolist(), 0]
         if len(dynamics.states) and _may_switch(equations.function):
             residuals = self._rewritten(residuals)
@@ -108,6 +107,7 @@ class Switches:
         ]
         """For each root, an equation that holds it."""
         self.kinds = np.array([self._kind(one) for one in self.guards], dtype=np.intp)
+        self.has_roots = bool(self._roots)
         self.on_unknowns = np.array([ca.depends_on(one.function, x) for one in self.guards], bool)
 
     def margins(self) -> Symbolic:
@@ -161,20 +161,10 @@ class Switches:
 
     def _rewritten(self, residuals: Symbolic) -> Symbolic:
         """The residuals with each switch replaced. A guard counts only where its branch does."""
-        branches: dict[int, dict[int, Symbolic]] = {}
-
-        def met(node: Symbolic, taken: Symbolic) -> None:
-            if node.element_hash() in self._switched:
-                branches.setdefault(node.element_hash(), {})[taken.element_hash()] = taken
-
-        def counts(node: Symbolic) -> Symbolic:
-            taken = branches[node.element_hash()].values()
-            return ca.SX(1) if any(one.is_one() for one in taken) else sum(taken) != 0
-
-        residuals = _column(rebuilt(residuals.elements(), self._replaced, self._finite, met))
+        rows, counts = rebuilt(residuals.elements(), self._replaced, self._finite)
         self.guards = [one._replace(counts=counts(one.counts)) for one in self.guards]
         self._roots = [(x, band, counts(node)) for x, band, node in self._roots]
-        return residuals
+        return _column(rows)
 
     def _finite(self, node: Symbolic) -> bool:
         if node.op() in _ROOTS:
@@ -200,7 +190,6 @@ class Switches:
             if ca.depends_on(g, ca.vertcat(self._moving, self._equations.t)):
                 guard, node = self._guarded(operation, g, parts, written)
                 self.guards.append(guard._replace(counts=node))
-                self._switched.add(node.element_hash())
                 return node
         return written
 
@@ -226,15 +215,15 @@ class Switches:
         band = ca.SX.sym("band")
         edge = ca.fmax(band, EPSILON**4)
         u = ca.fmin(x / edge, 1)
-        near = edge**power * ((2 - power) * u - (1 - power) * ca.fmax(u, 0) ** 2)
+        root = ca.sqrt if power == 0.5 else lambda base: base**power
+        near = root(edge) * ((2 - power) * u - (1 - power) * ca.fmax(u, 0) ** 2)
         at_node = ca.if_else(x > 0, near, 0)
         # Noise may carry the estimate of a state below zero, but nothing else may go there.
         if ca.depends_on(x, self._instant):
             at_node += ca.if_else(x < -_OVERSHOOT * band, np.nan, 0)
         below = ca.if_else(ca.logic_and(self._inside, band > 0), near, at_node)
-        node = ca.if_else(x > edge, ca.fmax(x, edge) ** power, below)
+        node = ca.if_else(x > edge, root(ca.fmax(x, edge)), below)
         self._roots.append((x, band, node))
-        self._switched.add(node.element_hash())
         return node
 
 

@@ -9,6 +9,7 @@ from dr_opt._base.tolerances import RANK
 from dr_opt._base.types import Floats
 from dr_opt._linalg.scaling import demand, equation_sizes, spread_scales
 from dr_opt._model.equations import Equations
+from dr_opt._model.switches import Switches
 from dr_opt._problem.columns import TIME
 from dr_opt._problem.stage import Stage
 
@@ -49,6 +50,8 @@ def measure(stage: Stage, point: Floats, data: Floats, guesses: Floats, interval
         stated[i], doubt[i] = abs(value) or stated[i], sigma
     doubt[dynamics.carried] += dynamics.drift * np.sqrt(np.nan_to_num(interval))
     residuals, jacobian = _linearise(stage, compiled.equations, point, data)
+    if compiled.part(Switches).has_roots:
+        jacobian = _off_the_roots(stage, point, data, np.maximum(known, stated), jacobian)
     pattern = compiled.equations.pattern
 
     def spread(known: Floats) -> Floats:
@@ -73,6 +76,21 @@ def measure(stage: Stage, point: Floats, data: Floats, guesses: Floats, interval
     return Sizes(
         scale[stage.source], reach[stage.source], unobservable_sigma[stage.source], interval
     )
+
+
+def _off_the_roots(
+    stage: Stage, point: Floats, data: Floats, sizes: Floats, jacobian: Floats
+) -> Floats:
+    """The Jacobian without the slopes of roots near zero, which say nothing of any term's size.
+
+    Such a slope falls more than tenfold within a hundredth of the unknowns' sizes.
+    """
+    shift = (0.01 * sizes * np.linspace(1, 2, len(sizes)))[stage.source]
+    sides = (
+        _linearise(stage, stage.compiled.equations, point + one, data)[1] for one in (shift, -shift)
+    )
+    nearby = np.maximum(*map(np.abs, sides))
+    return np.where(np.abs(jacobian) > 10 * nearby, nearby, jacobian)
 
 
 def term_sizes(

@@ -82,7 +82,17 @@ class Transition:
         chosen = self._compiled.part(Switches).selection()(
             *stage.at_node(stage.point), scale[stage.column.tolist(), 0], rest[0], rest[1]
         )
-        return ca.Function("selection", [stage.point, stage.data, scale, rest], [chosen])
+        return ca.Function(
+            "selection", [stage.point, stage.data, scale, rest], [chosen], {"cse": True}
+        )
+
+    @cached_property
+    def mismatch(self) -> Symbolic:
+        """The same arguments -> whether a mode or a value of the node's regime would change."""
+        arguments, count = self.selection.sx_in(), 2 * len(self.kinds)
+        regime = arguments[1][self.columns.node_regime, 0]
+        changes = self.selection(*arguments)[:count, 0] != regime[:count, 0]
+        return ca.Function("mismatch", arguments, [ca.densify(ca.sum1(changes))], {"cse": True})
 
     @cached_property
     def _systems(self) -> list[Implicit]:

@@ -32,6 +32,7 @@ class EventLocator:
         self._transition, self._columns, self._direct = transition, transition.columns, direct
         self._node, self._element, self._count = node, element, len(transition.kinds)
         self._select, self._margins = Native(transition.selection), Native(transition.margins)
+        self._mismatch = Native(transition.mismatch)
         self.span = 1.0
         """The length of the interval, beside which a timed switch's boundary layer is thin."""
         self.crossed: int | None = None
@@ -113,9 +114,8 @@ class EventLocator:
         data, count = data.copy(), self._count
         regime = data[:, self._columns.node_regime]
         regime[:, 2 * count : 3 * count] *= np.where(regime[:, :count] == HELD, slack, 1.0)
-        chosen = self.regimes(points, data)
-        modes = slice(2 * self._count)
-        return np.asarray((chosen != data[:, self._columns.node_regime])[:, modes].any(axis=1))
+        rest = np.array([[self.span, 0.0]])
+        return self._mismatch.rows(points, data, self._direct.scale[None], rest)[0][:, 0] > 0
 
     def wrong_elements(self, points: Floats, data: Floats) -> Bools:
         """For each element, whether it holds an event, or has lost the one at its start."""

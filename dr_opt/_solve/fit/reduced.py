@@ -22,7 +22,7 @@ from dr_opt._solve.gauss_newton import Descent, aitken, gauss_newton
 
 _CLOSED = 1e-10
 _SHORTEST = 1e-3
-_EVENT_ROUNDS = 8
+_EVENT_ROUNDS = 10
 
 
 class ReducedProblem:
@@ -75,30 +75,33 @@ class ReducedProblem:
         space = self
         if not mesh.regime.any():
             space = ReducedProblem(self.problem, FitMesher(self.system, z).with_regimes())
-        point = space._with_events(space._on_this_mesh(z, iterations), iterations, slack)
-        if point is None or (point[1] and point[0].factors.square):
-            drifts = len(space.inner) != space.system.height
-            found = FitMesher(space.system, z).integrated(COARSE**2, restart=drifts)
-            return found and ReducedProblem(self.problem, found[0])._on_this_mesh(
-                found[1], iterations
-            )
-        return point[0]
+        point, located = space._with_events(z, iterations, slack)
+        if point is not None and (located or not point.factors.square):
+            return point  # with drift, the optimum may be at a kink that neither side accepts
+        drifts = len(space.inner) != space.system.height
+        found = FitMesher(space.system, z).integrated(COARSE**2, restart=drifts)
+        return found and ReducedProblem(self.problem, found[0])._on_this_mesh(found[1], iterations)
 
     def _with_events(
-        self, point: "Linearisation | None", iterations: int, slack: float
-    ) -> "tuple[Linearisation, bool] | None":
-        """Move the nodes to the events and solve, in turn. Also says if some are still amiss."""
+        self, z: Floats, iterations: int, slack: float
+    ) -> "tuple[Linearisation | None, bool]":
+        """Take a step and move the nodes to the events, in turn. Also says if they got there."""
+        space = self
         for _ in range(_EVENT_ROUNDS):
-            if point is None:
-                return None
-            mesher = FitMesher(point.space.system, point.z)
-            if not (wrong := mesher.misplaced(slack)).any():
-                return point, False
-            found = mesher.integrated(COARSE**2, only=wrong)
-            point = found and ReducedProblem(self.problem, found[0])._on_this_mesh(
-                found[1], iterations
-            )
-        return None if point is None else (point, True)
+            descent = InnerDescent(space, z)
+            for limit in (1, iterations):
+                converged = gauss_newton(descent, limit).converged
+                if descent.point is None or (limit > 1 and not converged):
+                    return None, False
+                mesher = FitMesher(space.system, descent.z)
+                if (wrong := mesher.misplaced(slack)).any():
+                    break
+                if converged:
+                    return descent.point, True
+            if not (found := mesher.integrated(COARSE**2, only=wrong)):
+                return None, False
+            space, z = ReducedProblem(self.problem, found[0]), found[1]
+        return space._on_this_mesh(z, iterations), False
 
     def _on_this_mesh(self, z: Floats, iterations: int) -> "Linearisation | None":
         descent = InnerDescent(self, np.where(self.lower == self.upper, self.lower, z))
@@ -149,13 +152,13 @@ class InnerDescent(Descent):
     name = "Inner Gauss-Newton"
 
     def __init__(self, space: ReducedProblem, z: Floats) -> None:
-        self._space, self._z, self._moved, self._relaxation = space, z, np.inf, 1.0
+        self._space, self.z, self._moved, self._relaxation = space, z, np.inf, 1.0
         self._last: Floats | None = None
         self.point: Linearisation | None = None
 
     def linearise(self) -> float:
         space = self._space
-        self.point = point = space.at(self._z, self.point.factors if self.point else None)
+        self.point = point = space.at(self.z, self.point.factors if self.point else None)
         if point is None:
             return np.inf
         self._restoring, self._improving = point.steps()
@@ -168,7 +171,8 @@ class InnerDescent(Descent):
 
     def finish(self) -> None:
         assert self.point is not None
-        self.point = replace(self.point, z=self._z + self._restoring + self._improving)
+        self.z = self.z + self._restoring + self._improving
+        self.point = replace(self.point, z=self.z)
 
     def advance(self) -> bool:
         space, point = self._space, self.point
@@ -186,7 +190,7 @@ class InnerDescent(Descent):
                 correction = point.restoring(curvature)
                 contraction = np.linalg.norm(correction / scale) / (share * length + 1e-9)
                 if contraction < 0.8:
-                    self._z = z + correction if contraction < 0.1 else z
+                    self.z = z + correction if contraction < 0.1 else z
                     return True
             share /= 2
         return False

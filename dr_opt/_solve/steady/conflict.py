@@ -54,7 +54,7 @@ def explain_failure(
             f"The solver found no estimate ({reason}), and was furthest from meeting "
             f"{listing(furthest) or 'the readings'}. Check the readings, and give the unmeasured "
             "variables bounds or rough initial values. A ratio that is near 0/0 at these readings "
-            "needs writing another way."
+            "needs writing another way.",
         )
     broken = np.abs(left) > 1e-3 * worst
     push = compiled.equations.pattern.sparse(jacobian[0]).T @ (left / sizes) * scale[0]
