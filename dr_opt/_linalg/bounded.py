@@ -50,12 +50,12 @@ def bounded_least_squares(
     sizes = group_max(rows, np.abs(jacobian.data), len(sides))
     sizes[sizes == 0] = np.inf  # an equation without unknowns is the caller's to check
     jacobian.data /= sizes[rows]
-    hessian, jacobian, sides = (design.T @ design).tocsc(), jacobian.tocsc(), sides / sizes
+    hessian, equations, sides = (design.T @ design).tocsc(), jacobian.tocsc(), sides / sizes
     lower, upper = (bound / unit for bound in bounds)
-    given = {"h": hessian, "a": jacobian}
+    given = {"h": hessian, "a": equations}
     patterns = {name: _sparsity(matrix) for name, matrix in given.items()}
     solver = Native(ca.conic("bounded", "piqp", patterns, _OPTIONS))
-    numbers = {"h": hessian.data, "a": jacobian.data, "g": -(design.T @ target)}
+    numbers = {"h": hessian.data, "a": equations.data, "g": -(design.T @ target)}
     numbers |= {"lba": sides, "uba": sides, "lbx": lower, "ubx": upper}
     step = solver(*(numbers.get(name, 0.0) for name in solver.function.name_in()))[0]
     if not solver.stats()["success"] or not np.isfinite(step).all():

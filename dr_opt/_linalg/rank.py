@@ -84,8 +84,9 @@ def dulmage_mendelsohn(matrix: Floats | sparse.csr_array) -> Structure:
     """Partition a matrix by its nonzeros, from a largest matching of rows to columns."""
     from scipy.sparse.csgraph import maximum_bipartite_matching
 
-    graph = sparse.csr_array(matrix != 0)
-    column_of = maximum_bipartite_matching(graph, "column")
+    graph = sparse.csr_array(matrix, dtype=bool, copy=True)
+    graph.eliminate_zeros()
+    column_of = maximum_bipartite_matching(graph, "column").astype(np.intp)
     matched = np.flatnonzero(column_of >= 0)
     row_of = np.full(graph.shape[1], -1)
     row_of[column_of[matched]] = matched

@@ -30,13 +30,36 @@ def variable_sizes(
         terms: See `spread_scales`.
 
     No size is below its value. None that is deduced exceeds the bounds, or is so large that the
-    value is negligible beside it, unless that value is round-off.
+    value is negligible beside it, unless that value is round-off. Nor does it then dwarf all other
+    terms of an equation, which would hide them from decisions on rank.
     """
     values = np.abs(values)
     ceiling = np.inf if bounds is None else np.maximum(np.abs(bounds[0]), np.abs(bounds[1]))
     ceiling = np.where(ceiling > 0, ceiling, np.inf)
     sizes = np.maximum(spread_scales(pattern, jacobian, known, terms, values, ceiling), values)
+    doubtful, jacobian = (known == 0) & (values < NEGLIGIBLE * sizes), np.abs(jacobian)
+    for _ in range(_WAVES if doubtful.any() else 0):
+        limit = np.maximum(_matching_the_rest(pattern, jacobian, sizes, terms), values)
+        if not (dwarfing := doubtful & (limit < NEGLIGIBLE * sizes)).any():
+            break
+        sizes = np.where(dwarfing, limit, sizes)
     return np.where(sizes > 1 / HUGE, sizes, np.minimum(ceiling, 1.0))
+
+
+def _matching_the_rest(
+    pattern: Pattern, jacobian: Floats, sizes: Floats, constants: Floats | None
+) -> Floats:
+    """(r, n) The least size at which each variable matches the other terms of an equation."""
+    with np.errstate(all="ignore"):
+        terms = jacobian * sizes[:, pattern.columns]
+        largest = pattern.row_maximum(terms)[:, pattern.rows]
+        alone = (terms == largest) & (pattern.row_sum(1.0 * (terms == largest)) == 1)[
+            :, pattern.rows
+        ]
+        rest = pattern.row_maximum(np.where(alone, 0.0, terms))
+        rest = np.maximum(rest, 0.0 if constants is None else np.abs(constants) * (rest > 0))
+        ratios = np.where(alone, rest[:, pattern.rows], largest) / jacobian
+    return pattern.column_minimum(np.where(ratios > 0, ratios, np.inf))
 
 
 def spread_scales(

@@ -184,3 +184,15 @@ def test_a_component_that_is_absent_from_a_recycle_does_not_stop_it(method, boun
     plant.model.zf.fix(0)
     found = dr.reconcile(plant, {"f": 50, "r": 20, "a": 73}, method=method).variables["value"]
     np.testing.assert_allclose(found[[*"frap", "zp"]], [51, 21, 72, 51, 0], atol=1e-6)
+
+
+@routes
+@pytest.mark.parametrize("slight", ["1e-14*t", "1e-22*t*a"])
+def test_a_slight_coupling_hides_no_equation(method, slight):
+    """The first equation that t shares with a reading would make it huge."""
+    equations = {"main": f"a == b + {slight}", "p": "u == c", "q": "v == d"}
+    equations |= {"left": "t == u", "right": "t == v"}
+    plant = small_plant(equations, dict.fromkeys("abcd", 1) | dict.fromkeys("tuv"))
+    result = dr.reconcile(plant, {"a": 10, "b": 11, "c": 20, "d": 21}, method=method)
+    assert result.redundancy == 2
+    assert result.variables.loc["t", ["value", "sigma"]].tolist() == pytest.approx([20.5, 0.5**0.5])

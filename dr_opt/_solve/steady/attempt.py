@@ -33,9 +33,9 @@ def attempt(method: str, problem: SteadyProblem, start: Floats) -> Attempt:
     """Solve one row. The closed form gives a solver its sizes and ranks."""
     guide, reached, counts = unbounded(problem, start)
     if method == "auto":
-        point, solved, counts = confined(problem, guide, reached, counts)
+        inside, solved, counts = confined(problem, guide, reached, counts)
         if solved[0]:
-            return Attempt(point, closed_form_name(problem), int(counts[0]))
+            return Attempt(inside, closed_form_name(problem), int(counts[0]))
         logger.info("Steady state: the projections found no solution, so IPOPT takes over")
     if not reached[0] and not problem.compiled.equations.linear:
         guide = examine(problem, iterate(problem, start, restore=True)[0])[0]

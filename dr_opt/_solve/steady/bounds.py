@@ -36,7 +36,7 @@ def bounded_steps(
     pending = np.flatnonzero(~part.within_bounds(ends, ON_BOUND * scale[rows]))
     residuals, jacobian = part.linearise(x[rows])
     observable = np.broadcast_to(factors.observable, x.shape)
-    for i, row in zip(pending, rows[pending], strict=True):
+    for i, row in zip(pending.tolist(), rows[pending], strict=True):
         weights = PROXIMAL * ~observable[row] / scale[row]
         step = _step(part.take([i]), x[row], residuals[i], jacobian[i], scale[row], weights)
         ends[i] = np.nan if step is None else x[row] + step

@@ -51,7 +51,7 @@ def solve_rows(
     else:
         problem.compiled.refuse_externals()
     first = next(starting_points(problem, start))
-    solved, failed = [], {}
+    solved, failed = [], dict[int, SolveError]()
     for rows, part in without_positivity_bounds(problem, first):
         found, errors = _solve(part, method, first[rows], None if start is None else start[rows])
         solved += [replace(one, rows=rows[one.rows]) for one in found]
