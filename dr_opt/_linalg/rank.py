@@ -84,7 +84,7 @@ def dulmage_mendelsohn(matrix: Floats | sparse.csr_array) -> Structure:
     """Partition a matrix by its nonzeros, from a largest matching of rows to columns."""
     from scipy.sparse.csgraph import maximum_bipartite_matching
 
-    graph = sparse.csr_array(matrix, dtype=bool, copy=True)
+    graph: sparse.csr_array = sparse.csr_array(matrix).copy()
     graph.eliminate_zeros()
     column_of = maximum_bipartite_matching(graph, "column").astype(np.intp)
     matched = np.flatnonzero(column_of >= 0)
