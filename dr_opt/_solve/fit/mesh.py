@@ -25,6 +25,7 @@ class FitMesher:
         transition = system.layout.form.transition
         assert transition is not None and system.grid is not None
         self._mesh, self._columns = system.grid, transition.columns
+        self._guards = len(transition.kinds)
         self._sizes = system.scale(z)[self._layout.nodes[self._layout.first]]
         self._scale = self._sizes.max(axis=0)[self._columns.source]
         self._integrator = Integrator(transition, Direct(self._scale), SQRT_EPSILON**0.75)
@@ -77,17 +78,21 @@ class FitMesher:
         """The states that follow from the parameters, initial states and inputs, on a new mesh.
 
         With `restart`, each interval begins from the states that z has at its node. With `only`,
-        the intervals after those nodes are integrated so, no coarser than they were.
+        the intervals after those nodes are integrated, no coarser than they were, and the next
+        ones for as long as their regimes change.
         """
         layout, columns, mesh = self._layout, self._columns, self._mesh
         points, data, crossings = self._points.copy(), self._data.copy(), dict[int, Crossing]()
-        chosen = np.ones(len(points), dtype=bool) if only is None else only
+        chosen = np.ones(len(points), dtype=bool) if only is None else only.copy()
         longest = np.diff(layout.times)[layout.intervals] / pieces(layout, layout.intervals)
         if only is not None:
-            restart, longest = True, np.maximum.reduceat(mesh.length, np.flatnonzero(mesh.opens))
-        experiment, length = -1, math.inf
-        for k in np.flatnonzero(chosen[layout.intervals]):
-            if layout.experiment[node := int(layout.intervals[k])] != experiment:
+            longest = np.maximum.reduceat(mesh.length, np.flatnonzero(mesh.opens))
+        experiment, length, first = -1, math.inf, columns.node_regime.start
+        modes = slice(first, first + 2 * self._guards)
+        for k, node in enumerate(layout.intervals.tolist()):
+            if not chosen[node]:
+                continue
+            if layout.experiment[node] != experiment:
                 self._begin(experiment := int(layout.experiment[node]), points[node], tolerance)
             asked, end = Accuracy(self._allowed, length, longest[k]), data[node + 1, TIME]
             if not (crossing := self._integrator.across(points[node], data[node], end, asked)):
@@ -98,6 +103,7 @@ class FitMesher:
                 points[node + 1, columns.inner] = crossing.points[-1][columns.ending[columns.inner]]
                 data[node + 1, columns.node_regime] = crossing.data[-1][columns.element_regime]
                 self._integrator.settle(points[node + 1], data[node + 1])
+                chosen[node + 1] |= (data[node + 1, modes] != self._data[node + 1, modes]).any()
         for node in np.setdiff1d(np.flatnonzero(chosen), layout.intervals).tolist():
             self._integrator.settle(points[node], data[node])
         system, z = self._merged(crossings, data[:, columns.node_regime])

@@ -39,6 +39,8 @@ class ReducedProblem:
         free = self.lower < self.upper
         free[self.outer] = False
         self.inner = np.flatnonzero(free)
+        self.has_freedom = len(self.inner) != system.height
+        """Whether the equations leave inner entries to the readings, as under drift."""
         count = len(problem.read)
         gather = (1 / problem.sigma, problem.read, np.arange(count + 1))
         self.weights = problem.decorrelation @ sparse.csr_array(gather, (count, system.size))
@@ -78,8 +80,7 @@ class ReducedProblem:
         point, located = space._with_events(z, iterations, slack)
         if point is not None and (located or not point.factors.square):
             return point  # with drift, the optimum may be at a kink that neither side accepts
-        drifts = len(space.inner) != space.system.height
-        found = FitMesher(space.system, z).integrated(COARSE**2, restart=drifts)
+        found = FitMesher(space.system, z).integrated(COARSE**2, restart=space.has_freedom)
         return found and ReducedProblem(self.problem, found[0])._on_this_mesh(found[1], iterations)
 
     def _with_events(
@@ -98,7 +99,7 @@ class ReducedProblem:
                     break
                 if converged:
                     return descent.point, True
-            if not (found := mesher.integrated(COARSE**2, only=wrong)):
+            if not (found := mesher.integrated(COARSE**2, restart=space.has_freedom, only=wrong)):
                 return None, False
             space, z = ReducedProblem(self.problem, found[0]), found[1]
         return space._on_this_mesh(z, iterations), False
