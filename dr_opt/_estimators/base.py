@@ -21,6 +21,7 @@ from dr_opt._results.history import OK, History
 _COLUMNS = (
     *("status", "objective", "statistic", "redundancy", "p_value", "suspect"),
     *("seconds", "route", "iterations", "discounted", "frozen", "jumps", "message"),
+    "log_likelihood",
 )
 _LISTS = ("discounted", "frozen", "jumps")
 
@@ -47,6 +48,8 @@ class Estimate(Displayed):
         route: How it was solved,
         iterations: in how many iterations,
         seconds: and in what time.
+        log_likelihood: The log of the density of this sample's readings, given the earlier ones.
+            Readings that nothing predicted are left out. NaN if the step was not solved.
     """
 
     time: Any
@@ -65,6 +68,7 @@ class Estimate(Displayed):
     route: str = ""
     iterations: int = 0
     seconds: float = math.nan
+    log_likelihood: float = math.nan
 
     def _sentences(self) -> list[str]:
         return [f"Status: {self.status}. {self.message}".strip()]

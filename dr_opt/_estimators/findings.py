@@ -126,6 +126,7 @@ class Findings:
                 weights[-1], data = 1.0, data.copy()
                 solver.builder.weigh(data, weights)
                 solver.descent.linearise(replace(solver.problem(window), data=data), window.points)
+        estimate.log_likelihood = solver.smoother.log_likelihood()
         if self.tested(estimate, *solver.smoother.test()):
             self.accuse(estimate, solver.detector.biases(data, *solver.smoother.scores())[-1])
 

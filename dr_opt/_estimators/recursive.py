@@ -67,10 +67,11 @@ class Recursive(WindowEstimator):
     def _reported(self, time: Any, report: list[float], recursion: Recursion) -> Estimate:
         findings, names = self._findings, self._findings.names
         numbers = iter(report)
-        statistic, degrees = next(numbers), int(next(numbers))
+        statistic, degrees, log_likelihood = next(numbers), int(next(numbers)), next(numbers)
         values = dict(zip(names, numbers, strict=False))
         estimate = Estimate(time, values, dict(zip(names, numbers, strict=False)))
         estimate.route, estimate.iterations, estimate.objective = "projection", 1, statistic
+        estimate.log_likelihood = log_likelihood
         if findings.tested(estimate, statistic, degrees):
             data = recursion.data()[None]
             findings.accuse(estimate, self._solver.detector.biases(data, *recursion.scores())[0])

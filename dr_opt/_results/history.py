@@ -54,7 +54,9 @@ class History(BaseResult):
 
     def summary(self) -> dict[str, Any]:
         """Counts and settings, as plain values."""
+        steps = self.steps.get("log_likelihood", pd.Series()).dropna()
         return {
+            **({"log_likelihood": float(steps.sum())} if len(steps) else {}),
             "rows": len(self.steps),
             "solved": int((self.steps["status"] == OK).sum()),
             "tested": int(self.steps["p_value"].notna().sum()),

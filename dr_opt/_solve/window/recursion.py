@@ -92,7 +92,7 @@ class Recursion:
         return np.asarray(self._states[self._turn, end - self._stage.data_width : end])
 
     def step(self, time: float, row: list[float]) -> list[float] | None:
-        """The statistic, its degrees, then the reported values and their sigmas; or None."""
+        """The statistic, its degrees, the log-likelihood, the values and their sigmas; or None."""
         if (span := time - self.time) != self._span:
             self._span, self._gathering[:] = span, self._integral(span)
         self._sample[:] = [time, *row]
@@ -162,7 +162,10 @@ def _traced(compiled: Compiled) -> _Functions | None:
     solved = (point + programs.back(ops, update, links, ops.zeros(n, 1))[1])[:size, 0]
     scores = programs.score(ops, update, links, ops.zeros(n, 1 + n), data)[1]
     sigmas = ca.sqrt(spreads[:size, 0])
-    degrees = ca.sum1((data[stage.whitener, 0] != 0) * (spreads[size:, 0] < UNPREDICTED))
+    weights = data[stage.whitener, 0]
+    tested = (weights != 0) * (spreads[size:, 0] < UNPREDICTED)
+    logarithms = ca.if_else(tested, ca.log(2 * np.pi * spreads[size:, 0] / weights**2), 0)
+    degrees, log_likelihood = ca.sum1(tested), -(statistic + ca.sum1(logarithms)) / 2
     within = (limits[:, 0] <= solved) * (solved <= limits[:, 1]) * (sigmas <= limits[:, 2])
     ordinary = ca.mmin(ca.densify(ca.vertcat(within, statistic < ca.inf)))
 
@@ -173,7 +176,7 @@ def _traced(compiled: Compiled) -> _Functions | None:
     old = ca.vertcat(ca.vec(prior), node, before, ca.SX.sym("variances", size))
     results = [
         ca.vertcat(ca.vec(filtered), solved, data, spreads[:size, 0]),
-        ca.vertcat(statistic, degrees, values, sigmas, ordinary),
+        ca.vertcat(statistic, degrees, log_likelihood, values, sigmas, ordinary),
         scores,
     ]
     return _Functions(

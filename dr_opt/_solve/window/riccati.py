@@ -4,6 +4,7 @@ The pass forward is a Kalman filter, so the same sweep gives Gauss-Newton's step
 the newest node, and the arrival cost of any later window.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -56,6 +57,20 @@ class RiccatiSmoother:
         spreads = self._last[self._stage.size :].tolist()
         degrees = sum(w != 0 and v < UNPREDICTED for w, v in zip(read, spreads, strict=False))
         return float(self._costs[self.length - 1]), degrees
+
+    def log_likelihood(self) -> float:
+        """The log of the density of the last node's readings, given all earlier ones.
+
+        It is -(e'e + log det 2πS) / 2, for whitened prediction errors e and the covariance S of
+        the raw ones, whose determinant is the product of the squared pivots over the whitener's.
+        A reading that nothing predicted has no density, and is left out as it is of the test.
+        """
+        read = self._data[self.length - 1, self._stage.whitener].tolist()
+        deviance = float(self._costs[self.length - 1])
+        for weight, spread in zip(read, self._last[self._stage.size :].tolist(), strict=False):
+            if weight != 0 and spread < UNPREDICTED:
+                deviance += math.log(math.tau * spread) - 2 * math.log(abs(weight))
+        return -deviance / 2
 
     def scores(self) -> tuple[Floats, Floats]:
         """r and N of `kalman.scores`, by node: for each carried unknown, then for each sensor."""
