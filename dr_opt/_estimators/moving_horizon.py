@@ -19,6 +19,7 @@ from dr_opt._estimators.windowed import WindowEstimator
 from dr_opt._inference.losses import LOSSES
 from dr_opt._inference.window_solver import Method
 from dr_opt._model.readings import Readings
+from dr_opt._model.switches import Switches
 from dr_opt._problem.columns import TIME
 from dr_opt._problem.window import Window
 from dr_opt._problem.window_problem import Unsolved
@@ -64,6 +65,13 @@ class MovingHorizon(WindowEstimator):
         nodes = min(self._horizon, 30) + 1
         solving = Method(method, loss, nodes=nodes, time_limit=time_limit)
         super().__init__(plant, solving, self._horizon, self._remembers)
+        if method == "pyomo" and self._compiled.part(Switches).jumps_with_unknowns:
+            warnings.warn(
+                "An IPOPT executable cannot hold a switch on a state or a parameter, so steps that "
+                "cross one may fail or be inexact. Use method='auto' or 'ipopt'.",
+                ResultWarning,
+                stacklevel=2,
+            )
         if time_limit and (method == "ipopt" or (method == "auto" and self._setting.bounded)):
             from dr_opt._solve.window.ipopt import prepared
 
@@ -138,7 +146,7 @@ class MovingHorizon(WindowEstimator):
         before = self._window
         with np.errstate(all="ignore"):
             try:
-                return self._accept(self._time, window, self._solver.solve(window, deadline))
+                return self._accept(self._time, *self._solve(window, deadline))
             except Unsolved as failure:
                 newest = before.points[-1], before.data[-1], before.variances
                 estimate = self._findings.estimate(self._time, *newest)

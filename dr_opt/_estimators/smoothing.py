@@ -1,6 +1,7 @@
 """Solves a whole run as one window, starting from the windows that slid over it."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from dr_opt._problem.setting import Setting
 from dr_opt._problem.window import Window
 from dr_opt._problem.window_problem import Unsolved
 from dr_opt._results.history import OK, History
+from dr_opt._solve.window.mesh import WindowMesh
 
 
 class _Stretch:
@@ -52,14 +54,14 @@ class Archive:
     def smoothed(self, setting: Setting, method: Method, filtered: History) -> History:
         """The tests stay those of the filter, and so do the steps that it found."""
         solver = WindowSolver(setting, replace(method, time_limit=None))
-        findings = Findings(solver)
+        findings, mesh = Findings(solver), WindowMesh(setting, solver.builder, solver.integrator)
         values, sigmas = filtered.values.to_numpy(copy=True), filtered.sigmas.to_numpy(copy=True)
         status, messages = filtered.steps["status"].tolist(), filtered.steps["message"].tolist()
         for stretch in self._stretches:
             window = stretch.whole()
             try:
                 with np.errstate(all="ignore"):
-                    solver.solve(window, detector=False)
+                    window = mesh.solved(window, partial(solver.solve, detector=False))[0]
             except Unsolved as failure:
                 raise SolveError(f"The run could not be smoothed. {failure}") from None
             variances = solver.smoother.smoothed_variances()

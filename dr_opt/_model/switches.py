@@ -110,6 +110,11 @@ class Switches:
         self.has_roots = bool(self._roots)
         self.on_unknowns = np.array([ca.depends_on(one.function, x) for one in self.guards], bool)
 
+    @property
+    def jumps_with_unknowns(self) -> bool:
+        """Whether the equations are discontinuous at an event that the unknowns can move."""
+        return bool(((self.kinds != KINK) & self.on_unknowns).any())
+
     def margins(self) -> Symbolic:
         """(x, c, t, regime) -> the guards, their margins, and the margins of the roots.
 

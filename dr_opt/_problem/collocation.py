@@ -13,7 +13,7 @@ import numpy as np
 from dr_opt._base.types import Floats, Symbolic
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.dynamics import Dynamics
-from dr_opt._model.switches import KINK, SLIDING, Switches, layer_margin
+from dr_opt._model.switches import SLIDING, Switches, layer_margin
 
 POINTS = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1.0])
 """Where in an element the equations hold, as shares of its length."""
@@ -59,7 +59,7 @@ class Collocation:
         _, c, t, regime = switches.arguments
         self._carried, self._h, self._start = carried, h, carried[:count, 0]
         self._displacement, saltation = ca.SX(0), ca.SX(0, 1)
-        if ((switches.kinds != KINK) & switches.on_unknowns).any():
+        if switches.jumps_with_unknowns:
             saltation = ca.SX.sym("saltation", count + carried.numel() + 1)
             self._displacement = ca.dot(saltation[count:-1], carried) - saltation[-1]
             self._start = self._start + saltation[:count] * self._displacement

@@ -169,3 +169,32 @@ def test_a_root_that_is_driven_below_zero_is_named():
     m = model({"h": 1.0}, outflow=lambda m, t: m.dh[t] == -1 - 0.1 * pyo.sqrt(m.h[t]))
     with pytest.raises(dr.SolveError, match="outflow takes a root of a negative number"):
         dr.simulate(dr.Plant(m, []), range(4))
+
+
+def test_the_executable_is_said_not_to_hold_a_switch_on_a_state():
+    with pytest.warns(dr.ResultWarning, match="switch on a state"):
+        dr.MovingHorizon(plant_of("relay"), method="pyomo")
+
+
+@pytest.mark.parametrize(
+    ("case", "method"),
+    [("dose", "pyomo"), *((case, "ipopt") for case in ("dose", "thermostat", "drains to empty"))],
+)
+def test_the_routes_agree(case, method):
+    frame, sigma = exact(case)
+    plant = plant_of(case, 0.5, fixed=False, prior={"k": (0.5, 10.0)})
+    history = dr.MovingHorizon(plant, 5, method=method).run(frame.iloc[:7])
+    assert (history.steps["status"] == "ok").all()
+    assert history.values["k"].iloc[-1] == pytest.approx(K, abs=0.1 * sigma)
+
+
+def test_a_late_reading_and_the_smoother_keep_the_events():
+    frame, _ = exact("relay")
+    plant = plant_of("relay", 0.5, fixed=False, prior={"k": (0.5, 10.0)})
+    smoothed = dr.MovingHorizon(plant, 3).run(frame, smooth=True)
+    np.testing.assert_allclose(smoothed.values["x"], frame["y"], atol=0.05 * SIGMA)
+    estimator = dr.MovingHorizon(plant)
+    estimator.run(frame.iloc[:1].reindex(TIMES[:6]))
+    assert estimator.late(5.0, {"y": float(relay(K, 5.0))}).values["k"] == pytest.approx(
+        K, abs=1e-5
+    )

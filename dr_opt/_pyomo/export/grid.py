@@ -10,6 +10,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.dae.plugins.colloc import Collocation_Discretization_Transformation
 
 from dr_opt._base.errors import DataError
+from dr_opt._base.tolerances import SQRT_EPSILON
 from dr_opt._base.types import Component, Floats
 
 _SHORTEST = 1e-5
@@ -91,7 +92,9 @@ class TimeGrid:
         shares = model.t.get_discretization_info()["tau_points"][1:]
         labels = iter(list(model.t)[1:])
         for k, (one, other) in enumerate(pairwise(self.samples)):
-            times = [one.time + float(share) * (other.time - one.time) for share in shares]
+            # The last point lies just inside, so that a switch at the sample does not reach back.
+            span = (other.time - one.time) * (1 - SQRT_EPSILON)
+            times = [one.time + float(share) * span for share in shares]
             self.intervals.append(
                 [Instant(next(labels), t, k, before=i == 2) for i, t in enumerate(times)]
             )
