@@ -5,7 +5,7 @@ import os
 import time as clock
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -50,6 +50,7 @@ class Estimate(Displayed):
         seconds: and in what time.
         log_likelihood: The log of the density of this sample's readings, given the earlier ones.
             Readings that nothing predicted are left out. NaN if the step was not solved.
+        innovations: By tag, the reading less its prediction, in sigmas of that difference.
     """
 
     time: Any
@@ -69,6 +70,7 @@ class Estimate(Displayed):
     iterations: int = 0
     seconds: float = math.nan
     log_likelihood: float = math.nan
+    innovations: dict[str, float] = field(default_factory=dict)
 
     def _sentences(self) -> list[str]:
         return [f"Status: {self.status}. {self.message}".strip()]
@@ -154,4 +156,5 @@ def history_of(estimator: Estimator, estimates: list[Estimate], frame: pd.DataFr
         meters=compiled.metered_names(),
         settings={"estimator": type(estimator).__name__, **estimator._settings()},
         plant=estimator.plant,
+        innovations=pd.DataFrame([one.innovations for one in estimates], index, tags, float),
     )

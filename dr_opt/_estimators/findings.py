@@ -1,6 +1,7 @@
 """Turns a solved window into an estimate, with what its user should be told."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -127,8 +128,13 @@ class Findings:
                 solver.builder.weigh(data, weights)
                 solver.descent.linearise(replace(solver.problem(window), data=data), window.points)
         estimate.log_likelihood = solver.smoother.log_likelihood()
+        estimate.innovations = self.by_tag(solver.smoother.innovations())
         if self.tested(estimate, *solver.smoother.test()):
             self.accuse(estimate, solver.detector.biases(data, *solver.smoother.scores())[-1])
+
+    def by_tag(self, innovations: Iterable[float]) -> dict[str, float]:
+        """Name the innovations of the meters that have one."""
+        return {tag: z for tag, z in zip(self._tags, innovations, strict=False) if z}
 
     def tested(self, estimate: Estimate, statistic: float, degrees: int) -> bool:
         """Record the test, and say whether it failed."""

@@ -70,6 +70,7 @@ class Recursive(WindowEstimator):
         statistic, degrees, log_likelihood = next(numbers), int(next(numbers)), next(numbers)
         values = dict(zip(names, numbers, strict=False))
         estimate = Estimate(time, values, dict(zip(names, numbers, strict=False)))
+        estimate.innovations = findings.by_tag(numbers)
         estimate.route, estimate.iterations, estimate.objective = "projection", 1, statistic
         estimate.log_likelihood = log_likelihood
         if findings.tested(estimate, statistic, degrees):

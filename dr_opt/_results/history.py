@@ -8,14 +8,16 @@ import pandas as pd
 
 from dr_opt._base.errors import listing
 from dr_opt._base.statistics import ALPHA
-from dr_opt._pyomo.plant import Plant
+from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._results.base import BaseResult
+from dr_opt._results.innovations import Finding, judge_run
 from dr_opt._results.plots.trends import plot_trends
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 OK = "ok"
+_MOST_FINDINGS = 4
 _RARE = 0.002
 """The chance below which a count of failed tests is not put down to chance."""
 
@@ -33,6 +35,8 @@ class History(BaseResult):
         meters: For each tag, the name of what it reads, where both are in the same unit.
         settings: How the estimates were made.
         plant: The plant, from which a report draws its flowsheet and judges its meters.
+        innovations: By tag, each reading less an estimator's prediction of it, in sigmas of that
+            difference. NaN where it was missing, set aside or not predicted.
     """
 
     values: pd.DataFrame
@@ -42,6 +46,7 @@ class History(BaseResult):
     meters: dict[str, str] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
     plant: Plant | None = None
+    innovations: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables to store; the first has values, sigmas and status side by side."""
@@ -87,6 +92,10 @@ class History(BaseResult):
             )
         if not self._misfits() and len(gross := self._gross()):
             lines.append(f"But these fail it by far, so do not rely on them: {listing(gross, 4)}.")
+        findings = self._findings()
+        lines += [finding.sentence for finding in findings[:_MOST_FINDINGS]]
+        if more := len(findings[_MOST_FINDINGS:]):
+            lines.append(f"The innovations of {more} more meter(s) look wrong too.")
         noted = self.steps[(self.steps["status"] == OK) & (self.steps["message"] != "")]
         if len(noted):
             which = f"{len(noted)} solved rows carry a message. The last"
@@ -107,6 +116,12 @@ class History(BaseResult):
             names=names,
             unsolved=self.steps["status"] != OK,
         )
+
+    def _findings(self) -> list[Finding]:
+        """What the innovations of the whole run show to be wrong, the most harmful first."""
+        if self.plant is None or self.innovations.empty:
+            return []
+        return judge_run(self.innovations, self.readings, self.values, compiled_form(self.plant))
 
     def _misfits(self) -> bool:
         """Whether more rows fail the test than chance explains."""

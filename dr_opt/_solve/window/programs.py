@@ -16,6 +16,8 @@ from dr_opt._model.compiled import Compiled
 from dr_opt._problem.columns import FRESH
 from dr_opt._problem.stage import Stage
 
+UNPREDICTED = 1e7
+"""A reading whose prediction has this many times its own variance tests nothing."""
 _TRACED_LIMIT = 25_000
 """A stage with fewer operations than this is faster compiled as a whole."""
 
@@ -58,7 +60,8 @@ class Programs:
     def close(
         self, ops: Calculus, prior: Matrix, point: Matrix, data: Matrix
     ) -> tuple[kalman.Update, Links, Matrix, Matrix, Matrix]:
-        """Through the last node: also its variances, followed by those of its prediction errors."""
+        """Through the last node: also its variances, then those of its prediction errors, then
+        each sensor's standardised innovation."""
         stage = self.stage
         update, node = self._observe(ops, prior, point, data)
         n = stage.carried
@@ -66,6 +69,7 @@ class Programs:
         filtered = ops.beside(point[:n, :] + update.offset, update.factor)
         pivots = ops.row_sums(update.root * ops.eye(len(stage.read)))
         variances = ops.above(_variances(ops, node, update.factor), pivots * pivots)
+        variances = ops.above(variances, _standardised(ops, update, pivots))
         return update, links, filtered, update.innovations.T @ update.innovations, variances
 
     def back(
@@ -116,6 +120,18 @@ class Programs:
             noise = noise * data[stage.noise, :]
         node, misfit = ops.linearise(stage.node, point, data)
         return kalman.update(ops, offset, factor, noise, misfit), node
+
+
+def _standardised(ops: Calculus, update: kalman.Update, pivots: Matrix) -> Matrix:
+    """Each prediction error over its sigma, or zero for a reading that nothing predicts.
+
+    Where the past alone says nothing, the prediction uses the meters earlier in the list too.
+    """
+    spreads = ops.row_sums(update.root * update.root)
+    alone = (update.root @ update.innovations) / spreads**0.5
+    in_turn = update.innovations * pivots / (pivots * pivots) ** 0.5
+    in_turn = in_turn * (pivots * pivots < UNPREDICTED)
+    return alone * (spreads < UNPREDICTED) + in_turn * (spreads >= UNPREDICTED)
 
 
 def _variances(ops: Calculus, node: Matrix, factor: Matrix) -> Matrix:

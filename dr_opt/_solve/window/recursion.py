@@ -19,8 +19,7 @@ from dr_opt._problem.columns import SPAN, TIME
 from dr_opt._problem.setting import Setting
 from dr_opt._problem.sizes import GROWN
 from dr_opt._problem.window import READ_WIDTH
-from dr_opt._solve.window.programs import Programs
-from dr_opt._solve.window.riccati import UNPREDICTED
+from dr_opt._solve.window.programs import UNPREDICTED, Programs
 
 _SPANS = 64
 """How many lengths of interval to remember."""
@@ -92,7 +91,7 @@ class Recursion:
         return np.asarray(self._states[self._turn, end - self._stage.data_width : end])
 
     def step(self, time: float, row: list[float]) -> list[float] | None:
-        """The statistic, its degrees, the log-likelihood, the values and their sigmas; or None."""
+        """The statistic, its degrees, the log-likelihood, values, sigmas and innovations; or None."""
         if (span := time - self.time) != self._span:
             self._span, self._gathering[:] = span, self._integral(span)
         self._sample[:] = [time, *row]
@@ -102,6 +101,11 @@ class Recursion:
             return None
         self._turn, self.time = 1 - self._turn, time
         return report
+
+    def undo(self) -> None:
+        """Take back the last step."""
+        self._turn = 1 - self._turn
+        self.time = float(self.data()[TIME])
 
     def scores(self) -> tuple[Floats, Floats]:
         """As `Sweep.scores`, for the last step."""
@@ -163,8 +167,9 @@ def _traced(compiled: Compiled) -> _Functions | None:
     scores = programs.score(ops, update, links, ops.zeros(n, 1 + n), data)[1]
     sigmas = ca.sqrt(spreads[:size, 0])
     weights = data[stage.whitener, 0]
-    tested = (weights != 0) * (spreads[size:, 0] < UNPREDICTED)
-    logarithms = ca.if_else(tested, ca.log(2 * np.pi * spreads[size:, 0] / weights**2), 0)
+    pivots, innovations = ca.vertsplit(spreads[size:, 0], len(stage.read))
+    tested = (weights != 0) * (pivots < UNPREDICTED)
+    logarithms = ca.if_else(tested, ca.log(2 * np.pi * pivots / weights**2), 0)
     degrees, log_likelihood = ca.sum1(tested), -(statistic + ca.sum1(logarithms)) / 2
     within = (limits[:, 0] <= solved) * (solved <= limits[:, 1]) * (sigmas <= limits[:, 2])
     ordinary = ca.mmin(ca.densify(ca.vertcat(within, statistic < ca.inf)))
@@ -176,7 +181,7 @@ def _traced(compiled: Compiled) -> _Functions | None:
     old = ca.vertcat(ca.vec(prior), node, before, ca.SX.sym("variances", size))
     results = [
         ca.vertcat(ca.vec(filtered), solved, data, spreads[:size, 0]),
-        ca.vertcat(statistic, degrees, log_likelihood, values, sigmas, ordinary),
+        ca.vertcat(statistic, degrees, log_likelihood, values, sigmas, innovations, ordinary),
         scores,
     ]
     return _Functions(

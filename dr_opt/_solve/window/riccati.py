@@ -13,10 +13,7 @@ from dr_opt._base.types import Floats
 from dr_opt._linalg.implicit import Direct
 from dr_opt._linalg.tracing import BoundCall, Memo
 from dr_opt._model.compiled import Compiled
-from dr_opt._solve.window.programs import Programs
-
-UNPREDICTED = 1e7
-"""A reading whose prediction has this many times its own variance tests nothing."""
+from dr_opt._solve.window.programs import UNPREDICTED, Programs
 
 
 class RiccatiSmoother:
@@ -54,7 +51,7 @@ class RiccatiSmoother:
     def test(self) -> tuple[float, int]:
         """The chi-square statistic of the last node's prediction errors, and its degrees."""
         read = self._data[self.length - 1, self._stage.whitener].tolist()
-        spreads = self._last[self._stage.size :].tolist()
+        spreads = self._pivots()
         degrees = sum(w != 0 and v < UNPREDICTED for w, v in zip(read, spreads, strict=False))
         return float(self._costs[self.length - 1]), degrees
 
@@ -67,10 +64,15 @@ class RiccatiSmoother:
         """
         read = self._data[self.length - 1, self._stage.whitener].tolist()
         deviance = float(self._costs[self.length - 1])
-        for weight, spread in zip(read, self._last[self._stage.size :].tolist(), strict=False):
+        for weight, spread in zip(read, self._pivots(), strict=False):
             if weight != 0 and spread < UNPREDICTED:
                 deviance += math.log(math.tau * spread) - 2 * math.log(abs(weight))
         return -deviance / 2
+
+    def innovations(self) -> list[float]:
+        """The standardised innovation of each sensor at the last node; zero where there is none."""
+        found: list[float] = self._last[self._stage.size + len(self._stage.read) :].tolist()
+        return found
 
     def scores(self) -> tuple[Floats, Floats]:
         """r and N of `kalman.scores`, by node: for each carried unknown, then for each sensor."""
@@ -84,6 +86,11 @@ class RiccatiSmoother:
         self._call(self._spread, range(self.length - 1, -1, -1))
         return self._variances[: self.length]
 
+    def _pivots(self) -> list[float]:
+        """The variance of each whitened prediction error at the last node, given those before."""
+        found: list[float] = self._last[self._stage.size :][: len(self._stage.read)].tolist()
+        return found
+
     def _allocate(self, count: int) -> None:
         stage, n = self._stage, self._stage.carried
         self._points, self._steps = np.zeros((2, count, stage.width))
@@ -92,7 +99,7 @@ class RiccatiSmoother:
         self._later, self._costs = np.zeros((count + 1, n)), np.zeros(count)
         self._scores = np.zeros((count, 2, n + len(stage.read)))
         self._variances = np.zeros((count, stage.size))
-        self._last = np.zeros(stage.size + len(stage.read))
+        self._last = np.zeros(stage.size + 2 * len(stage.read))
         self._memos: dict[tuple[int, bool], list[Memo]] = {}
         self._bound: dict[tuple[str, int, bool], BoundCall] = {}
         self._schedules: dict[tuple[str, int], list[BoundCall]] = {}
