@@ -2,10 +2,10 @@
 
     python benchmarks/calibration [--seeds 100] [--jobs 2] [WORD ...]
 
-Each module here has `ROWS`, functions of a seed by label. Such a function makes its truth with SciPy
-or a closed form, runs dr_opt, and returns any of: `z`, each error over its sigma; `false_alarm`;
-`failed`, the share of steps; and `warned`, whether dr_opt said not to trust it. A row holds if its
-95 % intervals cover 90 to 98 % of the time, or if dr_opt warns in nine runs of ten.
+Each module here has `ROWS`, functions of a seed by label. Such a function makes its truth with
+SciPy or a closed form, runs dr_opt, and returns any of: `z`, each error over its sigma;
+`false_alarm`; `failed`, the share of steps; and `warned`, whether dr_opt said not to trust it. A
+row holds if its 95 % intervals cover 90 to 98 % of the time, or dr_opt warns in nine runs of ten.
 """
 
 import argparse
