@@ -12,6 +12,7 @@
 
 import functools
 import os
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -41,6 +42,21 @@ class FileOptions:
     duplicates: str | None = None
     good: tuple[str, ...] = ()
     ignore: tuple[str, ...] = ()
+    columns: dict[str, str] | None = None
+    names: str | None = None
+    skip: int = 0
+    interval: str | None = None
+    every: str | None = None
+    rule: str | None = None
+    max_age: str | None = None
+
+
+def _roles(_context: click.Context, _option: click.Parameter, given: tuple[str, ...]) -> Any:
+    """'tag=Point,value=Result' as a dict."""
+    pairs = [part.partition("=") for one in given for part in re.split(r",(?=\s*\w+=)", one)]
+    if not all(heading for _, _, heading in pairs):
+        raise click.BadParameter("write it as tag=Point,value=Result.")
+    return {role.strip(): heading.strip() for role, _, heading in pairs} or None
 
 
 _FILE_OPTIONS = (
@@ -51,9 +67,8 @@ _FILE_OPTIONS = (
     click.option("--time", metavar="COLUMN", help="The column that holds the time."),
     click.option(
         "--dates",
-        type=click.Choice(["dmy", "mdy", "ymd", "serial", "number"]),
         metavar="FORM",
-        help="dmy, mdy or ymd for 03/04/26; serial or number for 46095.5.",
+        help="dmy, mdy or ymd for 03/04/26; serial or number for 46095.5; or a %d/%m/%y pattern.",
     ),
     click.option("--timezone", metavar="ZONE", help="The plant's zone, such as Europe/Berlin."),
     click.option(
@@ -70,18 +85,46 @@ _FILE_OPTIONS = (
         multiple=True,
         help="Leave out a column of the data; may be repeated and may hold * as a wildcard.",
     ),
+    click.option(
+        "--columns",
+        metavar="ROLE=HEADING,...",
+        multiple=True,
+        callback=_roles,
+        help="The columns of a long table: its time, tag, value, quality and unit.",
+    ),
+    click.option("--names", metavar="A,B,...", help="The columns of a file with no header."),
+    click.option(
+        "--skip", type=click.IntRange(0), default=0, metavar="N", help="Lines to pass over first."
+    ),
+    click.option("--interval", metavar="TIME", help="From row to row, if there are no times."),
+)
+_GRID_OPTIONS = (
+    click.option("--every", metavar="TIME", help="Put the readings on a grid, such as 1min."),
+    click.option(
+        "--rule",
+        type=click.Choice(["nearest", "last", "linear", "mean"]),
+        help="Which reading a tag has at each time of the grid.  [default: nearest]",
+    ),
+    click.option("--max-age", metavar="TIME", help="How far from that time a reading may lie."),
 )
 
 
-def files(command: Command) -> Command:
+def files(command: Command, *, grid: bool = True) -> Command:
     """Add the options on reading tables, and hand them over as one `FileOptions`."""
+    left_out = () if grid else ("every", "rule", "max_age")
 
     @functools.wraps(command)
     def gathered(**arguments: Any) -> Any:
-        chosen = {field.name: arguments.pop(field.name) for field in fields(FileOptions)}
+        names = (field.name for field in fields(FileOptions) if field.name not in left_out)
+        chosen = {name: arguments.pop(name) for name in names}
         return command(files=FileOptions(**chosen), **arguments)
 
-    return functools.reduce(lambda inner, add: add(inner), reversed(_FILE_OPTIONS), gathered)
+    added = _FILE_OPTIONS + (_GRID_OPTIONS if grid else ())
+    return functools.reduce(lambda inner, add: add(inner), reversed(added), gathered)
+
+
+files_without_grid = functools.partial(files, grid=False)
+"""For a command whose `--every` has another meaning."""
 
 
 def jobs(command: Command) -> Command:

@@ -86,7 +86,7 @@ def _start(_context: Any, _option: Any, texts: tuple[str, ...]) -> dict[str, flo
     help="Write the true values to a .csv, .xlsx or .json file.",
 )
 @options.report
-@options.files
+@options.files_without_grid
 def command(
     model: str,
     data: Path | None,

@@ -1,23 +1,22 @@
 """Reading a history, wide or long, or one set of readings."""
 
-from collections import Counter
-from collections.abc import Collection
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from collections.abc import Collection, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from dr_opt._base.errors import DataError, check_choice, listing
-from dr_opt._base.types import Bools, Floats, Ints
-from dr_opt._files.history_layout import TAG, VALUE, history_layout, only_readings
-from dr_opt._files.matching import match_tags, without
-from dr_opt._files.numbers import is_infinite, means_no_reading, read_numbers
-from dr_opt._files.quality import QUALITY, is_good
-from dr_opt._files.samples import DUPLICATES, arrange_long, arrange_wide
-from dr_opt._files.table import Source, Table, as_label, filled, read_table
-from dr_opt._files.times import from_numbers, from_stamps, is_numeric, time_columns, time_unit
-from dr_opt._files.words import REMARKS, fold, keyword, note, split_unit
+from dr_opt._base.errors import DataError, check_choice
+from dr_opt._files.durations import Duration, Span
+from dr_opt._files.grid import Grid, Rule
+from dr_opt._files.history_layout import history_layout, only_readings
+from dr_opt._files.long_form import LongForm, checked_roles
+from dr_opt._files.own_times import own_clocks, stacked
+from dr_opt._files.reader import Reader
+from dr_opt._files.samples import DUPLICATES
+from dr_opt._files.table import Source, Table, read_table
+from dr_opt._files.times import by_pattern, names_time, time_columns
+from dr_opt._files.words import note, option
 
 if TYPE_CHECKING:
     from dr_opt._pyomo.plant import Plant
@@ -36,10 +35,19 @@ def read_history(
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    names: Sequence[str] | None = None,
+    skip: int = 0,
+    interval: Span | None = None,
+    every: Span | None = None,
+    rule: Rule | None = None,
+    max_age: Span | None = None,
 ) -> pd.DataFrame:
     """Readings from CSV, TSV, xlsx, Parquet or a DataFrame, as a frame of time by tag.
 
-    The table has a column for each tag, or the columns time, tag, value and optionally quality.
+    The table has a column for each tag, with one column of times or one for each tag; or it has
+    the columns time, tag, value and optionally quality. A length of time is text such as "30s", or
+    a number in the plant's unit.
     Text such as `Bad` and readings of bad quality become NaN; a `ResultWarning` counts them, as
     does `frame.attrs["missing"]`. What is ambiguous raises a `DataError` that names the option.
 
@@ -47,209 +55,98 @@ def read_history(
         plant: keep the columns that this plant reads, in its spelling, and report the others.
         ignore: tags to leave out; `*` is a wildcard.
         time: the column of times, where its heading does not show it.
-        dates: "dmy", "mdy" or "ymd"; or, for numbers, "serial" (a spreadsheet's days) or "number".
+        dates: "dmy", "mdy" or "ymd"; or, for numbers, "serial" (a spreadsheet's days) or "number";
+            or a pattern such as "D-%d/%m/%y".
         timezone: the zone of the plant's clock, such as "Europe/Berlin".
         duplicates: "first", "last" or "mean", for differing readings of one tag at one time.
         good: the quality flags that mean a good reading, in place of the usual ones.
         sheet: the sheet of a workbook.
         encoding: the code page of text that is neither Unicode nor Western.
         decimal: "." or ",".
+        columns: the headings of a long table's "time", "tag", "value", "quality" and "unit".
+        names: a name for each column of a file with no header; "" leaves a column out.
+        skip: the number of lines to pass over at the top.
+        interval: the time from row to row, for a file with no times. The first row is at 0.
+        every: put the readings on a grid of times so far apart.
+        rule: what a tag has at each of those times: its "nearest" reading (the default), its
+            "last", the "linear" interpolation, or the "mean" since the time before.
+        max_age: how far from that time a reading may lie; by default `every`, or half of it for
+            the nearest.
+
+    Example:
+        frame = read_history("export.csv", plant=plant, every="1min", rule="last", max_age="1h")
     """
     if duplicates is not None:
         check_choice("duplicates", duplicates, DUPLICATES)
-    tags = None
+    tags, metered, stepped, unit = None, [], [], None
     if plant is not None:
-        from dr_opt._files.suit import columns_of, suit_plant  # spares other callers Pyomo
+        from dr_opt._files import suit  # spares other callers Pyomo
 
-        tags = columns_of(plant)
-    table = read_table(path, history_layout(tags or ()), sheet, encoding)
-    clock = time_columns(table, time, set(tags or ()))
-    tag, value = table.find(TAG), table.find(VALUE)
-    long = tag is not None and value is not None and table.names[tag] not in (tags or ())
-    table = only_readings(table, clock[0] if clock else tag, timed=bool(clock))
-    reader = _Reader(table, clock, tags, _listed(ignore), _listed(good), dates, timezone, decimal)
-    frame = reader.long(duplicates) if long else reader.wide(duplicates)
+        tags, unit, stepped = suit.columns_of(plant), plant.time_unit, suit.stepped_tags(plant)
+        metered = [tag for tag in plant.tags if tag not in plant.inputs.values()]
+    grid, roles, ignored = (
+        Grid.of(every, rule, max_age, unit),
+        checked_roles(columns),
+        _listed(ignore),
+    )
+    table = read_table(
+        path, history_layout(tags or (), roles.values(), names, skip), sheet, encoding
+    )
+    if time is not None:
+        roles["time"] = time
+    table, form, clock = _arranged(table, roles, tags or [], ignored)
+    if dates and "%" in dates and clock:
+        table, dates = by_pattern(table, clock[0], dates), None
+    if interval is not None:
+        _check_untimed(table, clock, long=form is not None)
+    reader = Reader(table, clock, tags, ignored, _listed(good), dates, timezone, decimal, metered)
+    frame = reader.long(form, duplicates) if form else reader.wide(duplicates)
+    if interval is not None:
+        step = Duration.of("interval", interval, unit)
+        frame.index = pd.Index(np.arange(len(frame)) * step.size, name="time")
+        reader.units["time"] = step.unit
     reader.report(frame)
+    if grid:
+        own = reader.units.get("time") or (unit or "").strip().lower()
+        frame = grid.apply(frame, reader.breaks, stepped, own, table.source)
     if plant is None:
         return frame
-    return suit_plant(frame, plant, table.source, plain_times=dates == "number")
+    return suit.suit_plant(frame, plant, table.source, plain_times=dates == "number")
+
+
+def _arranged(
+    table: Table, roles: dict[str, str], tags: list[str], ignored: list[str]
+) -> tuple[Table, LongForm | None, list[int]]:
+    """The rows that are readings, the columns of a long table, and those of the time."""
+    form = LongForm.of(table, roles, tags)
+    if form:
+        table = form.without_events(table)
+    no_clock = {*tags, *(name for name in ignored if not names_time(name))}
+    if not form and "time" not in roles and (clocks := own_clocks(table, no_clock)):
+        table = only_readings(table, min(clocks.values()), timed=True)
+        return stacked(table, clocks, tags, ignored), LongForm(1, 2, 3, 4), [0]
+    clock = time_columns(table, roles.get("time"), no_clock)
+    key = clock[0] if clock else form.tag if form else None
+    return only_readings(table, key, timed=bool(clock)), form, clock
+
+
+def _check_untimed(table: Table, clock: list[int], *, long: bool) -> None:
+    """An interval is only for a wide table whose rows have no times."""
+    if clock:
+        raise DataError(
+            f"{table.source} has its times in the column {table.names[clock[0]]!r}, so it needs no "
+            f"interval. To put them on a grid, give {option('every', '1min')}."
+        )
+    if long:
+        raise DataError(
+            f"{table.source} has a row for each reading, so it needs a column of times."
+        )
+    if len(gaps := np.flatnonzero(np.diff(table.rows) > 1)):
+        note(
+            f"{table.where(int(gaps[0]) + 1)} follows an empty row, which took no time "
+            f"({len(gaps):,} such place(s)). If a sample was missed there, write NaN in its cells."
+        )
 
 
 def _listed(words: str | Collection[str]) -> list[str]:
     return [str(word) for word in words] if isinstance(words, list | tuple | set) else [str(words)]
-
-
-def _has_digit(text: str) -> bool:
-    return any(map(str.isdigit, text))
-
-
-@dataclass
-class _Reader:
-    """Turns one table into a frame, keeping count of what was not a reading."""
-
-    table: Table
-    clock: list[int]
-    tags: list[str] | None
-    ignore: list[str]
-    good: list[str]
-    dates: str | None
-    timezone: str | None
-    decimal: str | None
-    missing: dict[str, Counter[str]] = field(default_factory=dict)
-    units: dict[str, str] = field(default_factory=dict)
-
-    def wide(self, duplicates: str | None) -> pd.DataFrame:
-        table = self.table
-        flags = self._flag_columns()
-        places: dict[str, int] = {}
-        for column, name in enumerate(table.names):
-            if column in self.clock or column in flags.values() or self._repeats_clock(column):
-                continue
-            if name and REMARKS.fullmatch(keyword(name)) and name not in (self.tags or ()):
-                continue
-            name = name or f"column {column + 1}"
-            if name in places and without([name], self.ignore):
-                raise table.repeated(name)
-            places[name] = column
-        columns = {tag: places[name] for name, tag in self._select(list(places)).items()}
-        times, numbers = self._parse(list(columns.values()), np.zeros(len(table.rows), np.intp))
-        for (tag, column), values in zip(columns.items(), numbers, strict=True):
-            owner = np.broadcast_to(np.array(tag, dtype=object), len(values))
-            self._screen(values, column, flags.get(column), owner)
-            self.units[tag] = table.units.get(column) or self._unit_in(table.names[column], tag)
-        if table.short.any():
-            note(
-                f"{table.where(int(table.short.argmax()))} has fewer cells than the header "
-                f"({table.short.sum():,} such row(s)). Check that the file was not cut short."
-            )
-        return arrange_wide(table, times, dict(zip(columns, numbers, strict=True)), duplicates)
-
-    def long(self, duplicates: str | None) -> pd.DataFrame:
-        table = self.table
-        tag, value, quality, unit = map(table.find, (TAG, VALUE, QUALITY, ("unit", "units", "uom")))
-        assert tag is not None and value is not None
-        used = {tag, value, quality, unit, *self.clock}
-        others = [name for column, name in enumerate(table.names) if column not in used]
-        others = [name for name in others if not REMARKS.fullmatch(keyword(name))]
-        if others := without(others, self.ignore):
-            note(f"{table.source}: these columns were not used: {listing(others)}.")
-        labels = pd.Series(table.labels(tag), dtype=object)
-        if (labels == "").any():
-            raise DataError(f"{table.where(int((labels == '').argmax()))} has no tag.")
-        chosen = self._select(labels.unique().tolist())
-        codes = pd.Index(list(chosen), dtype=object).get_indexer(pd.Index(labels, dtype=object))
-        self.table = table = table.take(codes >= 0)
-        codes, names = codes[codes >= 0], list(chosen.values())
-        times, (values,) = self._parse([value], codes, one_time=True)
-        self._screen(values, value, quality, np.array(names, dtype=object)[codes])
-        self.units = dict.fromkeys(names, table.unit(value))
-        if unit is not None:
-            self._one_unit_each(names, codes, table.labels(unit))
-        return arrange_long(table, times, codes, names, values, duplicates)
-
-    def report(self, frame: pd.DataFrame) -> None:
-        """Say what became a missing reading, and leave that and the units with the frame."""
-        if self.missing:
-            counts = (
-                f"{tag} ({listing((f'{n:,} × {why}' for why, n in found.most_common()), 3)})"
-                for tag, found in self.missing.items()
-            )
-            total = sum(found.total() for found in self.missing.values())
-            note(f"{self.table.source}: {total:,} reading(s) count as missing: {listing(counts)}.")
-            frame.attrs["missing"] = {tag: found.total() for tag, found in self.missing.items()}
-        if len(self.clock) == 1 and frame.index.dtype.kind == "f":
-            self.units["time"] = time_unit(self.table, self.clock[0])
-        if units := {tag: unit for tag, unit in self.units.items() if unit}:
-            frame.attrs["units"] = units
-
-    def _select(self, names: list[str]) -> dict[str, str]:
-        names = without(names, self.ignore)
-        if self.tags is not None:
-            return match_tags(names, without(self.tags, self.ignore), self.table.source)
-        if not names:
-            raise DataError(f"{self.table.source} has no readings.")
-        return {name: name for name in names}
-
-    def _parse(
-        self, columns: list[int], tags: Ints, *, one_time: bool = False
-    ) -> tuple["pd.Index[Any]", list[Floats]]:
-        """The rows' times, and the numbers in these columns."""
-        table, clock = self.table, self.clock
-        times: pd.Index[Any]
-        if clock and is_numeric(table, clock):
-            moments, *numbers = read_numbers(table, clock + columns, self.decimal)
-            times = from_numbers(table, clock[0], moments, self.dates, self.timezone, tags)
-            return times.rename("time"), numbers
-        if clock:
-            times = from_stamps(table, clock, self.dates, self.timezone, tags).rename("time")
-        else:
-            times = pd.Index(
-                np.ones_like(tags) if one_time else range(1, len(tags) + 1), name="row"
-            )
-        return times, read_numbers(table, columns, self.decimal)
-
-    def _screen(self, values: Floats, column: int, flags: int | None, tags: Any) -> None:
-        """Blank the readings of bad quality, and count them and the cells that are no numbers."""
-        worded = filled(self.table.columns[column]) & np.isnan(values)
-        bad = np.zeros(len(values), dtype=bool)
-        if flags is not None:
-            bad = ~is_good(self.table, flags, self.good)
-            self._count(bad & ~np.isnan(values), flags, tags, "quality ")
-        self._refuse_slips(worded & ~bad, column, tags)
-        self._count(worded, column, tags, "")
-        values[bad] = np.nan
-
-    def _refuse_slips(self, worded: Bools, column: int, tags: Any) -> None:
-        """Infinity is never a reading. Nor is `6O.8` a gap, in one set that someone has typed."""
-        cells = self.table.columns[column]
-        typed = not self.clock and len(set(tags.tolist())) == len(cells)
-        for position in np.flatnonzero(worded).tolist():
-            text = as_label(cells[position])
-            if is_infinite(text) or (typed and _has_digit(text) and not means_no_reading(text)):
-                raise DataError(
-                    f"{self.table.where(position)}: {tags[position]} reads {text!r}, which is not "
-                    "a finite number. Correct it, or leave the cell blank."
-                )
-
-    def _count(self, lost: Bools, column: int, tags: Any, prefix: str) -> None:
-        cells = self.table.columns[column][lost].tolist()
-        for (tag, cell), count in Counter(zip(tags[lost], cells, strict=True)).items():
-            self.missing.setdefault(tag, Counter())[prefix + repr(as_label(cell)[:30])] += count
-
-    def _flag_columns(self) -> dict[int, int]:
-        """For each column of readings that has one, its column of flags, such as 'FI-1 quality'."""
-        names = self.table.names
-        folded = {fold(name): column for column, name in enumerate(names)}
-        flags: dict[int, int] = {}
-        for column, name in enumerate(names):
-            if (
-                fold(name) in QUALITY
-                and name not in (self.tags or ())
-                and without([name], self.ignore)
-            ):
-                several = sum(fold(other) in QUALITY for other in names) > 1
-                flags |= dict.fromkeys([column - 1] if several else range(len(names)), column)
-        for column, name in enumerate(names):
-            stem = keyword(name).removesuffix("value").removesuffix("pv")
-            for word in QUALITY:
-                own = folded.get(fold(name) + word, folded.get(stem + word, column))
-                if own != column and stem and names[own] not in (self.tags or ()):
-                    flags[column] = own
-        return flags
-
-    def _repeats_clock(self, column: int) -> bool:
-        names = self.table.names
-        return bool(self.clock) and bool(names[column]) and names[column] == names[self.clock[0]]
-
-    def _unit_in(self, heading: str, tag: str) -> str:
-        return split_unit(heading)[1] if fold(heading) != fold(tag) else ""
-
-    def _one_unit_each(self, names: list[str], codes: Ints, units: list[str]) -> None:
-        found: dict[str, str] = {}
-        for code, unit in dict.fromkeys(zip(codes.tolist(), units, strict=True)):
-            if unit and found.setdefault(names[code], unit) != unit:
-                raise DataError(
-                    f"{self.table.source} gives {names[code]} both in {found[names[code]]} and in "
-                    f"{unit}. Export each tag in one unit."
-                )
-        self.units |= found

@@ -1,11 +1,12 @@
 """Where the readings stand in an export: its header, and the rows around them that are no data."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import partial
 
 import numpy as np
 
+from dr_opt._base.errors import DataError
 from dr_opt._files.numbers import is_number, means_no_reading
 from dr_opt._files.stamps import is_stamp
 from dr_opt._files.table import Layout, Table, as_label
@@ -15,8 +16,12 @@ from dr_opt._files.words import fold, keyword, note
 TAG = (
     *("tag", "tagname", "tagid", "tagpath", "pointname"),
     *("meter", "sensor", "instrument", "name", "stream", "variable"),
+    *("varname", "valuename", "path", "pipoint", "itemid"),
 )
-VALUE = ("value", "reading", "measurement", "measured", "val", "pv", "wert", "messwert")
+VALUE = (
+    *("value", "reading", "measurement", "measured", "val", "pv", "wert", "messwert"),
+    *("varvalue", "realvalue", "iptrendvalue", "tagvalue"),
+)
 _SUMMARY = re.compile(
     r"(grand|sub)?totals?|sum(me)?|gesamt|average|avg|mean|mittelwert|median|count"
     r"|min(imum)?|max(imum)?|stde?v|stddev|endof.*"
@@ -26,11 +31,34 @@ _UNIT = re.compile(
 )
 
 
-def history_layout(tags: Collection[str]) -> Layout:
-    """The layout of readings; `tags`, where known, help to find their header."""
-    expected = "a header with the time and the tags, or with the columns tag and value"
-    find = partial(_find_header, tags={fold(tag) for tag in tags} - {""})
-    return Layout(find, expected, _says_what_it_is)
+def history_layout(
+    tags: Collection[str], headings: Collection[str], names: Sequence[str] | None, skip: int
+) -> Layout:
+    """The layout of readings. Known `tags` and `headings` help to find their header."""
+    if not isinstance(skip, int | np.integer) or skip < 0:
+        raise DataError(f"skip={skip!r} is not a number of lines. Give a whole number from 0 up.")
+    if names is not None:
+        given = tuple(map(as_label, names.split(",") if isinstance(names, str) else names))
+        if not any(given):
+            raise DataError("names is empty. Give a name for each column, in order.")
+        return Layout(_first_readings, "rows of numbers", names=given, skip=skip)
+    expected = (
+        "a header with the time and the tags, or with the columns tag and value. If it has none, "
+        "name its columns, as in names=['time', 'FI-1'] (--names time,FI-1)"
+    )
+    known = {fold(tag) for tag in (*tags, *headings)} - {""}
+    return Layout(partial(_find_header, tags=known), expected, _says_what_it_is, skip=skip)
+
+
+def _first_readings(head: list[list[str]]) -> int | None:
+    """The first row with a number or a stamp, or with nothing but marks of missing readings."""
+    for n, row in enumerate(head):
+        cells = [cell for cell in row if cell]
+        if any(is_number(cell) or is_stamp(cell) for cell in cells):
+            return n
+        if len(cells) > 1 and all(means_no_reading(c) and not c.startswith("# ") for c in cells):
+            return n
+    return None
 
 
 def is_summary(label: str) -> bool:

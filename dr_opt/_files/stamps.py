@@ -179,6 +179,7 @@ def check_order(order: str | None) -> str | None:
     """The `dates` option, if it is an order of day, month and year."""
     if order not in (None, *ORDERS, "serial", "number"):
         raise DataError(
-            f"dates={order!r} is not known. Choose from: dmy, mdy, ymd, serial, number."
+            f"dates={order!r} is not known. Choose from: dmy, mdy, ymd, serial, number; or give "
+            "a pattern such as %d/%m/%y."
         )
     return order if order in ORDERS else None

@@ -25,6 +25,11 @@ def columns_of(plant: Plant) -> list[str]:
     return list(dict.fromkeys([*plant.tags, *inputs]))
 
 
+def stepped_tags(plant: Plant) -> list[str]:
+    """The tags whose readings must not be blended: held results and counters."""
+    return [m.tag for m in plant.meters if getattr(m, "held", False) or getattr(m, "total", False)]
+
+
 def suit_plant(
     frame: pd.DataFrame, plant: Plant, source: str, *, plain_times: bool
 ) -> pd.DataFrame:

@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from dr_opt._base.errors import DataError, listing
+from dr_opt._base.errors import DataError, listing, suggestion
 from dr_opt._base.types import Bools, Ints
 from dr_opt._files.guard import check_size, note_input
 from dr_opt._files.text import TEXT, read_text
-from dr_opt._files.words import clean, keyword, option, split_unit
+from dr_opt._files.words import clean, fold, keyword, option, split_unit
 from dr_opt._files.workbook import HEAD_ROWS, Percent, read_sheets
 
 Source = str | os.PathLike[str] | pd.DataFrame
@@ -36,6 +36,10 @@ class Layout:
     """What that header holds, to end the sentence 'It needs ...'."""
     is_plain: Callable[[list[str]], bool] = bool
     """Whether a header leaves no doubt, so that its sheet goes before a sheet of notes."""
+    names: tuple[str, ...] = ()
+    """The headings of a table that has none. `find_header` then picks its first row."""
+    skip: int = 0
+    """How many lines at the top are no part of the table."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,15 @@ class Table:
             if word in keys:
                 return keys.index(word)
         return None
+
+    def headed(self, heading: str) -> int:
+        """The column that the user has named, give or take case and a unit."""
+        for spell in (str, fold, keyword):
+            if found := [i for i, name in enumerate(self.names) if spell(name) == spell(heading)]:
+                return found[0]
+        raise DataError(
+            f"{self.source} has no column {heading!r}. {suggestion(heading, self.names)}"
+        )
 
     def repeated(self, name: str) -> DataError:
         """The error for a heading that stands twice."""
@@ -127,7 +140,7 @@ def read_table(source: Source, layout: Layout, sheet: str | None, encoding: str 
         return _from_frame(_parquet(content, name), name, layout)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError(f"{name} is an old or a password-protected workbook. Save it as xlsx.")
-    cells, lengths, separator = read_text(content, name, encoding)
+    cells, lengths, separator = read_text(content, name, encoding, layout.skip)
     return _from_grid(cells, name, layout, lengths, separator)
 
 
@@ -158,7 +171,7 @@ def _parquet(content: bytes, source: str) -> pd.DataFrame:
 
 def _from_workbook(content: bytes, source: str, layout: Layout, sheet: str | None) -> Table:
     sheets = read_sheets(content, source, sheet)
-    heads = {name: _head(load(HEAD_ROWS)) for name, load in sheets.items()}
+    heads = {n: _head(load(HEAD_ROWS + layout.skip)[layout.skip :]) for n, load in sheets.items()}
     headers = {
         n: head[top] for n, head in heads.items() if (top := layout.find_header(head)) is not None
     }
@@ -182,11 +195,16 @@ def _head(cells: Cells) -> list[list[str]]:
 def _from_grid(
     cells: Cells, source: str, layout: Layout, lengths: Ints | None = None, separator: str = ""
 ) -> Table:
+    cells, lengths = cells[layout.skip :], None if lengths is None else lengths[layout.skip :]
     head = _head(cells)
     top = layout.find_header(head)
     if top is None:
         raise _no_header(source, head, layout)
-    rows = np.arange(top + 2, len(cells) + 1)
+    if layout.names:
+        rows = np.arange(top, len(cells)) + 1 + layout.skip
+        body = Table(source, [], list(cells[top:].T), rows, np.zeros(len(rows), bool), separator)
+        return _named(body, layout.names, None if lengths is None else lengths[top:])
+    rows = np.arange(top + 2, len(cells) + 1) + layout.skip
     last = max(column for column, name in enumerate(head[top]) if name)
     short = np.zeros(len(rows), dtype=bool) if lengths is None else lengths[top + 1 :] <= last
     table = Table(source, head[top], list(cells[top + 1 :].T), rows, short, separator)
@@ -199,6 +217,28 @@ def _from_grid(
             f"Name every column, and put quotation marks around cells that hold {separator!r}."
         )
     return _without_blanks(table)
+
+
+def _named(table: Table, names: tuple[str, ...], lengths: Ints | None = None) -> Table:
+    """The table under the user's headings, without the columns whose name is ''."""
+    masks = np.array([filled(cells) for cells in table.columns])
+    # An empty margin is no column, unless the names leave room for it.
+    margin = min(int(masks.any(axis=1).argmax()), max(len(masks) - len(names), 0))
+    if not masks[len(names) :].any():
+        margin = 0
+    masks = masks[margin:]
+    widths = np.full(len(table.rows), len(masks)) if lengths is None else lengths - margin
+    wrong = masks[len(names) :].any(axis=0) | (masks.any(axis=0) & (widths < len(names)))
+    if wrong.any():
+        position = int(wrong.argmax())
+        raise DataError(
+            f"{table.where(position)} has {widths[position]} cell(s), but there are {len(names)} "
+            "names. Name every column, with '' for one to leave out, and pass over lines of text "
+            "at the top with skip=N (--skip N)."
+        )
+    kept = {margin + column: name for column, name in enumerate(names) if name}
+    columns = [table.columns[column] for column in kept]
+    return _without_blanks(replace(table, names=list(kept.values()), columns=columns))
 
 
 def _split_at_thousands(cells: Cells, lengths: Ints, width: int) -> Bools:
@@ -225,7 +265,10 @@ def _from_frame(frame: pd.DataFrame, source: str, layout: Layout) -> Table:
     columns = [_cells_of(frame.iloc[:, column]) for column in range(len(names))]
     rows = np.arange(1, len(frame) + 1)
     table = Table(source, names, columns, rows, np.zeros(len(frame), dtype=bool))
-    if layout.find_header([names, *map(table.row, range(min(len(frame), 5)))]) is None:
+    table = table.take(slice(layout.skip, None))
+    if layout.names:
+        return _named(table, layout.names)
+    if layout.find_header([names, *map(table.row, range(min(len(table.rows), 5)))]) is None:
         raise _no_header(source, [names], layout)
     return _without_blanks(table)
 

@@ -31,10 +31,15 @@ _SEPARATORS = "\t;|,"
 _BLOCK_ROWS = 500
 
 
-def read_text(content: bytes, source: str, encoding: str | None) -> tuple[NDArray[Any], Ints, str]:
-    """The cells, how many each row really had, and the separator."""
+def read_text(
+    content: bytes, source: str, encoding: str | None, skip: int = 0
+) -> tuple[NDArray[Any], Ints, str]:
+    """The cells, how many each row really had, and the separator; `skip` lines are blanked."""
     content = _as_utf8(content, source, encoding).replace(b"\0", b"")
-    head = content[:1_000_000].decode(errors="ignore").splitlines()[:200]
+    if skip:
+        *above, content = re.split(rb"\r\n|\r|\n", content + b"\n", maxsplit=skip)
+        content = b"\n" * len(above) + content
+    head = content[:1_000_000].decode(errors="ignore").splitlines()[skip : skip + 200]
     declared = re.fullmatch(r'"?sep=(.)"?[,;\t ]*', head[0], re.IGNORECASE) if head else None
     separator = declared[1] if declared else _separator(head)
     lines = max(content.count(b"\n"), content.count(b"\r"))
@@ -42,7 +47,7 @@ def read_text(content: bytes, source: str, encoding: str | None) -> tuple[NDArra
     stream = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="")
     cells, lengths = _grid(_rows(stream, separator, source), source)
     if declared:
-        cells[0] = ""
+        cells[skip] = ""
     return cells, lengths, separator
 
 

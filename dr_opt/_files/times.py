@@ -3,12 +3,13 @@
 import datetime as dt
 import re
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dr_opt._base.errors import DataError, suggestion
+from dr_opt._base.errors import DataError
 from dr_opt._base.types import Floats, Ints
 from dr_opt._files.numbers import is_number
 from dr_opt._files.stamps import Unreadable, check_order, has_date, is_stamp, parse_stamps
@@ -23,7 +24,7 @@ SECONDS = {
     **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
     **dict.fromkeys(("d", "day", "days"), 86400.0),
 }
-_DATES = "timestamp|datetime|dateandtime|date|zeitstempel|datumzeit|datum|fecha|horodatage"
+_DATES = "timestamp|tstamp|timestring|iptrendtime|datetime|dateandtime|date|zeitstempel|datumzeit|datum|fecha|horodatage"
 _TIMES = "time|elapsed(?:time)?|zeit|uhrzeit|temps|heure|tiempo|hora|tijd"
 _TIME = re.compile(
     rf"(?:local|utc|sample)?(?:{_DATES}|{_TIMES})(?:utc|local|({'|'.join(SECONDS)}))?"
@@ -43,13 +44,8 @@ def names_time(heading: str) -> bool:
 def time_columns(table: Table, chosen: str | None, tags: Collection[str]) -> list[int]:
     """The column that holds the time; or those of the date and the time of day; or none."""
     if chosen is not None:
-        for spell in (str, fold, keyword):
-            if found := [i for i, name in enumerate(table.names) if spell(name) == spell(chosen)]:
-                return found[:1]
-        raise DataError(
-            f"{table.source} has no column {chosen!r}. {suggestion(chosen, table.names)}"
-        )
-    samples = {i: _sample(table, i) for i, name in enumerate(table.names) if name not in tags}
+        return [table.headed(chosen)]
+    samples = {i: body_cell(table, i) for i, name in enumerate(table.names) if name not in tags}
     stamped = [i for i, sample in samples.items() if is_stamp(sample)]
     named = [i for i in samples if names_time(table.names[i])]
     found = [i for i in stamped if i in named] or stamped or named
@@ -61,14 +57,14 @@ def time_columns(table: Table, chosen: str | None, tags: Collection[str]) -> lis
         raise DataError(
             f"{table.source} has several columns of times. If one of them holds for the whole row, "
             f"name it, as in {option('time', table.names[found[0]])}. If each tag has its own, "
-            "export a long table: time, tag, value."
+            "put each before its readings."
         )
     first = table.names[0]
     counts = 0 in samples and (not first or keyword(first) in _COUNTERS or _is_axis(table))
     return found[:1] or ([0] if counts else [])
 
 
-def _sample(table: Table, column: int) -> str:
+def body_cell(table: Table, column: int) -> str:
     """A cell from the body of a column, clear of any units above and totals below."""
     cells = table.columns[column][:20]
     if cells.dtype.kind == "f":
@@ -87,6 +83,21 @@ def _is_axis(table: Table) -> bool:
         return False
     steps = np.diff(pd.to_numeric(pd.Series(table.labels(0)), errors="coerce"))
     return len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0])
+
+
+def by_pattern(table: Table, column: int, pattern: str) -> Table:
+    """The table with a column of stamps, which follow a `strptime` pattern, in ISO 8601."""
+    stamps = table.columns[column].astype(object)
+    for position, text in enumerate(table.labels(column)):
+        if isinstance(stamps[position], dt.datetime):
+            continue
+        try:
+            stamps[position] = dt.datetime.strptime(text, pattern).isoformat()
+        except (ValueError, re.error):
+            why = f"is no date of the form {pattern}"
+            raise _unreadable(table, position, [column], why) from None
+    columns = [stamps if i == column else cells for i, cells in enumerate(table.columns)]
+    return replace(table, columns=columns)
 
 
 def is_numeric(table: Table, columns: list[int]) -> bool:

@@ -230,7 +230,7 @@ def test_numbered_streams_and_temperatures_are_not_taken_for_data_or_time(saved)
         ("time,A\n0,1\n,2\n3,3\n", "row 3 has no time"),
         ("time,A\n0,1\nsoon,2\n3,3\n", "row 3, column 'time': 'soon'"),
         ('time,A\n0,"1\n1,2\n', "row 2.*quotation mark"),
-        ("time,A,time,B\n0,1,5,2\n", "several columns of times"),
+        ("time,time,A,B\n0,1,5,2\n", "several columns of times"),
         ("time,tag,value,unit\n0,A,1,t/h\n1,A,1000,kg/h\n", "both in t/h and in kg/h"),
         (b"PK\x03\x04broken", "cannot be read as a workbook"),
         (b"PAR1broken", "cannot be read as Parquet"),

@@ -1,0 +1,102 @@
+"""Exports in which each tag, or each group of tags, has a column of times of its own."""
+
+import re
+from collections.abc import Collection
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from dr_opt._base.errors import DataError
+from dr_opt._files.quality import flag_columns
+from dr_opt._files.stamps import is_stamp
+from dr_opt._files.table import Cells, Table, filled
+from dr_opt._files.text import TEXT
+from dr_opt._files.times import body_cell, names_time, time_unit
+from dr_opt._files.words import REMARKS, fold, keyword, split_unit
+
+_SAYS_TIME = re.compile(r"time|stamp|zeit")
+_VALUE = re.compile(r"[ _.:-]+valuey?$", re.IGNORECASE)
+
+
+def own_clocks(table: Table, tags: Collection[str]) -> dict[int, int]:
+    """For each other column, its column of times; empty unless the table has several of those.
+
+    Times stand before their readings, or else after them throughout. Two columns of times side by
+    side, such as a start and an end, are not of this kind.
+    """
+    count = len(table.names)
+    clocks = [i for i in range(count) if table.names[i] not in tags and _is_clock(table, i)]
+    if len(clocks) < 2 or any(b - a == 1 for a, b in pairwise(clocks)):
+        return {}
+    others = [column for column in range(count) if column not in clocks]
+    if clocks[0] == 0 and clocks[-1] < count - 1:
+        return {column: max(i for i in clocks if i < column) for column in others}
+    if clocks[0] > 0 and clocks[-1] == count - 1:
+        return {column: min(i for i in clocks if i > column) for column in others}
+    return {}
+
+
+def _is_clock(table: Table, column: int) -> bool:
+    name = re.sub(r"[ ._]?\d+$", "", table.names[column])  # as in Time.1
+    if names_time(name):
+        return True
+    if (not name or _SAYS_TIME.search(fold(name))) and is_stamp(body_cell(table, column)):
+        return True
+    neighbours = (keyword(_VALUE.sub("", one)) for one in table.names[column + 1 : column + 2])
+    return any(tag and keyword(name) in (tag + "time", "time" + tag) for tag in neighbours)
+
+
+def stacked(
+    table: Table, clocks: dict[int, int], tags: Collection[str], ignore: Collection[str]
+) -> Table:
+    """The same readings as a long table, with the columns time, tag, value, quality and unit."""
+    first = min(clocks.values())
+    if len({_counted_in(table, clock) for clock in clocks.values()}) > 1:
+        raise DataError(
+            f"{table.source} has columns of times in different units or zones. Use one for all."
+        )
+    flags = flag_columns(table, tags, ignore)
+    parts: dict[str, list[Cells]] = {}
+    for column, clock in clocks.items():
+        name = table.names[column]
+        if column in flags.values() or (
+            name and REMARKS.fullmatch(keyword(name)) and name not in tags
+        ):
+            continue
+        tag = name if name in tags else _VALUE.sub("", name) or f"column {column + 1}"
+        if tag in parts or re.fullmatch(r"value\d*", fold(tag)):
+            raise DataError(f"{table.source}: head each column of readings {name!r} with its tag.")
+        blank = np.full(len(table.rows), "", dtype=TEXT)
+        flagged = column in flags and clocks.get(flags[column]) == clock
+        quality = table.columns[flags[column]] if flagged else blank
+        unit = table.units.get(column) or ("" if tag in tags else split_unit(name)[1])
+        keep = filled(table.columns[column]) | (filled(quality) & filled(table.columns[clock]))
+        cells = (table.columns[clock], blank + tag, table.columns[column], quality, blank + unit)
+        parts[tag] = [one[keep] for one in (*cells, table.rows)]
+    if not any(len(part[0]) for part in parts.values()):
+        raise DataError(f"{table.source} has no readings.")
+    *columns, rows = zip(*parts.values(), strict=True)
+    unit, utc = _counted_in(table, first)
+    dated = "timestamp" if re.search("date|stamp", fold(table.names[first])) else "time"
+    heading = next((table.names[i] for i in flags.values()), "quality")
+    return replace(
+        table,
+        names=[dated + " UTC" * utc, "tag", "value", heading, "unit"],
+        columns=list(map(_joined, columns)),
+        rows=np.concatenate(rows),
+        short=np.zeros(sum(map(len, rows)), dtype=bool),
+        units={0: unit},
+    )
+
+
+def _counted_in(table: Table, clock: int) -> tuple[str, bool]:
+    names = [re.sub(r"\.\d+$", "", name) for name in table.names]
+    table = replace(table, names=names)
+    return time_unit(table, clock), "utc" in fold(names[clock] + table.unit(clock))
+
+
+def _joined(parts: tuple[Cells, ...]) -> Cells:
+    if len({part.dtype for part in parts}) > 1:
+        parts = tuple(np.where(filled(part), part.astype(object), "") for part in parts)
+    return np.concatenate(parts)

@@ -1,0 +1,221 @@
+"""Turning the cells of one table, wide or long, into readings."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dr_opt._base.errors import DataError, listing
+from dr_opt._base.types import Bools, Floats, Ints
+from dr_opt._files.long_form import LongForm
+from dr_opt._files.matching import match_tags, without
+from dr_opt._files.numbers import is_infinite, means_no_reading, read_numbers
+from dr_opt._files.quality import flag_columns, good_rows
+from dr_opt._files.samples import arrange_long, arrange_wide
+from dr_opt._files.states import state_of
+from dr_opt._files.table import Table, as_label, filled
+from dr_opt._files.times import from_numbers, from_stamps, is_numeric, names_time, time_unit
+from dr_opt._files.words import REMARKS, fold, keyword, note, split_unit
+
+Flagged = dict[int, Bools]
+"""For each column of flags, the rows that it passes."""
+
+
+def _has_digit(text: str) -> bool:
+    return any(map(str.isdigit, text))
+
+
+@dataclass
+class Reader:
+    """Turns one table into a frame, keeping count of what was not a reading."""
+
+    table: Table
+    clock: list[int]
+    tags: list[str] | None
+    ignore: list[str]
+    good: list[str]
+    dates: str | None
+    timezone: str | None
+    decimal: str | None
+    metered: list[str]
+    """The tags that a meter reads and that are no inputs."""
+    breaks: dict[str, "pd.Index[Any]"] = field(default_factory=dict)
+    """The times at which each tag was logged as bad."""
+    missing: dict[str, Counter[str]] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+
+    def wide(self, duplicates: str | None) -> pd.DataFrame:
+        table = self.table
+        flags = flag_columns(table, self.tags or (), self.ignore)
+        places: dict[str, int] = {}
+        for column, name in enumerate(table.names):
+            if column in self.clock or column in flags.values() or self._repeats_clock(column):
+                continue
+            if name and REMARKS.fullmatch(keyword(name)) and name not in (self.tags or ()):
+                continue
+            name = name or f"column {column + 1}"
+            if name in places and without([name], self.ignore):
+                raise table.repeated(name)
+            places[name] = column
+        columns = {tag: places[name] for name, tag in self._select(list(places)).items()}
+        times, numbers = self._parse(list(columns.values()), np.zeros(len(table.rows), np.intp))
+        needed = flags.keys() & set(columns.values())
+        passed = good_rows(table, set(flags.values()), self.good) if needed else {}
+        for (tag, column), values in zip(columns.items(), numbers, strict=True):
+            owner = np.broadcast_to(np.array(tag, dtype=object), len(values))
+            flagged = {flags[column]: passed[flags[column]]} if column in flags else {}
+            self._screen(values, column, flagged, owner, times)
+            self.units[tag] = table.units.get(column) or self._unit_in(table.names[column], tag)
+        if table.short.any():
+            note(
+                f"{table.where(int(table.short.argmax()))} has fewer cells than the header "
+                f"({table.short.sum():,} such row(s)). Check that the file was not cut short."
+            )
+        return arrange_wide(table, times, dict(zip(columns, numbers, strict=True)), duplicates)
+
+    def long(self, form: LongForm, duplicates: str | None) -> pd.DataFrame:
+        table = self.table
+        tag, value, unit = form.tag, form.value, form.unit
+        used = {tag, value, form.quality, unit, form.doubt, *self.clock}
+        others = [name for column, name in enumerate(table.names) if column not in used]
+        others = [
+            name for name in others if not (REMARKS.fullmatch(keyword(name)) or names_time(name))
+        ]
+        if others := without(others, self.ignore):
+            note(f"{table.source}: these columns were not used: {listing(others)}.")
+        labels = pd.Series(table.labels(tag), dtype=object)
+        if (labels == "").any():
+            raise DataError(f"{table.where(int((labels == '').argmax()))} has no tag.")
+        chosen = self._select(labels.unique().tolist())
+        codes = pd.Index(list(chosen), dtype=object).get_indexer(pd.Index(labels, dtype=object))
+        flagged = self._flags_of_long(form, codes >= 0)
+        self.table = table = table.take(codes >= 0)
+        codes, names = codes[codes >= 0], list(chosen.values())
+        times, (values,) = self._parse([value], codes, one_time=True)
+        self._screen(values, value, flagged, np.array(names, dtype=object)[codes], times)
+        self.units = dict.fromkeys(names, table.unit(value))
+        if unit is not None:
+            self._one_unit_each(names, codes, table.labels(unit))
+        return arrange_long(table, times, codes, names, values, duplicates)
+
+    def report(self, frame: pd.DataFrame) -> None:
+        """Say what became a missing reading, and leave that and the units with the frame."""
+        if self.missing:
+            counts = (
+                f"{tag} ({listing((f'{n:,} × {why}' for why, n in found.most_common()), 3)})"
+                for tag, found in self.missing.items()
+            )
+            total = sum(found.total() for found in self.missing.values())
+            note(f"{self.table.source}: {total:,} reading(s) count as missing: {listing(counts)}.")
+            frame.attrs["missing"] = {tag: found.total() for tag, found in self.missing.items()}
+        if len(self.clock) == 1 and frame.index.dtype.kind == "f":
+            self.units["time"] = time_unit(self.table, self.clock[0])
+        if units := {tag: unit for tag, unit in self.units.items() if unit}:
+            frame.attrs["units"] = units
+
+    def _flags_of_long(self, form: LongForm, kept: Bools) -> Flagged:
+        """The flags of all tags show which codes are good; those of the `kept` rows are given."""
+        flagged = {} if form.quality is None else good_rows(self.table, [form.quality], self.good)
+        if form.doubt is not None:
+            doubts = self.table.labels(form.doubt)
+            raised = {text for text in set(doubts) if text in ("1", "-1") or state_of(text) == 1}
+            flagged[form.doubt] = np.array([text not in raised for text in doubts])
+        return {column: passed[kept] for column, passed in flagged.items()}
+
+    def _select(self, names: list[str]) -> dict[str, str]:
+        names = without(names, self.ignore)
+        if self.tags is not None:
+            return match_tags(names, without(self.tags, self.ignore), self.table.source)
+        if not names:
+            raise DataError(f"{self.table.source} has no readings.")
+        return {name: name for name in names}
+
+    def _parse(
+        self, columns: list[int], tags: Ints, *, one_time: bool = False
+    ) -> tuple["pd.Index[Any]", list[Floats]]:
+        """The rows' times, and the numbers in these columns."""
+        table, clock = self.table, self.clock
+        times: pd.Index[Any]
+        if clock and is_numeric(table, clock):
+            moments, *numbers = read_numbers(table, clock + columns, self.decimal)
+            times = from_numbers(table, clock[0], moments, self.dates, self.timezone, tags)
+            return times.rename("time"), numbers
+        if clock:
+            times = from_stamps(table, clock, self.dates, self.timezone, tags).rename("time")
+        else:
+            times = pd.Index(
+                np.ones_like(tags) if one_time else range(1, len(tags) + 1), name="row"
+            )
+        return times, read_numbers(table, columns, self.decimal)
+
+    def _screen(
+        self, values: Floats, column: int, flagged: Flagged, tags: Any, times: "pd.Index[Any]"
+    ) -> None:
+        """Blank the readings of bad quality, and count them and the cells that are no numbers."""
+        worded = filled(self.table.columns[column]) & np.isnan(values)
+        if worded.any():
+            self._read_states(values, worded, column, tags)
+            worded &= np.isnan(values)
+        bad = np.zeros(len(values), dtype=bool)
+        for flags, passed in flagged.items():
+            heading = keyword(self.table.names[flags])
+            why = "questionable " if heading == "questionable" else "quality "
+            self._count(~passed & ~bad & ~np.isnan(values), flags, tags, why)
+            bad |= ~passed
+        self._refuse_slips(worded & ~bad, column, tags)
+        self._count(worded, column, tags, "")
+        values[bad] = np.nan
+        lost = np.flatnonzero(bad | worded)
+        for tag, rows in pd.Series(lost).groupby(tags[lost]) if len(lost) else ():
+            self.breaks[str(tag)] = times[rows.to_numpy()]
+
+    def _read_states(self, values: Floats, worded: Bools, column: int, tags: Any) -> None:
+        """Words such as Open and Closed are 1 and 0, in a tag that has no other numbers."""
+        rows = np.flatnonzero(worded)
+        cells = list(zip(tags[rows], self.table.columns[column][rows].tolist(), strict=True))
+        states = {
+            (tag, cell): state
+            for tag, cell in set(cells)
+            if (state := state_of(as_label(cell), metered=tag in self.metered)) is not None
+        }
+        if states:
+            analogue = set(tags[~np.isnan(values) & (values != 0) & (values != 1)].tolist())
+            values[rows] = [
+                np.nan if cell[0] in analogue else states.get(cell, np.nan) for cell in cells
+            ]
+
+    def _refuse_slips(self, worded: Bools, column: int, tags: Any) -> None:
+        """Infinity is never a reading. Nor is `6O.8` a gap, in one set that someone has typed."""
+        cells = self.table.columns[column]
+        typed = not self.clock and len(set(tags.tolist())) == len(cells)
+        for position in np.flatnonzero(worded).tolist():
+            text = as_label(cells[position])
+            if is_infinite(text) or (typed and _has_digit(text) and not means_no_reading(text)):
+                raise DataError(
+                    f"{self.table.where(position)}: {tags[position]} reads {text!r}, which is not "
+                    "a finite number. Correct it, or leave the cell blank."
+                )
+
+    def _count(self, lost: Bools, column: int, tags: Any, prefix: str) -> None:
+        cells = self.table.columns[column][lost].tolist()
+        for (tag, cell), count in Counter(zip(tags[lost], cells, strict=True)).items():
+            self.missing.setdefault(tag, Counter())[prefix + repr(as_label(cell)[:30])] += count
+
+    def _repeats_clock(self, column: int) -> bool:
+        names = self.table.names
+        return bool(self.clock) and bool(names[column]) and names[column] == names[self.clock[0]]
+
+    def _unit_in(self, heading: str, tag: str) -> str:
+        return split_unit(heading)[1] if fold(heading) != fold(tag) else ""
+
+    def _one_unit_each(self, names: list[str], codes: Ints, units: list[str]) -> None:
+        found: dict[str, str] = {}
+        for code, unit in dict.fromkeys(zip(codes.tolist(), units, strict=True)):
+            if unit and found.setdefault(names[code], unit) != unit:
+                raise DataError(
+                    f"{self.table.source} gives {names[code]} both in {found[names[code]]} and in "
+                    f"{unit}. Export each tag in one unit."
+                )
+        self.units |= found
