@@ -14,7 +14,7 @@ from dr_opt._model.timebase import seconds_in
 from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._pyomo.source import pyomo_source
 from dr_opt._pyomo.symbols import last
-from dr_opt._pyomo.units import conversion, differ
+from dr_opt._pyomo.units import conversion, differ, differ_in_basis
 
 _STUCK_AFTER = 100
 
@@ -77,6 +77,12 @@ def _check_unit(plant: Plant, position: int, meter: Meter, unit: str, source: st
     """A sigma is in its meter's unit, so readings in another are not simply converted."""
     if meter.unit is not None and fold(unit) == fold(str(meter.unit)):
         return
+    contradiction = DataError(
+        f"{source} gives {meter.tag} in {unit}, but the plant reads it in {meter.unit}. "
+        "Convert the readings, or correct whichever unit is wrong."
+    )
+    if differ_in_basis(unit, str(meter.unit)):
+        raise contradiction
     compiled = compiled_form(plant)
     target = compiled.sensors.target[position]
     members = pyomo_source(compiled).members
@@ -97,10 +103,7 @@ def _check_unit(plant: Plant, position: int, meter: Meter, unit: str, source: st
                 f"Give that meter unit={unit!r}, and its sigma in {unit}."
             )
     elif meter.unit is not None and differ(unit, str(meter.unit)):
-        raise DataError(
-            f"{source} gives {meter.tag} in {unit}, but the plant reads it in {meter.unit}. "
-            "Convert the readings, or correct whichever unit is wrong."
-        )
+        raise contradiction
     if meter.unit is not None:
         note(f"{source} gives {meter.tag} in {unit}; it was taken as it stands, for {meter.unit}.")
 
