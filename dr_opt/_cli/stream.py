@@ -59,8 +59,11 @@ def command(
     engine = _engine(load_model(model, files).plant, **rest)
 
     from dr_opt._live.lines import answers
+    from dr_opt._live.lock import locked
     from dr_opt._live.stream import Stream
 
+    if checkpoint:
+        click.get_current_context().with_resource(locked(checkpoint))
     stream, emit = Stream(engine, checkpoint), _Emitter()
     if stream.memory.last is not None:
         tell(f"Resuming from {checkpoint}, after the sample at {stream.memory.written}.")

@@ -121,7 +121,7 @@ class Link:
                 self._deliver(answer)
                 if "late" not in answer and answer["status"] != SKIPPED:
                     fed, silent = time.monotonic(), False
-                    await session.publish(answer)
+                    await session.publish(answer, complete=not sample.note)
                 if self.remaining == 0:
                     return
             if not silent and time.monotonic() - fed > self.sampler.max_age:

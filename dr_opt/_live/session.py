@@ -1,7 +1,7 @@
 """Reading and writing the listed nodes over one connection."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
@@ -14,7 +14,11 @@ from dr_opt._live.nodes import ESTIMATE, READING, STATUS, Node, identify
 from dr_opt._live.sampler import Point
 from dr_opt._results.history import OK
 
-_AT_ONCE = 500  # servers limit the nodes in one request
+_AT_ONCE = 500  # nodes in one request, unless the server takes fewer
+_LIMITS = {
+    "read": ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
+    "write": ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite,
+}
 _CLOCK_SECONDS = 60.0
 _UNFIT = 1e-3  # at 5 %, one sound sample in twenty would be marked
 _CODES, _TYPES = ua.StatusCodes, ua.VariantType
@@ -37,9 +41,16 @@ class Session:
     bare: set[Node] = field(default_factory=set)
     """Those that take a value but no status code or time stamp."""
     refusals: str = ""
+    limits: dict[str, int] = field(default_factory=lambda: dict.fromkeys(_LIMITS, _AT_ONCE))
+    """The most nodes in one request to read, and in one to write."""
 
     async def find(self, nodes: list[Node]) -> None:
         """Look the nodes up, and refuse the list if one is absent or of the wrong type."""
+        for service, identifier in _LIMITS.items():
+            (stated,) = await self._read([ua.NodeId(identifier)], ua.AttributeIds.Value)
+            limit = stated.Value.Value if _is_good(stated) else None
+            if isinstance(limit, int) and limit > 0:  # 0 means that there is none
+                self.limits[service] = min(limit, _AT_ONCE)
         self.ids = identify(nodes, await self.client.get_namespace_array())
         found = await self._read(list(self.ids.values()), ua.AttributeIds.DataType)
         kinds = dict(zip(self.ids, found, strict=True))
@@ -65,11 +76,16 @@ class Session:
             {tag: one for tag, one in judged.items() if isinstance(one, str)},
         )
 
-    async def publish(self, answer: Answer) -> None:
-        """Write an answer to the listed nodes, each with the status code that it deserves."""
+    async def publish(self, answer: Answer, *, complete: bool = True) -> None:
+        """Write an answer to the listed nodes, each with the status code that it deserves.
+
+        An answer is not `complete` if a reading was left out of it.
+        """
         status = answer["status"]
         if status == OK and answer.get("p_value") is not None and answer["p_value"] < _UNFIT:
             status = "does not fit"
+        elif status == OK and not complete and answer.get("p_value") is None:
+            status = "not tested"
         stamp = datetime.fromisoformat(answer["time"]) if answer.get("time") else None
         values = {node: self._value(node, answer, status, stamp) for node in self.types}
         codes = await self._write({n: one for n, one in values.items() if n not in self.bare})
@@ -98,24 +114,37 @@ class Session:
         return value.Value if _is_good(value) else ua.Variant(math.nan, self.types[node])
 
     async def _read(self, ids: list[Any], attribute: Any) -> list[Any]:
-        values = []
-        for start in range(0, len(ids), _AT_ONCE):
+        def send(some: list[Any]) -> Any:
             request = ua.ReadParameters(TimestampsToReturn=ua.TimestampsToReturn.Both)
             request.NodesToRead = [
-                ua.ReadValueId(NodeId=one, AttributeId=attribute)
-                for one in ids[start : start + _AT_ONCE]
+                ua.ReadValueId(NodeId=one, AttributeId=attribute) for one in some
             ]
-            values += await self.client.uaclient.read(request)
-        return values
+            return self.client.uaclient.read(request)
+
+        return await self._in_parts("read", ids, send)
 
     async def _write(self, values: dict[Node, Any]) -> dict[Node, Any]:
-        nodes, codes = list(values), []
-        for start in range(0, len(nodes), _AT_ONCE):
-            some = nodes[start : start + _AT_ONCE]
-            codes += await self.client.uaclient.write_attributes(
-                [self.ids[node] for node in some], [values[node] for node in some]
-            )
-        return dict(zip(nodes, codes, strict=True))
+        def send(some: list[Node]) -> Any:
+            ids = [self.ids[node] for node in some]
+            return self.client.uaclient.write_attributes(ids, [values[node] for node in some])
+
+        return dict(zip(values, await self._in_parts("write", list(values), send), strict=True))
+
+    async def _in_parts(
+        self, service: str, items: list[Any], send: Callable[[list[Any]], Awaitable[list[Any]]]
+    ) -> list[Any]:
+        """Send requests within the server's limit, which is halved if it proves to be lower."""
+        results: list[Any] = []
+        start = 0
+        while some := items[start : start + self.limits[service]]:
+            try:
+                results += await send(some)
+                start += len(some)
+            except ua.UaStatusCodeError as error:
+                if error.code != _CODES.BadTooManyOperations or len(some) == 1:
+                    raise
+                self.limits[service] = len(some) // 2
+        return results
 
 
 def _is_good(value: Any) -> bool:
@@ -133,4 +162,5 @@ def _judge(value: Any, latest: float) -> Point | str:
         return "no time stamp"
     if stamp.timestamp() > latest:
         return "stamped ahead of the server's clock"
-    return Point(float(number), stamp.timestamp())
+    confirmed = value.ServerTimestamp.timestamp() if value.ServerTimestamp else 0.0
+    return Point(float(number), stamp.timestamp(), confirmed if confirmed <= latest else 0.0)

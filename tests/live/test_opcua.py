@@ -71,10 +71,12 @@ class Plc:
     def call(self, coroutine):
         return asyncio.run_coroutine_threadsafe(coroutine, self.loop).result(120)
 
-    def show(self, seconds, code=GOOD, **values):
+    def show(self, seconds, code=GOOD, confirmed=None, **values):
         async def write():
             for name, value in values.items():
-                shown = ua.DataValue(float(value), ua.StatusCode(code), SourceTimestamp=at(seconds))
+                stamps = {"SourceTimestamp": at(seconds)}
+                stamps["ServerTimestamp"] = None if confirmed is None else at(confirmed)
+                shown = ua.DataValue(float(value), ua.StatusCode(code), **stamps)
                 await self.server.write_attribute_value(self.nodes[name].nodeid, shown)
 
         self.call(write())
@@ -154,6 +156,43 @@ def test_a_doubtful_reading_is_left_out(plc, stream, words, splitter, seconds, c
     (answer,), _ = stream(*words(splitter, SPLITTER, "--samples", 1))
     assert answer["values"]["A"] == pytest.approx(10)
     assert reason in answer["message"]
+
+
+def test_a_steady_value_counts_while_the_server_confirms_it(plc, stream, words, splitter):
+    plc.show(0, confirmed=0, A=120, B=100)
+    plc.show(-3600, confirmed=0, C=0)
+    (answer,), _ = stream(*words(splitter, SPLITTER + WRITES, "--samples", 1))
+    assert answer["statistic"] == pytest.approx(400 / 3)
+    plc.show(-3600, confirmed=-3000, C=0)
+    (answer,), _ = stream(*words(splitter, SPLITTER + WRITES, "--samples", 1))
+    assert "C (older than 60 s)" in answer["message"]
+    assert plc.read("out").StatusCode.is_uncertain()
+    assert plc.read("status").Value.Value == "not tested"
+
+
+@pytest.mark.parametrize("stated", [2, 0])
+def test_requests_keep_to_the_servers_limits(plc, stream, words, splitter, monkeypatch, stated):
+    service, refused = plc.server.iserver.attribute_service, []
+
+    def limited(serve, nodes):
+        def checked(request, *more, **named):
+            if len(getattr(request, nodes)) > 2:
+                refused.append(nodes)
+                raise ua.utils.ServiceError(ua.StatusCodes.BadTooManyOperations)
+            return serve(request, *more, **named)
+
+        return checked
+
+    for kind in ("Read", "Write"):
+        node = getattr(ua.ObjectIds, f"Server_ServerCapabilities_OperationLimits_MaxNodesPer{kind}")
+        limit = ua.DataValue(ua.Variant(stated, ua.VariantType.UInt32))
+        plc.call(plc.server.write_attribute_value(ua.NodeId(node), limit))
+        serve = getattr(service, kind.lower())
+        monkeypatch.setattr(service, kind.lower(), limited(serve, f"NodesTo{kind}"))
+    plc.show(0, A=13, B=6, C=4, out=0)
+    stream(*words(splitter, SPLITTER + WRITES, "--samples", 1))
+    assert [plc.read(name).Value.Value for name in ("out", "status")] == [pytest.approx(12), "ok"]
+    assert bool(refused) == (not stated)
 
 
 def test_a_doubtful_estimate_is_not_written_as_good(plc, words, splitter, monkeypatch):
