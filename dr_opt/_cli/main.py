@@ -89,6 +89,11 @@ def _explain(error: Exception) -> int:
     if isinstance(error, click.Abort):
         tell("Interrupted.")
         return INTERRUPTED
+    if isinstance(error, OSError):
+        try:
+            sys.stdout.flush()
+        except OSError:  # it leads to a full disk
+            _leave_closed_pipe()
     if isinstance(error, Error | OSError):
         tell(f"Error: {error}")
         return SOLVE_FAILED if isinstance(error, SolveError) else BAD_INPUT

@@ -36,7 +36,7 @@ class LongForm:
             if named.keys() - {"time"}:
                 raise DataError(
                     f"Name the columns of tags and of values in {table.source}, as in "
-                    "columns={'tag': 'Point', 'value': 'Result'} (--columns tag=Point,value=Result)."
+                    "columns={'tag': 'Point', 'value': 'PV1'} (--columns tag=Point,value=PV1)."
                 )
             return None
         unit = find("unit", ("unit", "units", "uom", "engunits", "unitsofmeasure"))

@@ -24,7 +24,10 @@ SECONDS = {
     **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
     **dict.fromkeys(("d", "day", "days"), 86400.0),
 }
-_DATES = "timestamp|tstamp|timestring|iptrendtime|datetime|dateandtime|date|zeitstempel|datumzeit|datum|fecha|horodatage"
+_DATES = (
+    "timestamp|tstamp|timestring|iptrendtime|datetime|dateandtime|date"
+    "|zeitstempel|datumzeit|datum|fecha|horodatage"
+)
 _TIMES = "time|elapsed(?:time)?|zeit|uhrzeit|temps|heure|tiempo|hora|tijd"
 _TIME = re.compile(
     rf"(?:local|utc|sample)?(?:{_DATES}|{_TIMES})(?:utc|local|({'|'.join(SECONDS)}))?"

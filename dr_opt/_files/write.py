@@ -6,8 +6,11 @@ import json
 import math
 import os
 import re
+import zipfile
 from collections import Counter
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol
 
@@ -145,6 +148,7 @@ def _distinct(names: list[str]) -> list[str]:
 
 def _write_xlsx(file: BinaryIO, tables: Tables, summary: Any) -> None:
     import openpyxl
+    from openpyxl.writer.excel import ExcelWriter
 
     facts = summary | {"dr_opt": __version__, "format version": FORMAT_VERSION}
     about = pd.DataFrame({"item": list(facts), "value": pd.Series(facts.values(), dtype=object)})
@@ -153,9 +157,22 @@ def _write_xlsx(file: BinaryIO, tables: Tables, summary: Any) -> None:
         if len(table) > _SHEET_ROWS or table.shape[1] > _SHEET_COLUMNS:
             raise DataError(f"The table {name!r} is too large for a sheet. Write CSV or JSON.")
     book = openpyxl.Workbook(write_only=True)
-    for name, table in sheets:
-        _fill(book.create_sheet(re.sub(r"[\\/?*:\[\]]", " ", name)[:31]), table)
-    book.save(file)
+    try:
+        for name, table in sheets:
+            _fill(book.create_sheet(re.sub(r"[\\/?*:\[\]]", " ", name)[:31]), table)
+        with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+            ExcelWriter(book, archive).write_data()
+    except BaseException:
+        for sheet in book.worksheets:
+            _abandon(sheet)
+        raise
+
+
+def _abandon(sheet: Any) -> None:
+    """Close a sheet's temporary file, or it would fail again, noisily, when it is collected."""
+    for finish in ("_rows.close", "_writer.close", "_writer.cleanup"):
+        with suppress(Exception):
+            attrgetter(finish)(sheet)()
 
 
 def _fill(sheet: Any, table: pd.DataFrame) -> None:

@@ -49,11 +49,11 @@ class History(BaseResult):
     innovations: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The tables to store; the first has values, sigmas and status side by side."""
+        """The tables to store; the first has values, sigmas, status and p-value side by side."""
         sigmas = self.sigmas.add_suffix(" sigma")
         paired = [label for pair in zip(self.values, sigmas, strict=True) for label in pair]
         both = pd.concat([self.values, sigmas], axis=1)[paired]
-        main = pd.concat([both, self.steps[["status"]]], axis=1)
+        main = pd.concat([both, self.steps[["status", "p_value"]]], axis=1)
         name = str(self.values.index.name or "time")
         return {"estimates": main.rename_axis(name), "steps": self.steps.rename_axis(name)}
 
@@ -79,6 +79,11 @@ class History(BaseResult):
             lines.append(
                 f"The first that was not, {unsolved.index[0]}: {unsolved['message'].iloc[0]}"
             )
+        untested = int(((self.steps["status"] == OK) & self.steps["p_value"].isna()).sum())
+        if 2 * untested > facts["solved"]:
+            lines.insert(0, self._untested(untested))
+        elif untested and self.innovations.empty:
+            lines.append(self._untested(untested))
         if facts["tested"]:
             share = facts["failed_test"] / facts["tested"]
             judged = (
@@ -122,6 +127,17 @@ class History(BaseResult):
         if self.plant is None or self.innovations.empty:
             return []
         return judge_run(self.innovations, self.readings, self.values, compiled_form(self.plant))
+
+    def _untested(self, count: int) -> str:
+        """The sentence for rows that have no test, with the remedy if their readings lie apart."""
+        sentence = f"{count} of {len(self.steps)} rows could NOT be tested"
+        read = self.readings.dropna(axis=1, how="all")
+        if not read.isna().to_numpy().any():
+            return f"{sentence}, so a faulty meter would go unnoticed."
+        return (
+            f"{sentence}: too few meters were read at the same time. If the tags are logged apart, "
+            "put them on one grid with read_history(..., every='1min') (--every 1min)."
+        )
 
     def _misfits(self) -> bool:
         """Whether more rows fail the test than chance explains."""
