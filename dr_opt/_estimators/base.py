@@ -14,6 +14,7 @@ import pandas as pd
 from dr_opt._base.parallel import Progress
 from dr_opt._estimators.stored.checkpoint import read_checkpoint, write_checkpoint
 from dr_opt._model.readings import Readings
+from dr_opt._model.screening import Screened
 from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._results.base import Displayed
 from dr_opt._results.history import OK, History
@@ -83,6 +84,9 @@ class Estimate(Displayed):
 class Estimator(ABC):
     """Follows a plant through time. To write your own, subclass this and define `step`."""
 
+    _takes_limits = False
+    """Whether `run` hands `step` a limit as text, such as "<0.01", and not as NaN."""
+
     def __init__(self, plant: Plant) -> None:
         compiled_form(plant)
         self.plant = plant
@@ -126,12 +130,18 @@ class Estimator(ABC):
     def _settings(self) -> dict[str, Any]:
         return {}
 
-    def _samples(self, frame: pd.DataFrame) -> Iterator[tuple[Any, dict[str, float]]]:
+    def _samples(self, frame: pd.DataFrame) -> Iterator[tuple[Any, dict[str, Any]]]:
         compiled = compiled_form(self.plant)
-        rows = compiled.columns.rows(frame)
+        screened, tags = Screened(), compiled.sensors.tags
+        rows = compiled.columns.rows(frame, screened)
         compiled.timebase().increasing(frame.index)
         labels = list(frame.columns)
         table = rows[:, [compiled.columns.places[label][0] for label in labels]]
+        screened.warn(None if self._takes_limits else tags)
+        if self._takes_limits and screened.limits:
+            table = table.astype(object)
+            for (k, sensor), limit in screened.limits.items():
+                table[k, labels.index(tags[sensor])] = str(limit)
         return (
             (time, dict(zip(labels, row.tolist(), strict=True)))
             for time, row in zip(frame.index, table, strict=True)
@@ -145,7 +155,8 @@ def history_of(estimator: Estimator, estimates: list[Estimate], frame: pd.DataFr
     for name in _LISTS:
         steps[name] = [", ".join(labels) for labels in steps[name]]
     tags = compiled.sensors.tags
-    readings: np.ndarray[Any, Any] = compiled.columns.rows(frame)[:, : len(tags)]
+    screened = Screened()
+    readings: np.ndarray[Any, Any] = compiled.columns.rows(frame, screened)[:, : len(tags)]
     values = pd.DataFrame([dict(one.values) for one in estimates], index=index, dtype=float)
     sigmas = pd.DataFrame([dict(one.sigmas) for one in estimates], index=index, dtype=float)
     return History(
@@ -156,5 +167,6 @@ def history_of(estimator: Estimator, estimates: list[Estimate], frame: pd.DataFr
         meters=compiled.metered_names(),
         settings={"estimator": type(estimator).__name__, **estimator._settings()},
         plant=estimator.plant,
+        notes=screened.notes(tags),
         innovations=pd.DataFrame([one.innovations for one in estimates], index, tags, float),
     )

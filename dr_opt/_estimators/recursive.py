@@ -43,7 +43,8 @@ class Recursive(WindowEstimator):
     def _take(self, time: Any, now: float, row: list[float], started: float) -> Estimate:
         recursion = self._recursion
         if recursion and (self._ahead or self._hand_over(recursion)):
-            report = not self._needs_sizes(now - recursion.time) and recursion.step(now, row)
+            ordinary = not (self._limits or self._needs_sizes(now - recursion.time))
+            report = ordinary and recursion.step(now, row)
             if report:
                 self._newest[TIME] = now  # type: ignore[index]
                 return self._reported(time, report, recursion)

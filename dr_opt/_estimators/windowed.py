@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from dr_opt._base.errors import DataError, ResultWarning, listing
+from dr_opt._base.limits import Limit
 from dr_opt._base.types import Floats
 from dr_opt._estimators.base import Estimate, Estimator
 from dr_opt._estimators.findings import Findings, note
@@ -21,6 +22,7 @@ from dr_opt._inference.arrival import Arrival
 from dr_opt._inference.window_solver import Method, WindowSolver
 from dr_opt._model.hold import held, moved_inputs
 from dr_opt._model.readings import Readings
+from dr_opt._model.screening import Screened
 from dr_opt._model.timebase import backwards
 from dr_opt._problem.columns import SPAN, TIME, UNSOLVED
 from dr_opt._problem.setting import Setting
@@ -38,6 +40,8 @@ _RESIZE_EVERY = 250
 
 class WindowEstimator(Estimator):
     """Keeps a window of `horizon` intervals. If it `remembers`, the rest is an arrival cost."""
+
+    _takes_limits = True
 
     def __init__(
         self, plant: Plant, method: Method, horizon: int = 1, remembers: bool = True
@@ -64,6 +68,8 @@ class WindowEstimator(Estimator):
         self._arrival: Floats | None = None
         self._newest: Floats | None = None
         """The data of the last sample."""
+        self._limits: dict[int, Limit] = {}
+        """By sensor, the readings of the sample in hand that are only limits."""
         self._time: Any = None
         self._first, self._count, self._failures, self._deaf = 0.0, 0, 0, 0
         self._pending = self._grown = self._warned = False
@@ -71,7 +77,9 @@ class WindowEstimator(Estimator):
     def step(self, time: Any, readings: Readings) -> Estimate:
         """The estimate at `time`, after these readings. Bad input changes nothing."""
         started = clock.perf_counter()
-        row = self._compiled.columns.row(readings)
+        screened = Screened()
+        row = self._compiled.columns.row(readings, screened=screened)
+        self._limits = screened.by_row().get(0, {})
         self._refresh()
         if self._newest is None:
             self._timebase.origin = None
@@ -81,6 +89,8 @@ class WindowEstimator(Estimator):
         estimate = self._take(time, now, row, started)
         self._time, self._count = time, self._count + 1
         self._frozen.watch(row, estimate)
+        for sentence in screened.notes(self._compiled.sensors.tags):
+            note(estimate, sentence)
         estimate.seconds = clock.perf_counter() - started
         return estimate
 
@@ -115,7 +125,7 @@ class WindowEstimator(Estimator):
     def _gather(self) -> None:
         """Bring the window up to date, if steps have been taken without it."""
 
-    def _samples(self, frame: pd.DataFrame) -> Iterator[tuple[Any, dict[str, float]]]:
+    def _samples(self, frame: pd.DataFrame) -> Iterator[tuple[Any, dict[str, Any]]]:
         """A frame that begins where this estimator began, or earlier, starts it afresh."""
         samples = super()._samples(frame)
         if self._newest is not None and self._timebase(frame.index[0]) <= self._first:
@@ -141,7 +151,10 @@ class WindowEstimator(Estimator):
             raise
 
     def _solve_sample(self, time: Any, now: float, row: list[float], started: float) -> Estimate:
+        if limits := self._limits:
+            row = [limits[i].value if i in limits else value for i, value in enumerate(row)]
         sample = self._solver.builder.sample(now, row, self._newest)
+        self._solver.builder.censor(sample, limits)
         deadline = started + (self._solver.method.time_limit or math.inf)
         if self._newest is None:
             self._first = now
@@ -286,7 +299,7 @@ class WindowEstimator(Estimator):
 
     def _unread(self, data: Floats) -> Floats:
         data = data.copy()
-        data[self._stage.jump] = 0.0
+        data[self._stage.jump] = data[self._stage.side] = 0.0
         self._solver.builder.read(data, self._compiled.sensors.unread)
         return data
 

@@ -34,6 +34,9 @@ def notes(estimates: Estimates) -> Iterator[str]:
     """What went into the fit besides the readings, and what was set aside."""
     request, problem, z = estimates.request, estimates.solution.problem, estimates.solution.z
     names, layout = request.form.names, problem.layout
+    for one in request.experiments:
+        where = f"Experiment {one.label}: " * (len(request.experiments) > 1)
+        yield from (where + said for said in one.screened.notes(request.compiled.sensors.tags))
     if (problem.sensor == PRIOR).any():
         yield f"The prior of {listing(names[i] for i in request.prior)} counts as a reading."
     if len(layout.steps):

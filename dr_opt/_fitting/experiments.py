@@ -1,16 +1,18 @@
 """The data of a fit as arrays."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from dr_opt._base.errors import DataError
+from dr_opt._base.limits import Limit
 from dr_opt._base.types import Floats
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.hold import held_forward
+from dr_opt._model.screening import Screened
 
 Data: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame] | Mapping[Any, pd.DataFrame]
 
@@ -25,6 +27,12 @@ class Experiment:
     times: Floats
     readings: Floats
     inputs: Floats
+    screened: Screened = field(default_factory=Screened)
+
+    @property
+    def limits(self) -> dict[tuple[int, int], Limit]:
+        """The readings that are only limits, by node and sensor."""
+        return {(self.lead + k, i): limit for (k, i), limit in self.screened.limits.items()}
 
     @property
     def lead(self) -> int:
@@ -53,8 +61,9 @@ def read_experiments(compiled: Compiled, data: Data, *, unread: bool = False) ->
 
 
 def _experiment(compiled: Compiled, label: Any, frame: pd.DataFrame, unread: bool) -> Experiment:
-    columns, sensors = compiled.columns, compiled.sensors
-    readings, inputs = np.hsplit(columns.rows(frame), [columns.split])
+    columns, sensors, screened = compiled.columns, compiled.sensors, Screened()
+    readings, inputs = np.hsplit(columns.rows(frame, screened), [columns.split])
+    screened.warn()
     if not unread and np.isnan(readings[:, : len(sensors.tags)]).all():
         raise DataError("Too few readings: no meter is read in the data.")
     sigma = sensors.sigma(readings)
@@ -65,7 +74,7 @@ def _experiment(compiled: Compiled, label: Any, frame: pd.DataFrame, unread: boo
     for row in np.flatnonzero(np.isnan(inputs).any(axis=1))[:1]:
         raise columns.missing_inputs(inputs[row], f"in row {frame.index[row]}")
     if not compiled.dynamic:
-        return Experiment(label, frame.index, np.zeros(len(frame)), readings, inputs)
+        return Experiment(label, frame.index, np.zeros(len(frame)), readings, inputs, screened)
     times, start = compiled.timebase().increasing(frame.index), compiled.naming.start
     if times[0] < start:
         raise DataError(
@@ -76,4 +85,4 @@ def _experiment(compiled: Compiled, label: Any, frame: pd.DataFrame, unread: boo
         times = np.append(start, times)
         readings = np.vstack([np.full_like(readings[:1], np.nan), readings])
         inputs = np.vstack([inputs[:1], inputs])
-    return Experiment(label, frame.index, times, readings, inputs)
+    return Experiment(label, frame.index, times, readings, inputs, screened)

@@ -10,6 +10,7 @@ from dr_opt._base.errors import DataError, check_choice, listing
 from dr_opt._base.parallel import Progress
 from dr_opt._fitting.assemble import assemble
 from dr_opt._fitting.bootstrap import check_count
+from dr_opt._fitting.censored import counting_limits, solve_censored
 from dr_opt._fitting.estimates import Estimates
 from dr_opt._fitting.experiments import Data
 from dr_opt._fitting.request import Initial, Names, Request, read_request
@@ -90,12 +91,14 @@ def fit(
     )
     with np.errstate(all="ignore"):
         with time_limited(time_limit):
+            request = counting_limits(request)
             if two_step:
                 request = reconciled_first(request, settings)
             problem = assemble(request)
             readings = len(problem.read) - len(problem.layout.steps)
             _refuse_too_few(request, readings, len(problem.outer))
-            best, *rivals = solve(request, problem, settings)
+            solutions = solve(request, problem, settings)
+            request, (best, *rivals) = solve_censored(request, solutions, settings)
         estimates = Estimates(request, best, loss, settings.absolute_sigma)
         _refuse_too_few(request, estimates.uncertainty.redundancy, len(problem.outer))
         if estimates.degrees < 1 and not absolute_sigma:

@@ -11,6 +11,7 @@ from dr_opt._base.tolerances import NEGLIGIBLE
 from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._inference.changes import LikelihoodRatioDetector
 from dr_opt._inference.reweighting import reweight, unsettled
+from dr_opt._inference.window_censoring import solve_censored
 from dr_opt._linalg.implicit import Direct
 from dr_opt._problem.columns import TIME
 from dr_opt._problem.positivity import relaxed_lower
@@ -86,6 +87,12 @@ class WindowSolver:
             raise Unsolved("The solve ran past its time limit.", TIMEOUT) from None
 
     def _solve(self, window: Window, detector: bool) -> SolvedWindow:
+        if not np.count_nonzero(window.data[:, self._stage.side]):
+            return self._optimum(window, detector)
+        stage, builder = self._stage, self.builder
+        return solve_censored(window, stage, builder, lambda: self._optimum(window, detector))
+
+    def _optimum(self, window: Window, detector: bool) -> SolvedWindow:
         if self.setting.lower is not self._lower:
             self._relax_bounds(window)
         problem = self.problem(window)

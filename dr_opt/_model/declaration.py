@@ -25,6 +25,7 @@ class Declaration:
     prior: dict[str, tuple[float, float]]
     time_unit: str | None
     outputs: tuple[str, ...]
+    stand_ins: tuple[float, ...] = ()
 
     @classmethod
     def checked(cls, model: Component, meters: Iterable[Meter], **given: Any) -> "Declaration":
@@ -50,6 +51,7 @@ class Declaration:
             },
             time_unit=given["time_unit"],
             outputs=_names("outputs", given["outputs"]),
+            stand_ins=_stand_ins(given["stand_ins"]),
         )
 
 
@@ -93,6 +95,13 @@ def _names(argument: str, given: Any) -> tuple[str, ...]:
         if not isinstance(name, str):
             raise ModelError(f"Give the name {str(name)!r} as text, in quotes.")
     return names
+
+
+def _stand_ins(given: Any) -> tuple[float, ...]:
+    numbers = tuple(given) if isinstance(given, Iterable) else (given,)
+    if not all(map(is_number, numbers)):
+        raise ModelError(f"`stand_ins` is {given!r}. Give a list of numbers, such as [-1, 9999].")
+    return tuple(map(float, numbers))
 
 
 def _prior(name: str, pair: Any) -> tuple[float, float]:

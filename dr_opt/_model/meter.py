@@ -15,7 +15,8 @@ class Meter:
     Args:
         tag: The label of its readings.
         of: A variable, a named Expression, or the name of either.
-        sigma: The standard deviation of a reading, or a share of the reading such as "2%".
+        sigma: The standard deviation of a reading, or a share of the reading such as "2%", or
+            of the range, such as "0.5% span".
         floor: The least that the standard deviation may be.
         unit: The unit of its readings, sigma and floor. They are converted where the model has
             Pyomo units; elsewhere it is only a label.
@@ -24,6 +25,8 @@ class Meter:
             average away. A percentage is an error of gain.
         persistence: The time T, in the model's unit, over which the random error lasts: the errors
             of two readings dt apart have the correlation exp(-dt / T).
+        range: The instrument's span, (low, high). A reading at an end means "at most" or "at
+            least"; one that is outside by over a tenth of the span is no reading.
     """
 
     tag: str
@@ -35,6 +38,7 @@ class Meter:
     bias: bool = False
     systematic: float | str | None = None
     persistence: float | None = None
+    range: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.tag, str) or not self.tag.strip():
@@ -44,6 +48,7 @@ class Meter:
                 f"The bias of {self.tag!r} is {self.bias!r}, not True or False. Subtract a known "
                 "offset from the readings, or give it as a `prior` on the estimated one."
             )
+        range_of(self)
         noise_of(self)
         systematic_of(self)
         if self.persistence is not None:
@@ -57,7 +62,7 @@ class Meter:
 def noise_of(meter: Meter) -> tuple[float, float]:
     """(share, least), such that a reading y has the sigma max(share * |y|, least)."""
     floor = 0.0 if meter.floor is None else positive(meter.floor, f"The floor of {meter.tag!r}")
-    share, least = _share_or_size(meter.sigma, f"The sigma of {meter.tag!r}")
+    share, least = _share_or_size(meter, meter.sigma, f"The sigma of {meter.tag!r}")
     return share, max(least, floor)
 
 
@@ -65,11 +70,24 @@ def systematic_of(meter: Meter) -> tuple[float, float]:
     """The sigmas of a meter's lasting errors of gain and of offset. At most one is above zero."""
     if meter.systematic is None:
         return 0.0, 0.0
-    return _share_or_size(meter.systematic, f"The systematic error of {meter.tag!r}")
+    return _share_or_size(meter, meter.systematic, f"The systematic error of {meter.tag!r}")
 
 
-def _share_or_size(given: float | str, what: str) -> tuple[float, float]:
-    """(share, 0) for a percentage, and (0, size) for a number."""
+def range_of(meter: Meter) -> tuple[float, float] | None:
+    """The two ends of a meter's range, if it has one."""
+    if meter.range is None:
+        return None
+    ends = list(meter.range) if isinstance(meter.range, tuple | list) else []
+    if len(ends) != 2 or not all(map(is_number, ends)) or not ends[0] < ends[1]:
+        raise ModelError(
+            f"The range of {meter.tag!r} is {meter.range!r}. Give two finite numbers (low, high), "
+            "with low below high."
+        )
+    return float(ends[0]), float(ends[1])
+
+
+def _share_or_size(meter: Meter, given: float | str, what: str) -> tuple[float, float]:
+    """(share, 0) for a percentage of the reading, and (0, size) for a number or one of the span."""
     if not isinstance(given, str):
         return 0.0, positive(given, what)
     number, percent, rest = given.partition("%")
@@ -77,6 +95,10 @@ def _share_or_size(given: float | str, what: str) -> tuple[float, float]:
         share = float(number) / 100
     except ValueError:
         share = math.nan
+    if rest.lower().split() in (["span"], ["of", "span"]) and 0 < share < math.inf:
+        if not (ends := range_of(meter)):
+            raise ModelError(f"{what} is {given!r}, so give the meter its range=(low, high).")
+        return 0.0, share * (ends[1] - ends[0])
     if not percent or rest.strip() or not 0 < share < math.inf:
         raise ModelError(
             f"{what} is {given!r}. Give a positive number, or a percentage such as '2%'."

@@ -8,12 +8,15 @@ import numpy as np
 import pandas as pd
 
 from dr_opt._base.errors import DataError, listing, suggestion
+from dr_opt._base.limits import Limit, parse_limit
 from dr_opt._base.types import Floats
+from dr_opt._model.meter import range_of
+from dr_opt._model.screening import Screen, Screened
 
 if TYPE_CHECKING:
     from dr_opt._model.compiled import Compiled
 
-Readings: TypeAlias = "Mapping[str, float | None] | pd.Series[Any]"
+Readings: TypeAlias = "Mapping[str, float | str | None] | pd.Series[Any]"
 
 
 class Columns:
@@ -27,9 +30,19 @@ class Columns:
         for i, column in enumerate(self.inputs):
             self.places.setdefault(column, []).append(self.split + i)
         self.blank: list[float] = [*sensors.unread.tolist(), *[math.nan] * len(self.inputs)]
+        self._tags, declared = sensors.tags, compiled.declared
+        spans = {one.tag: range_of(one) for one in declared.meters if one.tag not in self.inputs}
+        screens = {span: Screen(span, declared.stand_ins) for span in {None, *spans.values()}}
+        self._screens = {label: screens[spans.get(label)] for label in self.places}
 
-    def row(self, readings: Readings, where: str = "") -> list[float]:
-        """One sample's readings and inputs; NaN where not given."""
+    def row(
+        self, readings: Readings, where: str = "", screened: Screened | None = None
+    ) -> list[float]:
+        """One sample's readings and inputs; NaN where not given.
+
+        Limits and stand-ins are NaN too. They are added to `screened`, or else warned of.
+        """
+        found = screened or Screened()
         if type(readings) is not dict:
             readings = _as_dict(readings)
         row = self.blank.copy()
@@ -37,14 +50,19 @@ class Columns:
             places = self.places.get(label)
             if places is None:
                 raise self._unknown(label)
-            if type(value) is not float or value in (math.inf, -math.inf):
-                value = _number(label, value, where)
+            screen = self._screens[label]
+            plain = type(value) is float and screen.low < value < screen.high
+            if not plain or value in screen.stand_ins:
+                value = self._screened(label, value, where, 0, found)
             for place in places:
                 row[place] = value
+        if screened is None:
+            found.warn(self._tags)
         return row
 
-    def rows(self, frame: pd.DataFrame) -> Floats:
+    def rows(self, frame: pd.DataFrame, screened: Screened | None = None) -> Floats:
         """Every row of a frame, as `row` gives them."""
+        found = screened or Screened()
         if not isinstance(frame, pd.DataFrame):
             raise DataError(
                 f"Expected a DataFrame with a row a sample, not {type(frame).__name__}."
@@ -56,13 +74,40 @@ class Columns:
         for label, column in frame.items():
             if label not in self.places:
                 raise self._unknown(label)
-            rows[:, self.places[str(label)]] = _numbers(str(label), column)[:, None]
+            rows[:, self.places[str(label)]] = self._numbers(str(label), column, found)[:, None]
+        if screened is None:
+            found.warn(self._tags)
         return rows
 
     def missing_inputs(self, values: Any, where: str) -> DataError:
         """The error for inputs that are NaN among `values` and have no earlier value."""
         names = [name for name, x in zip(self.inputs, values, strict=True) if math.isnan(x)]
         return DataError(f"The input {listing(names)} has no value {where}. Give it in the data.")
+
+    def _numbers(self, label: str, column: "pd.Series[Any]", found: Screened) -> Floats:
+        values, odd = np.full(len(column), np.nan), np.ones(len(column), dtype=bool)
+        if pd.api.types.is_numeric_dtype(column):
+            values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+            odd = self._screens[label].unusual(values)
+        if odd.any():
+            for k, (row, cell) in zip(
+                np.flatnonzero(odd).tolist(), column[odd].items(), strict=True
+            ):
+                values[k] = self._screened(label, cell, f" in row {row}", k, found)
+        return values
+
+    def _screened(self, label: str, cell: Any, where: str, row: int, found: Screened) -> float:
+        """The number in a cell; NaN for a limit or a stand-in, which is added to `found`."""
+        judged = parse_limit(cell) or self._screens[label].judged(_number(label, cell, where))
+        if isinstance(judged, str):
+            found.lost.append((label, judged))
+        elif not isinstance(judged, Limit):
+            return judged
+        elif label in self.inputs:
+            raise DataError(f"The input {label} is {cell!r}{where}. An input needs its value.")
+        else:
+            found.limits[row, self.places[label][0]] = judged
+        return math.nan
 
     def _unknown(self, label: object) -> DataError:
         return DataError(

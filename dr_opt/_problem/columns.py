@@ -51,7 +51,7 @@ class StageColumns:
         self.switching = regime > 0
         sensors, inputs = len(self.read), len(compiled.inputs)
         widths = [len(compiled.constants), inputs, regime, regime]
-        widths += [collocation.arguments[-1].numel() - regime, sensors, sensors, sensors]
+        widths += [collocation.arguments[-1].numel() - regime, *[sensors] * 6]
         widths += [len(self.whitening.rows), self.carried, self.carried]
         ends = np.cumsum([UNSOLVED + 1, *widths]).tolist()
         (
@@ -60,6 +60,9 @@ class StageColumns:
             self.node_regime,
             self.element_regime,
             self.saltation,
+            self.side,  # of a reading that is only a limit, and otherwise zero
+            self.limit,
+            self.limit_sigma,
             self.readings,  # zero where there is none
             self.sigma,  # NaN where there is none
             self.robust,  # the weight of each reading
@@ -67,6 +70,7 @@ class StageColumns:
             self.noise,  # what each carried unknown gains at the node, jumps included
             self.jump,
         ) = map(slice, ends, ends[1:])
+        self.censored = self.side, self.limit, self.limit_sigma
         self.inputs = slice(ends[0], ends[0] + inputs)
         self.events = slice(self.element_regime.start, self.saltation.stop)
         """What `Collocation` takes as the regime."""

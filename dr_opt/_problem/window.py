@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dr_opt._base.limits import Limit
 from dr_opt._base.tolerances import LEAST_WEIGHT
 from dr_opt._base.types import Floats, Ints
 from dr_opt._model.hold import held
@@ -46,6 +47,7 @@ class Window:
         """The last node alone, for a belief that already holds its noise and its readings."""
         data = self.data[-1:].copy()
         data[0, FRESH] = data[0, SPAN] = 0.0
+        data[0, stage.side] = 0.0
         data[0, stage.sigma], data[0, stage.whitener.start :] = np.nan, 0.0
         return Window(self.points[-1:], data, prior, False, self.variances)
 
@@ -90,6 +92,13 @@ class WindowBuilder:
         data[stage.sigma], data[stage.readings] = sigma, np.where(sigma > 0, readings, 0.0)
         data[stage.whitener] = stage.whitening.entries(sigma)
         self.renew_noise(data)
+
+    def censor(self, data: Floats, limits: dict[int, Limit]) -> None:
+        """Mark readings of one node, by sensor, as being only limits."""
+        stage = self._stage
+        for i, limit in limits.items():
+            data[stage.side][i], data[stage.limit][i] = limit
+            data[stage.limit_sigma][i] = data[stage.sigma][i]
 
     def readings(self, data: Floats) -> Floats:
         """The readings in data, NaN where there is none."""

@@ -31,6 +31,7 @@ class Plant:
         prior: `{name: (value, sigma)}`, what is known before the first readings.
         time_unit: The model's unit of time, such as "min", for data with time stamps.
         outputs: Named Expressions to report, with their sigmas, though no meter reads them.
+        stand_ins: Numbers that mean "no reading" in the data, besides -9999, 3.4e38 and the like.
     """
 
     def __init__(
@@ -46,6 +47,7 @@ class Plant:
         prior: Mapping[str, tuple[float, float]] | None = None,
         time_unit: str | None = None,
         outputs: Iterable[str] = (),
+        stand_ins: Iterable[float] = (),
     ) -> None:
         self._declared = Declaration.checked(
             model,
@@ -58,6 +60,7 @@ class Plant:
             prior=prior,
             time_unit=time_unit,
             outputs=outputs,
+            stand_ins=stand_ins,
         )
         self._translation: Compiled | None = None
         self._compiled()
@@ -102,7 +105,7 @@ class Plant:
         arguments = vars(self._declared)
         if unknown := changes.keys() - arguments.keys():
             raise ModelError(
-                f"A plant has no {listing(sorted(unknown))}. Choose from: {listing(arguments, 12)}."
+                f"A plant has no {listing(sorted(unknown))}. Choose from: {listing(arguments, 20)}."
             )
         other = object.__new__(type(self))
         vars(other).update(vars(self))

@@ -37,6 +37,7 @@ class History(BaseResult):
         plant: The plant, from which a report draws its flowsheet and judges its meters.
         innovations: By tag, each reading less an estimator's prediction of it, in sigmas of that
             difference. NaN where it was missing, set aside or not predicted.
+        notes: What was left out of the data, or read only as a limit, in sentences.
     """
 
     values: pd.DataFrame
@@ -47,6 +48,7 @@ class History(BaseResult):
     settings: dict[str, Any] = field(default_factory=dict)
     plant: Plant | None = None
     innovations: pd.DataFrame = field(default_factory=pd.DataFrame)
+    notes: list[str] = field(default_factory=list)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables to store; the first has values, sigmas, status and p-value side by side."""
@@ -101,6 +103,7 @@ class History(BaseResult):
         lines += [finding.sentence for finding in findings[:_MOST_FINDINGS]]
         if more := len(findings[_MOST_FINDINGS:]):
             lines.append(f"The innovations of {more} more meter(s) look wrong too.")
+        lines += self.notes
         noted = self.steps[(self.steps["status"] == OK) & (self.steps["message"] != "")]
         if len(noted):
             which = f"{len(noted)} solved rows carry a message. The last"

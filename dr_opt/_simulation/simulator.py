@@ -113,6 +113,9 @@ class Simulator:
             shown += sensors.sigma(shown) * (
                 self._mixing @ self._meters.standard_normal(len(shown))
             )
+        for i, meter in enumerate(compiled.declared.meters):
+            if meter.range:
+                shown[i] = np.clip(shown[i], *meter.range)
         inputs = dict(zip(compiled.columns.inputs, self._data[stage.inputs].tolist(), strict=True))
         values = np.append(self._point[stage.column], self._data[stage.constants]).tolist()
         self._check_bounds()

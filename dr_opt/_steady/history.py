@@ -7,20 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dr_opt._base.errors import listing
+from dr_opt._base.errors import DataError, SolveError, listing
+from dr_opt._base.limits import Limit
 from dr_opt._base.parallel import Progress, parallel_map
 from dr_opt._base.statistics import chi_square_tail
 from dr_opt._base.types import Floats, Ints
 from dr_opt._inference.steady_analysis import Analysis
 from dr_opt._linalg.projection import DENSE_LIMIT
 from dr_opt._model.compiled import Compiled
+from dr_opt._model.screening import Screened
 from dr_opt._problem.steady import ModelNumbers, SteadyProblem
 from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._results.history import OK, History
 from dr_opt._solve.steady.rows import closed_form, starting_points
 from dr_opt._steady.batches import batches, same_gaps, shares_factors, usable_rows
+from dr_opt._steady.censored import with_limits
 from dr_opt._steady.gaps import fill_gaps
-from dr_opt._steady.reconcile import analyse, steady_form, unusable
+from dr_opt._steady.reconcile import analyse, analyse_row, steady_form, unusable
 
 Arrays = dict[str, np.ndarray[Any, Any]]
 _RARE = 50
@@ -43,8 +46,26 @@ def reconcile_history(
         jobs: The number of processes; -1 for one a core.
         progress: Called with the number of batches done and their total.
     """
-    rows = steady_form(plant, method, loss).columns.rows(frame)
-    return history_of_rows(plant, rows, frame.index, method, loss, jobs, progress)
+    compiled, screened = steady_form(plant, method, loss), Screened()
+    rows = compiled.columns.rows(frame, screened)
+    screened.warn()
+    for k, limits in screened.by_row().items():
+        rows[k] = _with_limits(compiled, method, loss, rows[k], limits)
+    history = history_of_rows(plant, rows, frame.index, method, loss, jobs, progress)
+    history.notes.extend(screened.notes(compiled.sensors.tags))
+    return history
+
+
+def _with_limits(
+    compiled: Compiled, method: str, loss: str, row: Floats, limits: dict[int, Limit]
+) -> Floats:
+    """The row with the limits that bind as readings; with all, if that cannot be found out."""
+    try:
+        solve = partial(analyse_row, compiled, method, loss)
+        return np.asarray(with_limits(compiled, row[None], limits, solve)[0][0])
+    except (DataError, SolveError):
+        row[list(limits)] = [limit.value for limit in limits.values()]
+        return row
 
 
 def history_of_rows(

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -12,10 +13,12 @@ from dr_opt._inference.losses import LOSSES
 from dr_opt._inference.steady_analysis import Analysis
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.readings import Readings
+from dr_opt._model.screening import Screened
 from dr_opt._problem.steady import ModelNumbers, SteadyProblem
 from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._solve.ipopt import METHODS
 from dr_opt._solve.steady.rows import solve_rows
+from dr_opt._steady.censored import with_limits
 from dr_opt._steady.result import Result
 
 
@@ -26,12 +29,21 @@ def reconcile(
 
     Args:
         plant: A steady-state plant.
-        readings: Numbers by tag, and the inputs. NaN, None or an absent tag means not read.
+        readings: Numbers by tag, and the inputs. NaN, None or an absent tag means not read;
+            text such as "<0.01" is a limit on what was read.
         method: "auto", "ipopt" or "pyomo": three routes to the same answer.
         loss: "squares", or a robust loss that discounts outlying readings: "huber" or "biweight".
     """
     compiled = steady_form(plant, method, loss)
-    return reconcile_row(plant, np.array([compiled.columns.row(readings)]), method, loss)
+    began, screened = time.perf_counter(), Screened()
+    row = np.array([compiled.columns.row(readings, screened=screened)])
+    solve = partial(analyse_row, compiled, method, loss)
+    if screened.limits:
+        row, analysis = with_limits(compiled, row, screened.by_row()[0], solve)
+    else:
+        analysis = solve(row)
+    notes = screened.notes(compiled.sensors.tags)
+    return Result(plant, analysis, row[0], time.perf_counter() - began, notes)
 
 
 def reconcile_row(
@@ -41,10 +53,16 @@ def reconcile_row(
     began = time.perf_counter()
     kept = row.copy()
     kept[0, list(aside)] = np.nan
-    found, failed = analyse(checked_problem(compiled_form(plant), kept), method, loss)
+    analysis = analyse_row(compiled_form(plant), method, loss, kept)
+    return Result(plant, analysis, row[0], time.perf_counter() - began)
+
+
+def analyse_row(compiled: Compiled, method: str, loss: str, row: Floats) -> Analysis:
+    """Solve and analyse one row (1, columns), or raise the reason why it cannot be."""
+    found, failed = analyse(checked_problem(compiled, row), method, loss)
     if failed:
         raise failed[0]
-    return Result(plant, found[0][1], row[0], time.perf_counter() - began)
+    return found[0][1]
 
 
 def analyse(problem: SteadyProblem, method: str, loss: str) -> steady_robust.Analysed:

@@ -35,8 +35,15 @@ class Result(BaseResult):
         solver: The `route`, `iterations` and `seconds`.
     """
 
-    def __init__(self, plant: Plant, analysis: Analysis, row: Floats, seconds: float) -> None:
-        self.plant = plant
+    def __init__(
+        self,
+        plant: Plant,
+        analysis: Analysis,
+        row: Floats,
+        seconds: float,
+        notes: Iterable[str] = (),
+    ) -> None:
+        self.plant, self._notes = plant, list(notes)
         self._given = row[: analysis.problem.compiled.columns.split]
         self._analysis = analysis
         self._compiled = analysis.problem.compiled
@@ -151,7 +158,7 @@ class Result(BaseResult):
         )
 
     def _caveats(self) -> list[str]:
-        lines = []
+        lines = self._notes.copy()
         unobservable = self.variables.index[self.variables["kind"] == "unobservable"]
         if len(unobservable):
             lines.append(f"The readings do not determine {listing(unobservable)}.")

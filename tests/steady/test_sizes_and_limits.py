@@ -13,7 +13,7 @@ from dr_opt._linalg.bounded import bounded_least_squares
 
 routes = pytest.mark.parametrize("method", ["auto", "ipopt", "pyomo"])
 SPLIT, ONES = {"split": "a == b + c"}, {"a": 1, "b": 1, "c": 1}
-STAND_IN = 3.4028235e38
+STAND_IN = 3.4028235e36  # too small to be known for one, so it reaches the solver
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -122,6 +122,10 @@ class NamedWindow:
             "held_inputs": _columns(self._inputs, data[:, stage.held]),
             "readings": _columns(self.tags, readings),
             "balance_errors": _columns(self._balances, readings[:, tags:]),
+            "limits": [
+                [k, self.tags[i], *(float(data[k, part][i]) for part in stage.censored)]
+                for k, i in np.argwhere(data[:, stage.side]).tolist()
+            ],
             "weights": _columns(self.tags, data[:, stage.robust]),
             "jumps": {name: sigmas for name, sigmas in jumps.items() if any(sigmas)},
             "values": _columns(self.unknowns, window.points),
@@ -149,6 +153,8 @@ class NamedWindow:
         data[:, stage.constants] = constants
         data[:, stage.held] = table("held_inputs", self._inputs)
         data[:, stage.jump] = table("jumps", self._carried, 0.0)
+        for k, tag, *numbers in stored.get("limits", []):
+            data[k, [part.start + self.tags.index(tag) for part in stage.censored]] = numbers
         use_regime_cache(stage, data, stored.get("regime_cache"))
         weights = np.ones((count, len(stage.read)))
         weights[:, :tags] = table("weights", self.tags)

@@ -1,0 +1,59 @@
+"""Finds which limits count as readings, in a fit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dr_opt._base.errors import SolveError
+from dr_opt._base.types import Bools, Floats
+from dr_opt._fitting.assemble import assemble
+from dr_opt._fitting.request import Request
+from dr_opt._fitting.solve import Settings, solve
+from dr_opt._inference.censoring import UNSETTLED_LIMITS, settle_limits
+from dr_opt._solve.fit.local import FitSolution
+
+
+def counting_limits(request: Request, binding: Bools | None = None) -> Request:
+    """Return the request with these of its limits as readings; by default, all."""
+    experiments, place = [], 0
+    for one in request.experiments:
+        readings = one.readings.copy()
+        for cell, limit in one.limits.items():
+            readings[cell] = limit.value if binding is None or binding[place] else np.nan
+            place += 1
+        experiments.append(replace(one, readings=readings))
+    return replace(request, experiments=experiments) if place else request
+
+
+def solve_censored(
+    request: Request, solutions: list[FitSolution], settings: Settings
+) -> tuple[Request, list[FitSolution]]:
+    """Go on from the optima at which all limits count, to those at which the right ones do."""
+    sensors, firsts = request.compiled.sensors, solutions[0].problem.layout.first
+    cells = [
+        (first + row, sensor, *limit, sensors.sigma(one.readings[row])[sensor])
+        for first, one in zip(firsts, request.experiments, strict=True)
+        for (row, sensor), limit in one.limits.items()
+    ]
+    if not cells:
+        return request, solutions
+    nodes, which, sides, values, sigma = map(np.array, zip(*cells, strict=True))
+    solved = np.ones(len(cells), dtype=bool)
+
+    def broken(binding: Bools) -> Floats:
+        nonlocal request, solutions, solved
+        if (binding != solved).any():
+            request, solved = counting_limits(request, binding), binding
+            problem = replace(assemble(request), start=_shared_part(solutions[0]))
+            solutions = solve(request, problem, replace(settings, starts=1, progress=None))
+        shown = solutions[0].z[solutions[0].problem.layout.nodes[nodes, sensors.read[which]]]
+        return np.where(np.isin(which, request.exact), np.inf, sides * (values - shown) / sigma)
+
+    if not settle_limits(broken, solved):
+        raise SolveError(UNSETTLED_LIMITS)
+    return request, solutions
+
+
+def _shared_part(solution: FitSolution) -> Floats:
+    """The entries of z that do not depend on the mesh."""
+    return solution.z[: solution.problem.layout.size].copy()
