@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from dr_opt._fitting.fit import fit
     from dr_opt._fitting.result import Fit
     from dr_opt._model.meter import Meter
+    from dr_opt._pyomo.fluid import Fluid
     from dr_opt._pyomo.plant import Plant
     from dr_opt._reports.write import write_report
     from dr_opt._results.history import History
@@ -53,6 +54,7 @@ _HOMES = {
     "Estimator": "_estimators.base",
     "ExtendedKalman": "_estimators.kalman",
     "Fit": "_fitting.result",
+    "Fluid": "_pyomo.fluid",
     "GMC": "_control.gmc",
     "History": "_results.history",
     "HistoryDiagnosis": "_faults.history_diagnosis",
@@ -98,6 +100,7 @@ __all__ = [
     "Estimator",
     "ExtendedKalman",
     "Fit",
+    "Fluid",
     "History",
     "HistoryDiagnosis",
     "HorizonStudy",

@@ -20,7 +20,6 @@ class Pairing:
     def __init__(self, compiled: Compiled, loops: Sequence[Loop]) -> None:
         if not compiled.rates:
             raise ModelError("GMC needs a dynamic model, and this plant has no time derivative.")
-        compiled.refuse_externals("GMC cannot use it: write the function as a Pyomo expression.")
         self._compiled, self.model = compiled, compiled.part(ExplicitModel)
         self.names = [*compiled.unknowns, *compiled.constants]
         self.place = {name: i for i, name in enumerate(self.names)}

@@ -49,8 +49,6 @@ class WindowEstimator(Estimator):
         super().__init__(plant)
         self._setting = Setting(plant)
         self._stage, self._compiled = self._setting.stage, self._setting.compiled
-        if method.route != "pyomo":
-            self._compiled.refuse_externals("Use MovingHorizon with method='pyomo'.")
         self._solver = WindowSolver(self._setting, method)
         self._slider = Arrival(
             self._solver, horizon, remembers, doubts_priors=not method.about_prior

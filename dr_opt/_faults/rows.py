@@ -28,7 +28,6 @@ def row_evidence(
 ) -> list[Batch]:
     """For batches of the rows that can be reconciled: their places, and their evidence."""
     compiled = compiled_form(plant)
-    compiled.refuse_externals("Rows cannot be pooled for such a model.")
     tasks, model, found = batches(compiled, rows), ModelNumbers.of(compiled), []
     points = parallel_map(partial(_points, plant), [rows[task] for task in tasks], jobs, progress)
     for task, x in zip(tasks, points, strict=True):

@@ -153,7 +153,6 @@ def conditions(compiled: Compiled, form: Form) -> list[int]:
 
 def _freed(plant: Plant, names: list[str]) -> Compiled:
     base = compiled_form(plant)
-    base.refuse_externals("A fit cannot use it: write the function as a Pyomo expression.")
     biases = [f"bias[{tag}]" for tag in base.biases]
     free = tuple(n for n in names if n not in biases and not (n == "bias" and biases))
     for name in free:

@@ -52,14 +52,13 @@ def _row_by_row(problem: SteadyProblem, method: str, loss: str) -> Analysed:
 
 def _robust(plain: Analysis, method: str, loss: str) -> Analysed:
     problem = plain.problem
-    quick = method if problem.compiled.externals else "auto"
-    x, settled = _reweight(problem, quick, "huber", plain.x)
+    x, settled = _reweight(problem, "huber", plain.x)
     if loss == "biweight":
-        x, settled = _reweight(problem, quick, loss, x)
+        x, settled = _reweight(problem, loss, x)
         rows = np.flatnonzero((np.abs(plain.z) > _OUTLYING).any(axis=1))
         if len(rows):
             part = problem.take(rows)
-            other, steady = _reweight(part, quick, loss, _eliminated(part, quick, plain.x[rows]))
+            other, steady = _reweight(part, loss, _eliminated(part, plain.x[rows]))
             wins = steady & (~settled[rows] | (_loss(part, other) < _loss(part, x[rows]) - 1e-6))
             x[rows[wins]], settled[rows[wins]] = other[wins], True
     weighted = plain.problem.weighted(_weights(problem, loss, _residuals(problem, x)))
@@ -91,35 +90,35 @@ def _loss(problem: SteadyProblem, x: Floats) -> Floats:
     return np.asarray(np.where(problem.metered, biweight_loss(residuals), residuals**2).sum(axis=1))
 
 
-def _solve(problem: SteadyProblem, method: str, weight: Floats, x: Floats) -> Floats:
+def _solve(problem: SteadyProblem, weight: Floats, x: Floats) -> Floats:
     """The answers under these weights; NaN for a row that fails."""
     found = np.full_like(x, np.nan)
     rows = np.flatnonzero(~np.isnan(x).any(axis=1))
     if len(rows):
-        for one in solve_rows(problem.weighted(weight).take(rows), method, x[rows])[0]:
+        for one in solve_rows(problem.weighted(weight).take(rows), "auto", x[rows])[0]:
             found[rows[one.rows]] = one.point.x[one.picks]
     return found
 
 
-def _reweight(problem: SteadyProblem, method: str, loss: str, x: Floats) -> tuple[Floats, Bools]:
+def _reweight(problem: SteadyProblem, loss: str, x: Floats) -> tuple[Floats, Bools]:
     """The points at which weights and residuals agree, and whether each was reached."""
     x = x.copy()
 
     def solve(weight: Floats, rows: Ints) -> Floats:
         part = problem.take(rows)
-        x[rows] = _solve(part, method, weight, x[rows])
+        x[rows] = _solve(part, weight, x[rows])
         return _residuals(part, x[rows])
 
     start = _residuals(problem, x)
     return x, reweight(loss, solve, start, problem.metered, None, NEGLIGIBLE / 100)
 
 
-def _eliminated(problem: SteadyProblem, method: str, x: Floats) -> Floats:
+def _eliminated(problem: SteadyProblem, x: Floats) -> Floats:
     """The answers once the readings with outlying z are set aside, the worst first."""
     x, weight, live = x.copy(), np.ones_like(problem.sigma), np.arange(len(x))
     for _ in range(_MOST_ELIMINATED):
         part, z = problem.weighted(weight).take(live), np.zeros_like(weight)
-        for one in solve_rows(part, method, x[live])[0]:
+        for one in solve_rows(part, "auto", x[live])[0]:
             analysis = Analysis(part.take(one.rows), one)
             x[live[one.rows]], z[live[one.rows]] = analysis.x, np.nan_to_num(np.abs(analysis.z))
         z *= problem.metered & (weight == 1)

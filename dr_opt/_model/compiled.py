@@ -134,27 +134,16 @@ class Compiled:
     def limits_message(self, at_bound: Bools) -> str:
         return f"At a limit: {listing(self.limits(at_bound))}. The sigmas ignore limits."
 
-    def refuse_externals(self, advice: str = "Use method='pyomo'.") -> None:
-        """Stop a route that cannot call external functions."""
-        self._refuse_callbacks()
-        if self.externals:
-            raise ModelError(
-                f"The model calls the external function {self.externals[0].label}, which only an "
-                f"IPOPT executable on the 'pyomo' route can solve with. {advice}"
-            )
-
-    def load_externals(self) -> None:
-        """Stop the `pyomo` route at an external function that cannot be called."""
-        self._refuse_callbacks()
-        for call in self.externals:
-            call.load()
-
-    def _refuse_callbacks(self) -> None:
-        """Stop every route if an external function is written in Python."""
+    def refuse_python_functions(self) -> None:
+        """Stop the `pyomo` route at an external function that is written in Python."""
         for call in self.externals:
             if call.in_python:
                 raise ModelError(
                     f"The external function {call.label} is Python code, which no IPOPT executable "
-                    "can call, so even method='pyomo' cannot solve with it. Write it with Pyomo's "
-                    "functions, or compile it as an AMPL function library."
+                    "can call. Use method='auto' or method='ipopt'."
                 )
+
+    def complaints(self) -> str:
+        """Return, to follow a message of failure, the last errors of the external functions."""
+        said = [text for call in self.externals if (text := call.complaint())]
+        return "".join(f" {text}" for text in said[:2])

@@ -73,5 +73,5 @@ class External(Protocol):
     def in_python(self) -> bool:
         """Whether it is Python code, and not in a compiled library."""
 
-    def load(self) -> None:
-        """Load its library, or raise a `ModelError`."""
+    def complaint(self) -> str:
+        """Return a sentence on the last error that it raised, or nothing."""

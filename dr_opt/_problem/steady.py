@@ -175,7 +175,9 @@ class SteadyProblem:
             if not abs(value) < abs(residuals.get(name, 0.0)):  # a range has two rows of one name
                 residuals[name] = value
         iterate = dict(zip(self.compiled.names, x, strict=True))
-        return SolveError(message, iterate=iterate, residuals=residuals)
+        return SolveError(
+            message + self.compiled.complaints(), iterate=iterate, residuals=residuals
+        )
 
     def factorise(self, jacobian: Floats, scale: Floats, sigma: Floats | None = None) -> Stack:
         sigma = self.sigma if sigma is None else sigma

@@ -91,7 +91,7 @@ def _compile(declared: Declaration, system: EquationBuilder, inputs: dict[str, s
         drift=drift,
         jumps=jumps,
         prior=prior,
-        externals=tuple(system.translator.externals),
+        externals=system.translator.externals.all(),
     )
 
 

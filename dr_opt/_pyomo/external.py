@@ -1,34 +1,37 @@
-"""Lets CasADi call a Pyomo external function, for the sigmas of the `pyomo` route."""
+"""Reads calls of Pyomo's external functions, compiled or written in Python."""
 
-from itertools import count
+from collections.abc import Sequence
 from typing import Any
 
 import casadi as ca
+from pyomo.core.base.external import PythonCallbackFunction, _PythonCallbackFunctionID
+from pyomo.core.expr.numvalue import NonNumericValue
 
 from dr_opt._base.errors import ModelError
 from dr_opt._base.types import Component, Symbolic
+from dr_opt._linalg.differences import Point
+from dr_opt._model.callbacks import BlackBox
 
-_SERIAL = count()
 
+class ExternalCall:
+    """An external function with its literal arguments filled in, as a function of the others.
 
-class ExternalCall(ca.Callback):  # type: ignore[misc]
-    """One call of an external function. Its derivatives are central differences."""
+    `literals` has None in the place of each of those others, and `constant` says of each whether
+    the model holds it fixed.
+    """
 
-    def __init__(self, node: Component) -> None:
-        ca.Callback.__init__(self)
-        self.label: str = node.getname()
-        self.in_python = type(node._fcn).__name__ == "PythonCallbackFunction"
-        self._node = node
-        self._given = [_given(argument) for argument in node.args]
-        self.construct(f"external_{next(_SERIAL)}", {"enable_fd": True, "fd_method": "central"})
-
-    def apply(self, arguments: list[Symbolic]) -> Symbolic:
-        """The call as a CasADi expression."""
-        return self(ca.vertcat(*arguments))
+    def __init__(self, function: Component, literals: Sequence[Any], constant: Sequence[bool]):
+        self.label: str = function.getname()
+        self.in_python = isinstance(function, PythonCallbackFunction)
+        self._function, self._literals = function, literals
+        self._places = [i for i, literal in enumerate(literals) if literal is None]
+        self.box = BlackBox(self._evaluate, self._supplied(), constant)
 
     def load(self) -> None:
         """Make sure that the function's library is there, and holds it."""
-        function = self._node._fcn
+        function = self._function
+        if self.in_python:
+            return
         try:
             if function._so is None:
                 function.load_library()
@@ -41,27 +44,67 @@ class ExternalCall(ca.Callback):  # type: ignore[misc]
                 f"({problem}). Check its `library` and `function`."
             )
 
-    def get_sparsity_in(self, position: int) -> Symbolic:
-        return ca.Sparsity.dense(self._given.count(()))
+    def complaint(self) -> str:
+        """Return a sentence on the last error that the function raised, if there was one."""
+        if self.box.failure is None:
+            return ""
+        x, error = self.box.failure
+        return f"{self.label}({', '.join(f'{one:.6g}' for one in x)}) raised {error.rstrip('.')}."
 
-    def eval(self, arguments: list[Symbolic]) -> list[float]:
-        numbers = iter(arguments[0].nonzeros())
-        values = [given[0] if given else next(numbers) for given in self._given]
-        try:
-            return [float(self._node._apply_operation(values))]
-        except (ArithmeticError, ValueError, RuntimeError, OSError, AttributeError):
-            return [float("nan")]
+    def _supplied(self) -> int:
+        """Return the highest order of derivative that the function has."""
+        function = self._function
+        if not self.in_python or function._fgh is not None:
+            return 2
+        return 0 if function._grad is None else 1 if function._hess is None else 2
+
+    def _evaluate(self, x: Point, order: int) -> list[float]:
+        arguments, places = list(self._literals), self._places
+        for place, number in zip(places, x, strict=True):
+            arguments[place] = number
+        fixed = [literal is not None for literal in self._literals]
+        value, gradient, hessian = self._function.evaluate_fgh(arguments, fixed, order)
+        if order < 2:
+            return [gradient[i] for i in places] if order else [value]
+        # The Hessian comes as its upper triangle, by columns.
+        pairs = (sorted((i, j)) for i in places for j in places)
+        return [hessian[i + j * (j + 1) // 2] for i, j in pairs]
+
+
+class ExternalCalls:
+    """The calls in one model. Those that differ only in their variables share their callbacks."""
+
+    def __init__(self) -> None:
+        self._calls: dict[object, ExternalCall] = {}
+
+    def all(self) -> tuple[ExternalCall, ...]:
+        return tuple(self._calls.values())
+
+    def apply(self, node: Component, parts: list[Symbolic]) -> Symbolic:
+        """Return a call as a CasADi expression, given its `numeric_arguments` as such."""
+        literals = tuple(map(_literal, node.args))
+        if not parts:  # CasADi needs an argument, so the call is made now
+            call = ExternalCall(node._fcn, literals, ())
+            call.load()
+            value = call.box.derivative((), 0)[0]
+            if call.complaint():
+                raise ModelError(f"The external function {call.complaint()}")
+            return ca.SX(value)
+        constant = tuple(one.is_fixed() for one in numeric_arguments(node))
+        key = id(node._fcn), tuple(map(repr, literals)), constant
+        if key not in self._calls:
+            self._calls[key] = ExternalCall(node._fcn, literals, constant)
+            self._calls[key].load()
+        return self._calls[key].box.symbolic(ca.vertcat(*parts))
 
 
 def numeric_arguments(node: Component) -> list[Any]:
-    """The arguments of a call that are numbers or expressions."""
-    return [argument for argument in node.args if not _given(argument)]
+    """Return the arguments of a call that are variables, parameters or expressions."""
+    return [argument for argument in node.args if _literal(argument) is None]
 
 
-def _given(argument: Any) -> tuple[Any, ...]:
-    """The value of an argument that is no number (a phase's name, a function's id), if it is so."""
-    if isinstance(argument, str):
-        return (argument,)
-    if type(argument).__name__ in ("NonNumericValue", "_PythonCallbackFunctionID"):
-        return (argument.value,)
-    return ()
+def _literal(argument: Any) -> Any:
+    """Return a plain number, a phase's name or a function's id as it is; else None."""
+    if isinstance(argument, NonNumericValue | _PythonCallbackFunctionID):
+        return argument.value
+    return None if hasattr(argument, "is_expression_type") else argument

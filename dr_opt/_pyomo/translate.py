@@ -14,7 +14,7 @@ from pyomo.core.expr.numvalue import NumericConstant
 from dr_opt._base.errors import ModelError
 from dr_opt._base.types import Component, Symbolic
 from dr_opt._pyomo.clock import Clock, formula_of
-from dr_opt._pyomo.external import ExternalCall, numeric_arguments
+from dr_opt._pyomo.external import ExternalCalls, numeric_arguments
 from dr_opt._pyomo.log_mean import with_log_mean
 from dr_opt._pyomo.symbols import Symbols
 
@@ -60,7 +60,7 @@ class Translator:
 
     def __init__(self, symbols: Symbols) -> None:
         self.symbols = symbols
-        self.externals: list[ExternalCall] = []
+        self.externals = ExternalCalls()
         self.switches: list[Symbolic] = []
         """What conditions and roundings act on: a Jacobian does not show that they bend."""
         self.followed: list[Component] = []
@@ -147,8 +147,7 @@ class Translator:
         if node.is_named_expression_type() or not node.is_expression_type():
             return parts[0] if parts else self._leaf(node)
         if isinstance(node, nodes.ExternalFunctionExpression):
-            self.externals.append(ExternalCall(node))
-            return self.externals[-1].apply(parts)
+            return self.externals.apply(node, parts)
         return self._operation(node, parts)
 
     def _operation(self, node: Component, parts: list[Symbolic]) -> Symbolic:

@@ -20,7 +20,7 @@ def conversion(meter: Meter, member: Component) -> tuple[float, float]:
 
     A difference of temperatures or of pressures has no offset.
     """
-    if meter.unit is None or not _has_units(member):
+    if meter.unit is None or not has_units(member):
         return 1.0, 0.0
     import pint
     from pyomo.core.base.units_container import UnitsError, units
@@ -130,7 +130,7 @@ def _is_difference(member: Component) -> bool:
     return False
 
 
-def _has_units(member: Component) -> bool:
+def has_units(member: Component) -> bool:
     from pyomo.core.base.units_container import _PyomoUnit
 
     pending = [member]

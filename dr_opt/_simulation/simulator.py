@@ -47,7 +47,6 @@ class Simulator:
     ) -> None:
         self._setting = setting = Setting(plant)
         self._stage, self._compiled = stage, compiled = setting.stage, setting.compiled
-        compiled.refuse_externals("It cannot be simulated.")
         self._integrator = Integrator(
             compiled.part(Transition), Direct(setting.scale), _ACCURACY**0.75
         )

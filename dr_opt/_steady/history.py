@@ -79,8 +79,6 @@ def history_of_rows(
 ) -> History:
     """The same for rows as `Columns` gives them."""
     compiled = compiled_form(plant)
-    if method != "pyomo":
-        compiled.refuse_externals()
     tasks = batches(compiled, rows, quick=method == "auto")
     work = partial(_reconcile_rows, plant, method, loss)
     parts = parallel_map(work, [rows[task] for task in tasks], jobs, progress)

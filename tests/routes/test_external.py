@@ -78,24 +78,15 @@ def test_a_compiled_function_in_a_window(compiled_function):
     np.testing.assert_allclose(history.sigmas, expected.sigmas, rtol=1e-4)
 
 
-@pytest.mark.parametrize("method", ["auto", "ipopt"])
-def test_the_other_routes_point_to_it(compiled_function, method):
-    with pytest.raises(dr.ModelError, match=r"external function enthalpy.*method='pyomo'"):
-        dr.reconcile(heater(compiled_function()), READINGS, method=method)
-    with pytest.raises(dr.ModelError, match=r"external function enthalpy.*method='pyomo'"):
-        dr.MovingHorizon(cooling(compiled_function()), method=method)
-
-
 def test_a_library_that_is_missing():
     function = pyo.ExternalFunction(library="absent.so", function="enthalpy")
     with pytest.raises(dr.ModelError, match=r"enthalpy cannot be loaded.*absent\.so"):
         dr.reconcile(heater(function), READINGS, method="pyomo")
 
 
-@pytest.mark.parametrize("method", ["auto", "ipopt", "pyomo"])
-def test_a_function_in_python_is_refused_by_name(method):
+def test_an_executable_cannot_call_python():
     with pytest.raises(dr.ModelError, match="external function enthalpy is Python code"):
-        dr.reconcile(heater(pyo.ExternalFunction(written_out)), READINGS, method=method)
+        dr.reconcile(heater(pyo.ExternalFunction(written_out)), READINGS, method="pyomo")
     with pytest.raises(dr.ModelError, match="external function enthalpy is Python code"):
         plant = cooling(pyo.ExternalFunction(written_out))
-        dr.MovingHorizon(plant, method=method).step(0, {"T": 50})
+        dr.MovingHorizon(plant, method="pyomo").step(0, {"T": 50})

@@ -47,9 +47,7 @@ def solve_rows(
     `start` (r, n) replaces the first starting point, as when a solve is repeated with new weights.
     """
     if method == "pyomo":
-        problem.compiled.load_externals()
-    else:
-        problem.compiled.refuse_externals()
+        problem.compiled.refuse_python_functions()
     first = next(starting_points(problem, start))
     solved, failed = [], dict[int, SolveError]()
     for rows, part in without_positivity_bounds(problem, first):

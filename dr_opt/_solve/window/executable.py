@@ -40,7 +40,7 @@ class ExportedWindow:
         self._problem, self._points = problem, points
         stage = self._stage = problem.setting.stage
         data, compiled = problem.data, stage.compiled
-        compiled.load_externals()
+        compiled.refuse_python_functions()
         self._scale = np.maximum(problem.setting.scale, np.abs(points).max(axis=0))
         self._sizes = {
             "always": term_sizes(stage, compiled.equations, points[-1], data[-1], self._scale)[1],
