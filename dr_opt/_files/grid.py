@@ -1,6 +1,6 @@
 """Putting tags that were logged at different times on one even grid."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
@@ -54,8 +54,9 @@ class Grid:
         stepped: Collection[str],
         unit: str,
         source: str,
-    ) -> pd.DataFrame:
-        """The frame on the grid.
+        marks: Sequence[pd.DataFrame] = (),
+    ) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
+        """The frame on the grid, and the `marks` of its limits, which are treated as it is.
 
         Args:
             breaks: The times at which each tag was logged as bad. No value is carried past one.
@@ -77,6 +78,7 @@ class Grid:
         check_size(f"{source}, on that grid,", cells=(last - first + 1) * frame.shape[1])
         grid = np.arange(first, last + 1) * step
         columns, repeats = {}, {}
+        moved: list[dict[Any, Floats]] = [{} for _ in marks]
         for tag, column in frame.items():
             values = column.to_numpy(dtype=float)
             logged = ~np.isnan(values)
@@ -87,11 +89,14 @@ class Grid:
             blends = self.rule in ("linear", "mean")
             rule = "last" if blends and (tag in stepped or is_state) else self.rule
             columns[tag], repeats[tag] = series.on(grid, rule, reach)
+            for before, after in zip(marks, moved, strict=True):
+                marked = _Series(times[logged], before[tag].to_numpy()[logged], slack)
+                after[tag] = marked.on(grid, rule, reach)[0]
             repeats[tag] *= not is_state and tag not in stepped
         result = pd.DataFrame(columns, index=axis.index(grid))
         result.attrs = frame.attrs
         self._report(frame, result, repeats, reach / step, source)
-        return result
+        return result, [pd.DataFrame(one) for one in moved]
 
     def _ends(self, times: Floats, step: float, slack: float) -> tuple[int, int]:
         """The first and the last row, in steps from the origin."""

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dr_opt._base.errors import DataError, check_choice
+from dr_opt._files.censored import with_limits
 from dr_opt._files.durations import Duration, Span
 from dr_opt._files.grid import Grid, Rule
 from dr_opt._files.history_layout import history_layout, only_readings
@@ -17,6 +18,7 @@ from dr_opt._files.samples import DUPLICATES
 from dr_opt._files.table import Source, Table, read_table
 from dr_opt._files.times import by_pattern, names_time, time_columns
 from dr_opt._files.words import note, option
+from dr_opt._model.screening import Screen
 
 if TYPE_CHECKING:
     from dr_opt._pyomo.plant import Plant
@@ -48,6 +50,7 @@ def read_history(
     The table has a column for each tag, with one column of times or one for each tag; or it has
     the columns time, tag, value and optionally quality. A length of time is text such as "30s", or
     a number in the plant's unit.
+    A limit such as `<0.01` stays text, which the jobs take as an inequality.
     Text such as `Bad` and readings of bad quality become NaN; a `ResultWarning` counts them, as
     does `frame.attrs["missing"]`. What is ambiguous raises a `DataError` that names the option.
 
@@ -100,18 +103,21 @@ def read_history(
     if interval is not None:
         _check_untimed(table, clock, long=form is not None)
     reader = Reader(table, clock, tags, ignored, _listed(good), dates, timezone, decimal, metered)
+    if "mean" in (rule, duplicates) or rule == "linear":
+        reader.screens = suit.screens_of(plant) if plant else lambda _: Screen(None, ())
     frame = reader.long(form, duplicates) if form else reader.wide(duplicates)
     if interval is not None:
         step = Duration.of("interval", interval, unit)
         frame.index = pd.Index(np.arange(len(frame)) * step.size, name="time")
         reader.units["time"] = step.unit
     reader.report(frame)
+    limits = reader.limits
     if grid:
         own = reader.units.get("time") or (unit or "").strip().lower()
-        frame = grid.apply(frame, reader.breaks, stepped, own, table.source)
-    if plant is None:
-        return frame
-    return suit.suit_plant(frame, plant, table.source, plain_times=dates == "number")
+        frame, limits = grid.apply(frame, reader.breaks, stepped, own, table.source, limits)
+    if plant is not None:
+        frame = suit.suit_plant(frame, plant, table.source, plain_times=dates == "number")
+    return with_limits(frame, *limits) if limits else frame
 
 
 def _arranged(

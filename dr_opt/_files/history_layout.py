@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from dr_opt._base.errors import DataError
+from dr_opt._files.censored import limit_in
 from dr_opt._files.numbers import is_number, means_no_reading
 from dr_opt._files.stamps import is_stamp
 from dr_opt._files.table import Layout, Table, as_label
@@ -54,7 +55,7 @@ def _first_readings(head: list[list[str]]) -> int | None:
     """The first row with a number or a stamp, or with nothing but marks of missing readings."""
     for n, row in enumerate(head):
         cells = [cell for cell in row if cell]
-        if any(is_number(cell) or is_stamp(cell) for cell in cells):
+        if any(is_number(cell) or _is_measured(cell) for cell in cells):
             return n
         if len(cells) > 1 and all(means_no_reading(c) and not c.startswith("# ") for c in cells):
             return n
@@ -108,7 +109,7 @@ def _is_long(header: list[str]) -> bool:
 
 def _is_measured(cell: str) -> bool:
     """Whether a cell cannot be a heading. A whole number can: streams are often numbered."""
-    return is_stamp(cell) or (is_number(cell) and not cell.isdigit())
+    return is_stamp(cell) or (is_number(cell) and not cell.isdigit()) or bool(limit_in(cell))
 
 
 def _is_units(row: list[str]) -> bool:

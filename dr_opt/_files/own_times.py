@@ -30,8 +30,9 @@ def own_clocks(table: Table, tags: Collection[str]) -> dict[int, int]:
     if len(clocks) < 2 or any(b - a == 1 for a, b in pairwise(clocks)):
         return {}
     others = [column for column in range(count) if column not in clocks]
-    if clocks[0] == 0 and clocks[-1] < count - 1:
-        return {column: max(i for i in clocks if i < column) for column in others}
+    numbered = clocks[0] == 1 and keyword(table.names[0]) in ("", "unnamed0", "index", "row")
+    if (clocks[0] == 0 or numbered) and clocks[1] < count - 1:
+        return {c: max(i for i in clocks if i < c) for c in others if c > clocks[0]}
     if clocks[0] > 0 and clocks[-1] == count - 1:
         return {column: min(i for i in clocks if i > column) for column in others}
     return {}

@@ -19,7 +19,7 @@ QUALITY = (
 )
 _YES_OR_NO = ("isgood", "good", "validity")
 _GOOD = re.compile(r"|good.*|g|ok|okay|valid|normal|true|wahr|gut|bon")
-_CODE = re.compile(r"-?\d+(\.0+)?|0x[\da-fA-F]+")
+_CODE = re.compile(r"-?\d+([.,]0+)?|-?\d([.,]\d+)?[eE]\+?0?\d|0x[\da-fA-F]+")
 _UA_NOT_GOOD = 1 << 30
 _DA_GOOD = (0b110000, 0b110110)
 """The quality and substatus bits of Good and of Good with a local override. Two limit bits follow
@@ -64,7 +64,7 @@ def _meaning(flag: str) -> int | str:
     """A code as its number, however it is written, and a word without its case."""
     if not _CODE.fullmatch(flag):
         return fold(flag)
-    return int(flag, 16) if "x" in flag else int(float(flag))
+    return int(flag, 16) if "x" in flag else int(float(flag.replace(",", ".")))
 
 
 def _good_codes(

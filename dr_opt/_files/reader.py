@@ -1,6 +1,7 @@
 """Turning the cells of one table, wide or long, into readings."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,18 +10,25 @@ import pandas as pd
 
 from dr_opt._base.errors import DataError, listing
 from dr_opt._base.types import Bools, Floats, Ints
+from dr_opt._base.limits import Limit
+from dr_opt._files.censored import SIDES, marks, read_with_limits
 from dr_opt._files.long_form import LongForm
 from dr_opt._files.matching import match_tags, without
-from dr_opt._files.numbers import is_infinite, means_no_reading, read_numbers
+from dr_opt._files.numbers import is_infinite, means_no_reading
 from dr_opt._files.quality import flag_columns, good_rows
 from dr_opt._files.samples import arrange_long, arrange_wide
 from dr_opt._files.states import state_of
 from dr_opt._files.table import Table, as_label, filled
 from dr_opt._files.times import from_numbers, from_stamps, is_numeric, names_time, time_unit
 from dr_opt._files.words import REMARKS, fold, keyword, note, split_unit
+from dr_opt._model.screening import Screen
 
 Flagged = dict[int, Bools]
 """For each column of flags, the rows that it passes."""
+
+
+def _silent(_message: str) -> None:
+    """Stands in for `note` where the same has been said of the readings."""
 
 
 def _has_digit(text: str) -> bool:
@@ -41,6 +49,12 @@ class Reader:
     decimal: str | None
     metered: list[str]
     """The tags that a meter reads and that are no inputs."""
+    screens: Callable[[str], Screen] | None = None
+    """Given if readings are to be blended, which would hide stand-ins and saturated ones."""
+    limits: list[pd.DataFrame] = field(default_factory=list)
+    """The marks of upper and of lower limits, if there are any."""
+    sides: dict[int, Floats] = field(default_factory=dict)
+    """For each column of the table that has limits, the side of each cell."""
     breaks: dict[str, "pd.Index[Any]"] = field(default_factory=dict)
     """The times at which each tag was logged as bad."""
     missing: dict[str, Counter[str]] = field(default_factory=dict)
@@ -60,7 +74,8 @@ class Reader:
                 raise table.repeated(name)
             places[name] = column
         columns = {tag: places[name] for name, tag in self._select(list(places)).items()}
-        times, numbers = self._parse(list(columns.values()), np.zeros(len(table.rows), np.intp))
+        allowed = {column: self._may_be_limit(tag) for tag, column in columns.items()}
+        times, numbers = self._parse(allowed, np.zeros(len(table.rows), np.intp))
         needed = flags.keys() & set(columns.values())
         passed = good_rows(table, set(flags.values()), self.good) if needed else {}
         for (tag, column), values in zip(columns.items(), numbers, strict=True):
@@ -73,7 +88,12 @@ class Reader:
                 f"{table.where(int(table.short.argmax()))} has fewer cells than the header "
                 f"({table.short.sum():,} such row(s)). Check that the file was not cut short."
             )
-        return arrange_wide(table, times, dict(zip(columns, numbers, strict=True)), duplicates)
+        readings = dict(zip(columns, numbers, strict=True))
+        frame = arrange_wide(table, times, readings, duplicates)
+        for side in SIDES if self.sides else ():
+            marked = {t: marks(readings[t], self.sides.get(c), side) for t, c in columns.items()}
+            self.limits.append(arrange_wide(table, times, marked, duplicates, _silent))
+        return frame
 
     def long(self, form: LongForm, duplicates: str | None) -> pd.DataFrame:
         table = self.table
@@ -93,12 +113,17 @@ class Reader:
         flagged = self._flags_of_long(form, codes >= 0)
         self.table = table = table.take(codes >= 0)
         codes, names = codes[codes >= 0], list(chosen.values())
-        times, (values,) = self._parse([value], codes, one_time=True)
+        allowed = np.array([self._may_be_limit(name) for name in names])[codes]
+        times, (values,) = self._parse({value: allowed}, codes, one_time=True)
         self._screen(values, value, flagged, np.array(names, dtype=object)[codes], times)
         self.units = dict.fromkeys(names, table.unit(value))
         if unit is not None:
             self._one_unit_each(names, codes, table.labels(unit))
-        return arrange_long(table, times, codes, names, values, duplicates)
+        frame = arrange_long(table, times, codes, names, values, duplicates)
+        for side in SIDES if self.sides else ():
+            marked = marks(values, self.sides[value], side)
+            self.limits.append(arrange_long(table, times, codes, names, marked, duplicates, _silent))
+        return frame
 
     def report(self, frame: pd.DataFrame) -> None:
         """Say what became a missing reading, and leave that and the units with the frame."""
@@ -133,13 +158,13 @@ class Reader:
         return {name: name for name in names}
 
     def _parse(
-        self, columns: list[int], tags: Ints, *, one_time: bool = False
+        self, allowed: dict[int, Any], tags: Ints, *, one_time: bool = False
     ) -> tuple["pd.Index[Any]", list[Floats]]:
-        """The rows' times, and the numbers in these columns."""
-        table, clock = self.table, self.clock
+        """The rows' times, and the numbers in the columns that `allowed` lists."""
+        table, clock, columns = self.table, self.clock, list(allowed)
         times: pd.Index[Any]
         if clock and is_numeric(table, clock):
-            moments, *numbers = read_numbers(table, clock + columns, self.decimal)
+            (moments, *numbers), self.sides = read_with_limits(table, clock + columns, self.decimal, allowed)
             times = from_numbers(table, clock[0], moments, self.dates, self.timezone, tags)
             return times.rename("time"), numbers
         if clock:
@@ -148,7 +173,11 @@ class Reader:
             times = pd.Index(
                 np.ones_like(tags) if one_time else range(1, len(tags) + 1), name="row"
             )
-        return times, read_numbers(table, columns, self.decimal)
+        numbers, self.sides = read_with_limits(table, columns, self.decimal, allowed)
+        return times, numbers
+
+    def _may_be_limit(self, tag: str) -> bool:
+        return self.tags is None or tag in self.metered
 
     def _screen(
         self, values: Floats, column: int, flagged: Flagged, tags: Any, times: "pd.Index[Any]"
@@ -167,9 +196,31 @@ class Reader:
         self._refuse_slips(worded & ~bad, column, tags)
         self._count(worded, column, tags, "")
         values[bad] = np.nan
+        if self.screens:
+            bad |= self._unblendable(values, column, tags, self.screens)
         lost = np.flatnonzero(bad | worded)
         for tag, rows in pd.Series(lost).groupby(tags[lost]) if len(lost) else ():
             self.breaks[str(tag)] = times[rows.to_numpy()]
+
+    def _unblendable(
+        self, values: Floats, column: int, tags: Any, screens: Callable[[str], Screen]
+    ) -> Bools:
+        """Mark saturated readings as limits. Blank the stand-ins, and give their rows."""
+        lost = np.zeros(len(values), dtype=bool)
+        for tag, rows in pd.Series(values).groupby(tags).indices.items():
+            screen = screens(str(tag))
+            for row in np.asarray(rows)[screen.unusual(values[rows])].tolist():
+                if column in self.sides and self.sides[column][row]:
+                    continue
+                judged = screen.judged(values[row])
+                if isinstance(judged, Limit):
+                    sides = self.sides.setdefault(column, np.zeros(len(values)))
+                    sides[row], values[row] = judged
+                else:
+                    lost[row] = True
+        self._count(lost, column, tags, "")
+        values[lost] = np.nan
+        return lost
 
     def _read_states(self, values: Floats, worded: Bools, column: int, tags: Any) -> None:
         """Words such as Open and Closed are 1 and 0, in a tag that has no other numbers."""

@@ -1,5 +1,6 @@
 """Readings set out in a frame with one row for each time, in order."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,18 +13,19 @@ from dr_opt._files.table import Table
 from dr_opt._files.words import note, option
 
 DUPLICATES = ("first", "last", "mean")
+Tell = Callable[[str], None]
 
 
 def arrange_wide(
-    table: Table, times: "pd.Index[Any]", readings: dict[str, Floats], duplicates: str | None
+    table: Table, times: "pd.Index[Any]", readings: dict[str, Floats], duplicates: str | None, tell: Tell = note
 ) -> pd.DataFrame:
     """The frame of a table with a column for each tag."""
     frame = pd.DataFrame(readings, index=times)
     if not times.is_monotonic_increasing:
-        note(f"{table.source}: the rows were out of order, and have been sorted by time.")
+        tell(f"{table.source}: the rows were out of order, and have been sorted by time.")
     if times.is_unique:
         return frame.sort_index()
-    return _merge(table, frame, times, duplicates)
+    return _merge(table, frame, times, duplicates, tell)
 
 
 def arrange_long(
@@ -33,13 +35,14 @@ def arrange_long(
     names: list[str],
     values: Floats,
     duplicates: str | None,
+    tell: Tell = note,
 ) -> pd.DataFrame:
     """The frame of a table with a row for each reading; `tags` points into `names`."""
     rows, index = times.factorize(sort=True)
     check_size(f"{table.source}, with a row for each time,", cells=len(index) * len(names))
     cells = pd.DataFrame({"": values}, index=rows * len(names) + tags)
     if not cells.index.is_unique:
-        cells = _merge(table, cells, times, duplicates, np.array(names, dtype=object)[tags])
+        cells = _merge(table, cells, times, duplicates, tell, np.array(names, dtype=object)[tags])
     grid = np.full((len(index), len(names)), np.nan)
     grid.flat[cells.index.to_numpy()] = cells[""].to_numpy()
     return pd.DataFrame(grid, index=pd.Index(index, name=times.name), columns=names)
@@ -50,6 +53,7 @@ def _merge(
     frame: pd.DataFrame,
     times: "pd.Index[Any]",
     duplicates: str | None,
+    tell: Tell,
     tags: Any = None,
 ) -> pd.DataFrame:
     """Join the rows that share an index. Readings that disagree need a rule."""
@@ -61,7 +65,7 @@ def _merge(
             position, column = np.argwhere(differs)[0]
             tag = frame.columns[column] if tags is None else tags[position]
             raise _conflict(table, position, tag, times)
-        note(f"{table.source}: {len(frame) - len(merged):,} repeated row(s) were counted once.")
+        tell(f"{table.source}: {len(frame) - len(merged):,} repeated row(s) were counted once.")
     return merged
 
 

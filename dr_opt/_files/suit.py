@@ -1,5 +1,6 @@
 """Checking a history against the plant that it is meant for."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,8 @@ from dr_opt._base.errors import DataError, ModelError, listing
 from dr_opt._base.types import Floats
 from dr_opt._files.times import SECONDS, unix_ticks
 from dr_opt._files.words import fold, note, option
-from dr_opt._model.meter import Meter
+from dr_opt._model.meter import Meter, range_of
+from dr_opt._model.screening import Screen
 from dr_opt._model.timebase import seconds_in
 from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._pyomo.source import pyomo_source
@@ -28,6 +30,13 @@ def columns_of(plant: Plant) -> list[str]:
 def stepped_tags(plant: Plant) -> list[str]:
     """The tags whose readings must not be blended: held results and counters."""
     return [m.tag for m in plant.meters if getattr(m, "held", False) or getattr(m, "total", False)]
+
+
+def screens_of(plant: Plant) -> Callable[[str], Screen]:
+    """What judges the numbers of each tag, by its meter's range and the plant's stand-ins."""
+    inputs, stand_ins = plant.inputs.values(), compiled_form(plant).declared.stand_ins
+    spans = {meter.tag: range_of(meter) for meter in plant.meters if meter.tag not in inputs}
+    return lambda tag: Screen(spans.get(tag), stand_ins)
 
 
 def suit_plant(

@@ -40,6 +40,7 @@ _SERIALS = (36526, 55000)  # the years 2000 to 2050, as a spreadsheet counts day
 
 def names_time(heading: str) -> bool:
     """Whether a heading says that its column holds the time. A capital T is a temperature."""
+    heading = re.sub(r"\.\d+$", "", heading)  # pandas renames a second Time to Time.1
     lower_t = re.fullmatch(rf"t(_({'|'.join(SECONDS)}))?", split_unit(heading)[0])
     return bool(lower_t or _TIME.fullmatch(keyword(heading)))
 
