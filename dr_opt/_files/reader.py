@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from dr_opt._base.errors import DataError, listing
-from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._base.limits import Limit
+from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._files.censored import SIDES, marks, read_with_limits
 from dr_opt._files.long_form import LongForm
 from dr_opt._files.matching import match_tags, without
@@ -122,7 +122,9 @@ class Reader:
         frame = arrange_long(table, times, codes, names, values, duplicates)
         for side in SIDES if self.sides else ():
             marked = marks(values, self.sides[value], side)
-            self.limits.append(arrange_long(table, times, codes, names, marked, duplicates, _silent))
+            self.limits.append(
+                arrange_long(table, times, codes, names, marked, duplicates, _silent)
+            )
         return frame
 
     def report(self, frame: pd.DataFrame) -> None:
@@ -164,7 +166,9 @@ class Reader:
         table, clock, columns = self.table, self.clock, list(allowed)
         times: pd.Index[Any]
         if clock and is_numeric(table, clock):
-            (moments, *numbers), self.sides = read_with_limits(table, clock + columns, self.decimal, allowed)
+            (moments, *numbers), self.sides = read_with_limits(
+                table, clock + columns, self.decimal, allowed
+            )
             times = from_numbers(table, clock[0], moments, self.dates, self.timezone, tags)
             return times.rename("time"), numbers
         if clock:

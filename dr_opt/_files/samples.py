@@ -17,7 +17,11 @@ Tell = Callable[[str], None]
 
 
 def arrange_wide(
-    table: Table, times: "pd.Index[Any]", readings: dict[str, Floats], duplicates: str | None, tell: Tell = note
+    table: Table,
+    times: "pd.Index[Any]",
+    readings: dict[str, Floats],
+    duplicates: str | None,
+    tell: Tell = note,
 ) -> pd.DataFrame:
     """The frame of a table with a column for each tag."""
     frame = pd.DataFrame(readings, index=times)

@@ -10,7 +10,9 @@ from datetime import datetime
 from typing import Any, BinaryIO
 
 from dr_opt._base.errors import DataError, listing
+from dr_opt._base.limits import parse_limit
 from dr_opt._files.matching import without
+from dr_opt._files.states import state_of
 from dr_opt._live.engines import BAD_DATA, Answer
 from dr_opt._live.stream import Sample, Stream
 
@@ -23,7 +25,7 @@ def answers(stream: Stream, source: BinaryIO, ignore: Collection[str]) -> Iterat
         if not line.strip():
             continue
         try:
-            sample = parse(line, ignore)
+            sample = parse(line, ignore, stream.inputs)
         except DataError as error:
             yield {"line": number, "time": None, "status": BAD_DATA, "message": str(error)}
         else:
@@ -38,8 +40,11 @@ def _lines(source: BinaryIO) -> Iterator[bytes]:
         yield line
 
 
-def parse(line: bytes, ignore: Collection[str] = ()) -> Sample:
-    """The readings stand beside "time", or in an object "readings". null means not read."""
+def parse(line: bytes, ignore: Collection[str] = (), inputs: Collection[str] = ()) -> Sample:
+    """The readings stand beside "time", or in an object "readings". null means not read.
+
+    A reading may be a limit such as "<0.01", and one of the `inputs` a state such as true or "Open".
+    """
     if len(line) >= LONGEST_LINE:
         raise DataError(f"The line is longer than {LONGEST_LINE >> 20} MB. Send one sample a line.")
     try:
@@ -53,7 +58,7 @@ def parse(line: bytes, ignore: Collection[str] = ()) -> Sample:
         nested = given.pop("readings")
         given = _without_repeats([*given.items(), *nested.items()])
     kept = without(given, ignore) if ignore else given
-    return Sample(time, {tag: _number(tag, given[tag]) for tag in kept})
+    return Sample(time, {tag: _reading(tag, given[tag], tag in inputs) for tag in kept})
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -68,7 +73,11 @@ def _is_number(value: Any) -> bool:
     return type(value) in (int, float) and abs(value) <= sys.float_info.max
 
 
-def _number(tag: str, value: Any) -> float:
+def _reading(tag: str, value: Any, is_input: bool) -> float | str:
+    if is_input and isinstance(value, bool | str) and (state := state_of(str(value))) is not None:
+        return state
+    if limit := parse_limit(value):
+        return str(limit)
     if value is None or value != value:
         return math.nan
     if not _is_number(value):

@@ -23,7 +23,7 @@ class Sample:
     """Readings and inputs; the stamps to remember with them; and a note for the answer."""
 
     time: Time
-    readings: dict[str, float]
+    readings: dict[str, Any]
     marks: dict[str, float] = field(default_factory=dict)
     note: str = ""
 
@@ -67,7 +67,7 @@ class Stream:
     def _dispatch(self, sample: Sample) -> Answer:
         # This refuses an unknown tag, whatever the time.
         self.engine.columns.row(sample.readings, screened=Screened())
-        readings = {tag: value for tag, value in sample.readings.items() if not math.isnan(value)}
+        readings = {tag: value for tag, value in sample.readings.items() if value == value}
         if sample.time is None:
             if self._ordered:
                 why = "A plant that is followed in time" if self.engine.in_time else "A checkpoint"

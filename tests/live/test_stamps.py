@@ -69,3 +69,12 @@ def test_a_refused_replacement_is_tried_again(tmp_path, monkeypatch, refusals, c
     except dr.DataError as error:
         assert "Access is denied" in str(error) and content == b"old"
     assert [one.read_bytes() for one in tmp_path.iterdir()] == [content]
+
+
+def test_lines_may_hold_limits_and_states(stream, tank, tmp_path):
+    lines = [{"time": 0, "LI": 5, "LAB": "<9", "u": True}, {"time": 1, "LI": "> 4", "u": "Closed"}]
+    options = tank, "--checkpoint", tmp_path / "state"
+    answers, _ = stream(*options, lines=lines)
+    assert [(one["status"], one["values"]["u"]) for one in answers] == [("ok", 1), ("ok", 0)]
+    assert answers[0]["values"]["h"] == pytest.approx(5)
+    assert stream(*options, lines=lines[1:])[0][0]["repeated"]
