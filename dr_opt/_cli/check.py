@@ -9,7 +9,7 @@ import click
 import dr_opt as dr
 from dr_opt._base.errors import ModelError, listing
 from dr_opt._cli import options
-from dr_opt._cli.data import load_data
+from dr_opt._cli.data import load_data, without_limits
 from dr_opt._cli.model import load_model
 from dr_opt._cli.options import FileOptions, refuse
 from dr_opt._cli.output import DONE, deliver, if_slow
@@ -88,7 +88,7 @@ def command(
         refuse("without a history", noise=noise is not None, shortest=shortest is not None)
     with if_slow("Checking ..."):
         if not plant.dynamic:
-            typical = None if frame is None else frame.median()
+            typical = None if frame is None else without_limits(frame).median()
             advice.review(plant, typical, target)
             if target is not None:
                 advice.suggest(plant, typical, target, "2%" if sigma is None else sigma, candidates)
@@ -176,7 +176,7 @@ class _Advice:
             self.lines += [text.format(listing(table.index[chosen]))] * bool(chosen.any())
 
     def periods(self, frame: "pd.DataFrame", shortest: int) -> None:
-        table = self.found["periods"] = dr.steady_periods(frame, shortest=shortest)
+        table = self.found["periods"] = dr.steady_periods(without_limits(frame), shortest=shortest)
         count = len(table)
         self.lines.append(
             f"{table['rows'].sum():,} of {len(frame):,} rows lie in {count} steady "

@@ -39,6 +39,13 @@ def read_data(path: Path, files: FileOptions, plant: "Plant | None" = None) -> "
         return dr.read_history(path, plant=plant, **chosen)
 
 
+def without_limits(frame: "pd.DataFrame") -> "pd.DataFrame":
+    """The frame with a gap for each limit, such as '<0.01', for work that needs plain numbers."""
+    import pandas as pd
+
+    return frame.apply(pd.to_numeric, errors="coerce")
+
+
 def _own_readings(source: ModelArgument, files: FileOptions) -> "pd.DataFrame":
     """The values in a flowsheet, under the tags that `--meters` may have given to its streams."""
     import pandas as pd

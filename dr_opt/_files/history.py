@@ -50,7 +50,7 @@ def read_history(
     The table has a column for each tag, with one column of times or one for each tag; or it has
     the columns time, tag, value and optionally quality. A length of time is text such as "30s", or
     a number in the plant's unit.
-    A limit such as `<0.01` stays text, which the jobs take as an inequality.
+    With `plant`, a limit such as `<0.01` stays text, which the jobs take as an inequality.
     Text such as `Bad` and readings of bad quality become NaN; a `ResultWarning` counts them, as
     does `frame.attrs["missing"]`. What is ambiguous raises a `DataError` that names the option.
 

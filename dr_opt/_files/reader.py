@@ -11,7 +11,7 @@ import pandas as pd
 from dr_opt._base.errors import DataError, listing
 from dr_opt._base.limits import Limit
 from dr_opt._base.types import Bools, Floats, Ints
-from dr_opt._files.censored import SIDES, marks, read_with_limits
+from dr_opt._files.censored import SIDES, limit_in, marks, read_with_limits
 from dr_opt._files.long_form import LongForm
 from dr_opt._files.matching import match_tags, without
 from dr_opt._files.numbers import is_infinite, means_no_reading
@@ -135,7 +135,11 @@ class Reader:
                 for tag, found in self.missing.items()
             )
             total = sum(found.total() for found in self.missing.values())
-            note(f"{self.table.source}: {total:,} reading(s) count as missing: {listing(counts)}.")
+            said = f"{self.table.source}: {total:,} reading(s) count as missing: {listing(counts)}."
+            causes = (why.strip("'") for found in self.missing.values() for why in found)
+            if self.tags is None and any(map(limit_in, causes)):
+                said += " To keep limits such as '<0.01' as inequalities, give plant=."
+            note(said)
             frame.attrs["missing"] = {tag: found.total() for tag, found in self.missing.items()}
         if len(self.clock) == 1 and frame.index.dtype.kind == "f":
             self.units["time"] = time_unit(self.table, self.clock[0])
@@ -181,7 +185,7 @@ class Reader:
         return times, numbers
 
     def _may_be_limit(self, tag: str) -> bool:
-        return self.tags is None or tag in self.metered
+        return tag in self.metered
 
     def _screen(
         self, values: Floats, column: int, flagged: Flagged, tags: Any, times: "pd.Index[Any]"

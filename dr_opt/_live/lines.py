@@ -43,7 +43,7 @@ def _lines(source: BinaryIO) -> Iterator[bytes]:
 def parse(line: bytes, ignore: Collection[str] = (), inputs: Collection[str] = ()) -> Sample:
     """The readings stand beside "time", or in an object "readings". null means not read.
 
-    A reading may be a limit such as "<0.01", and one of the `inputs` a state such as true or "Open".
+    A reading may be a limit such as "<0.01", and an input a state such as true or "Open".
     """
     if len(line) >= LONGEST_LINE:
         raise DataError(f"The line is longer than {LONGEST_LINE >> 20} MB. Send one sample a line.")

@@ -11,6 +11,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::dr_opt.ResultWarning")
 LINE = "stream,from,to,value,sigma\nA,,N,,1\nB,N,,,1\n"
 
 
+@pytest.fixture
+def plant(saved):
+    return dr.read_flowsheet(saved(LINE, "line.csv"))[0]
+
+
 @pytest.mark.parametrize(
     "text",
     [
@@ -21,20 +26,21 @@ LINE = "stream,from,to,value,sigma\nA,,N,,1\nB,N,,,1\n"
     ],
 )
 @pytest.mark.parametrize("every", [None, 1])
-def test_they_come_through_every_layout(saved, text, every):
-    frame = dr.read_history(saved(text), every=every)
+def test_they_come_through_every_layout(saved, plant, text, every):
+    frame = dr.read_history(saved(text), plant=plant, every=every)
     assert frame["A"].tolist() == ["<0.01", 2.5, ">100.0", -9999]
-    assert dr.read_history(frame)["A"].tolist() == frame["A"].tolist()
+    assert dr.read_history(frame, plant=plant)["A"].tolist() == frame["A"].tolist()
 
 
-def test_a_row_of_limits_is_no_header_and_a_limit_is_not_its_number(saved):
-    assert dr.read_history(saved("A,B\n<1,>5\n1,2\n"))["B"].tolist() == [">5.0", 2]
+def test_a_row_of_limits_is_no_header_and_a_limit_is_not_its_number(saved, plant):
+    assert dr.read_history(saved("A,B\n<1,>5\n1,2\n"), plant=plant)["B"].tolist() == [">5.0", 2]
     with pytest.raises(dr.DataError, match="second, different"):
-        dr.read_history(saved("time,A\n0,<1\n0,1\n"))
+        dr.read_history(saved("time,A\n0,<1\n0,1\n"), plant=plant)
+    with pytest.warns(dr.ResultWarning, match="give plant="):
+        assert dr.read_history(saved("time,A\n0,<1\n"))["A"].isna().all()
 
 
-def test_a_mean_keeps_a_limit_and_leaves_out_a_stand_in(saved):
-    plant = dr.read_flowsheet(saved(LINE, "line.csv"))[0]
+def test_a_mean_keeps_a_limit_and_leaves_out_a_stand_in(saved, plant):
     plant = plant.replace(meters=[dr.Meter("A", "A", 1, range=(0, 50))], stand_ins=[7])
     cells = ["<1", 3, -9999, 4, 7, 6, 51, 40, "<1", ">9"]
     path = saved("time,A\n" + "".join(f"{n},{cell}\n" for n, cell in enumerate(cells, 1)))

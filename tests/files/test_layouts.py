@@ -81,6 +81,10 @@ def test_own_times_after_the_readings_and_with_flags(saved):
     assert dr.read_history(saved("A,time,B,time\n1,0,2,5\n")).index.tolist() == [0, 5]
     path = saved("time,A,quality,time,B,quality\n0,1,192,5,2,0\n6,3,192,7,4,0\n")
     assert dr.read_history(path).count().to_dict() == {"A": 2, "B": 0}
+    for text in ("Time,A,Time.1,B,Time.2\n0,1,5,2,7\n", ",Time,A,Time.1,B\n9,0,1,5,2\n"):
+        assert_values(dr.read_history(saved(text)), [[1, NAN], [NAN, 2]])
+    with pytest.raises(dr.DataError, match="several columns of times"):
+        dr.read_history(saved("A,Time,B,Time.1,C\n1,0,2,5,3\n"))
     with pytest.raises(dr.DataError, match="different units"):
         dr.read_history(saved("time (s),A,time (min),B\n0,1,5,2\n"))
     with pytest.raises(dr.DataError, match="row 3 has no time"):
@@ -99,7 +103,7 @@ def test_a_file_with_no_header_and_no_times(saved):
         dr.read_history(path, names=["time", "A", "B"], interval=1)
 
 
-@pytest.mark.parametrize("bad", [0, 500, 255, -1, 64, 24])
+@pytest.mark.parametrize("bad", [0, "0.00E+00", 500, 255, -1, 64, 24])
 def test_codes_are_judged_over_the_whole_file(saved, bad):
     wide = saved(f"time,A,A quality,B,B quality\n0,1,192,2,{bad}\n1,3,216,4,{bad}\n")
     assert_values(dr.read_history(wide), [[1, NAN], [3, NAN]])
