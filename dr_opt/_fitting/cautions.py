@@ -9,6 +9,7 @@ from dr_opt._base.errors import listing
 from dr_opt._base.statistics import chi_square_tail
 from dr_opt._base.types import Bools
 from dr_opt._fitting.estimates import Estimates
+from dr_opt._inference.fit_likelihood import disturbed
 from dr_opt._inference.fit_robust import jumped
 from dr_opt._inference.losses import DISCOUNTED
 from dr_opt._problem.fit.problem import PRIOR
@@ -27,6 +28,7 @@ def cautions(estimates: Estimates, meters: pd.DataFrame, rivals: list[FitSolutio
         *_autocorrelation(estimates, meters),
         *_rivals(estimates, rivals),
         *_accuracy(estimates),
+        *_bias(estimates),
     ]
 
 
@@ -57,6 +59,22 @@ def correlated(meters: pd.DataFrame) -> "pd.Series[float]":
     chance = (3 + 0.3 * np.log(len(meters))) / np.sqrt(meters["readings"])
     found = meters["autocorrelation"].astype(float)
     return found.loc[np.asarray(found > np.maximum(chance, 0.15))]
+
+
+def _height(rival: FitSolution, best: FitSolution) -> float:
+    """By how much a rival optimum is worse, under the weights of the best."""
+    if best.problem.marginal:
+        return rival.deviance - best.deviance
+    return best.problem.objective(rival.z) - best.objective
+
+
+def _bias(estimates: Estimates) -> Iterator[str]:
+    solution = estimates.solution
+    if disturbed(solution.problem) and not solution.problem.marginal:
+        yield (
+            "The likelihood could not be maximised, as happens when a state rests on a bound. "
+            "These are least-squares values, which a drift on a state biases towards slow dynamics."
+        )
 
 
 def _named(estimates: Estimates, chosen: Bools) -> str:
@@ -155,7 +173,7 @@ def _rivals(estimates: Estimates, rivals: list[FitSolution]) -> Iterator[str]:
         values = rival.z[estimates.entries]
         gap = np.abs(values - estimates.values)
         apart = (gap > 4 * estimates.sigmas) & (gap > 1e-3 * np.abs(values))
-        if apart.any() and best.problem.objective(rival.z) <= best.objective + margin:
+        if apart.any() and _height(rival, best) <= margin:
             pairs = (f"{estimates.labels[i]} = {values[i]:.4g}" for i in np.flatnonzero(apart))
             yield (
                 f"Another optimum fits about as well, with {listing(pairs)}. The intervals do not "

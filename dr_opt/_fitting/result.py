@@ -19,6 +19,7 @@ from dr_opt._fitting.fitted import fitted_plant
 from dr_opt._fitting.predict import Prediction, predict
 from dr_opt._fitting.request import Initial, Names
 from dr_opt._fitting.traces import Traces
+from dr_opt._inference.fit_likelihood import log_likelihood
 from dr_opt._inference.profile import limit
 from dr_opt._pyomo.plant import Plant
 from dr_opt._results.base import SolverRecord
@@ -41,6 +42,7 @@ class Fit(Traces):
         objective: a'V⁻¹a, for the adjustments a of readings, priors and drifts.
         degrees_of_freedom: Of the objective.
         p_value: The chance of so large an objective from the stated sigmas; NaN if rescaled.
+        log_likelihood: The log of the density of the readings and priors, at the estimates.
         warnings: Every reason for doubt, as sentences. They open the printed report.
         solver: The `route`, `iterations` and `seconds`.
     """
@@ -70,6 +72,11 @@ class Fit(Traces):
     def plant(self) -> Plant:
         """A new plant, on a copy of the model, with the fitted values in place."""
         return fitted_plant(self._plant, self._estimates)
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        """The log of the density of the readings and priors, with the drifts integrated out."""
+        return log_likelihood(self._solution, self._factor)
 
     def covariance(self, names: str | Iterable[str] | None = None) -> pd.DataFrame:
         """Of these estimates, or of all in `parameters` and `others`. NaN without a sigma."""
@@ -168,7 +175,7 @@ class Fit(Traces):
 
     def summary(self) -> dict[str, Any]:
         """The test, the warnings and the solver's record, as plain values."""
-        names = ("objective", "degrees_of_freedom", "p_value", "warnings")
+        names = ("objective", "degrees_of_freedom", "p_value", "log_likelihood", "warnings")
         settings: dict[str, Any] = {
             "absolute_sigma": self._estimates.absolute,
             "loss": self._estimates.loss,

@@ -11,11 +11,14 @@ from dr_opt._base.parallel import Progress
 from dr_opt._fitting.assemble import assemble
 from dr_opt._fitting.monitor import FitMonitor
 from dr_opt._fitting.request import Request, conditions
+from dr_opt._inference.fit_likelihood import disturbed, marginalised
 from dr_opt._inference.fit_robust import reweighted, with_jumps
 from dr_opt._problem.fit.problem import FitProblem
 from dr_opt._solve.fit.local import FitSolution, optimise
 from dr_opt._solve.fit.search import Softened, search
 from dr_opt._solve.fit.trust_region import observed
+
+_MOST_RIVALS = 3
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,8 @@ def solve(request: Request, problem: FitProblem, settings: Settings) -> list[Fit
             best, *others = search(problem, softened, *options)
             if (weighted := _weighted(best, settings)) is not best:
                 best = _once_more(weighted, softened, settings)
+            if disturbed(best.problem):
+                best, others = _likeliest(best, others, settings)
         _check_left_out(request, best)
     except OutOfTime:
         raise monitor.failure(
@@ -75,6 +80,20 @@ def reconciled_first(request: Request, settings: Settings) -> Request:
 def _weighted(solution: FitSolution, settings: Settings) -> FitSolution:
     absolute = settings.absolute_sigma
     return reweighted(with_jumps(solution, absolute), settings.loss, absolute)
+
+
+def _likeliest(
+    best: FitSolution, others: list[FitSolution], settings: Settings
+) -> tuple[FitSolution, list[FitSolution]]:
+    """The maxima of the likelihood beside these least-squares optima, the best first."""
+    found = marginalised(best, best.problem, settings.absolute_sigma)
+    if not found.problem.marginal:
+        return best, others
+    found = reweighted(found, settings.loss, settings.absolute_sigma)
+    rivals = [marginalised(one, found.problem, True) for one in others[:_MOST_RIVALS]]
+    rivals = [one for one in rivals if one.problem.marginal]
+    first, *rest = sorted([found, *rivals], key=lambda one: one.deviance)
+    return first, rest
 
 
 def _once_more(weighted: FitSolution, softened: Softened, settings: Settings) -> FitSolution:

@@ -17,7 +17,7 @@ def rise(solution: FitSolution, entries: Ints, values: Floats) -> float:
     """Of the objective, when these entries of z are held; NaN if it cannot be found."""
     with np.errstate(all="ignore"):
         found = again(solution, solution.problem.holding(entries, values))
-    return np.nan if found is None else found.objective - solution.objective
+    return np.nan if found is None else found.deviance - solution.deviance
 
 
 @np.errstate(all="ignore")
@@ -58,7 +58,7 @@ def limit(solution: FitSolution, entries: Ints, level: float, direction: Floats)
 
 def _height(solution: FitSolution, found: FitSolution, level: float) -> float:
     """One at the level sought, and linear in the distance for a linear model."""
-    change = (found.objective - solution.objective) / level
+    change = (found.deviance - solution.deviance) / level
     if change < -0.05:
         warnings.warn(
             "The profile came upon a better fit than the one reported, which is therefore only a "

@@ -37,9 +37,8 @@ class KktFactors:
         self.square = False
         if self.dependent or not self._factorise(self._conditions(0.0)):
             self.dependent = True
-            self._solve: Callable[[Floats], Floats] = splu(
-                sparse.csc_array(self._conditions(_DUAL_REGULARISATION))
-            ).solve
+            self._lu = splu(sparse.csc_array(self._conditions(_DUAL_REGULARISATION)))
+            self._solve: Callable[[Floats], Floats] = self._lu.solve
 
     def step(self, g: Floats, r: Floats | None = None) -> Floats:
         """d for each column of g and r. Without r, the least change that removes g."""
@@ -53,6 +52,13 @@ class KktFactors:
         if self.square:
             return np.zeros_like(directions)
         return self._refined(directions, np.zeros((len(self._size), directions.shape[1])))
+
+    def log_determinant(self) -> float:
+        """Return log |det [B'B, A'; A, 0]|, which for a square A is 2 log |det A|."""
+        if not self._width + len(self._size):
+            return 0.0
+        pivots = np.log(np.abs(self._lu.U.diagonal())).sum() * (2 if self.square else 1)
+        return float(pivots + 2 * (np.log(self._size).sum() - np.log(self._unit).sum()))
 
     @cached_property
     def unobservable(self) -> Bools:
@@ -70,7 +76,8 @@ class KktFactors:
             self._solve = np.copy
             return True
         try:
-            self._solve = splu(sparse.csc_array(matrix), panel_size=1, relax=1).solve
+            self._lu = splu(sparse.csc_array(matrix), panel_size=1, relax=1)
+            self._solve = self._lu.solve
         except RuntimeError:
             return False
         probe = np.zeros(matrix.shape[0])

@@ -86,6 +86,17 @@ class FitProblem:
     node: Ints
     metered: Bools
     """Whether each reading comes from a meter."""
+    marginal: float = 0.0
+    """The weight with which the log-determinant of the innovations is added to the squares: the
+    factor on the stated variances, or zero for plain least squares."""
+
+    @cached_property
+    def disturbances(self) -> Bools:
+        """Which readings stand for process noise: steps, and errors of balances that are free."""
+        layout = self.layout
+        errors = (self.sensor >= 0) & ~self.metered & layout.form.dynamic
+        errors &= np.isin(self.read, layout.nodes[:, layout.form.carried])
+        return np.asarray(errors | (self.sensor == STEP) | (self.sensor == JUMP))
 
     @cached_property
     def sigma(self) -> Floats:

@@ -39,6 +39,11 @@ class FitSolution:
         return self.problem.objective(self.z)
 
     @property
+    def deviance(self) -> float:
+        """What was minimised: the objective, with the log-determinant if that counts."""
+        return self.point().deviance if self.problem.marginal else self.objective
+
+    @property
     def values(self) -> Floats:
         return self.z[self.problem.outer]
 

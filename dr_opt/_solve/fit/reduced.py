@@ -216,6 +216,31 @@ class Linearisation:
         return float(self.residuals @ self.residuals)
 
     @cached_property
+    def log_determinant(self) -> float:
+        """Return log det S - log det R: what integrating out the disturbances adds to the squares.
+
+        S is the covariance of the innovations, and R what it would be without disturbances. The
+        ratio equals that of the determinants of the optimality conditions with the disturbances
+        free and held, times their variances (Laplace's method; exact for linear states). Measured
+        feeds have no distribution, so they are minimised over in both.
+        """
+        space, problem = self.space, self.space.problem
+        random = problem.disturbances
+        if not random.any():
+            return 0.0
+        rest = ~np.isin(space.inner, problem.read[random])
+        columns, unit = space.inner[rest], space._unit(self.z)[rest]
+        held = KktFactors(self.jacobian[:, columns], space.weights[:, columns], unit)
+        variances = 2 * float(np.log(problem.sigma[random]).sum())
+        return self.factors.log_determinant() - held.log_determinant() + variances
+
+    @cached_property
+    def deviance(self) -> float:
+        """What the search minimises: the squares, and the log-determinant if that counts."""
+        weight = self.space.problem.marginal
+        return self.objective + (weight * self.log_determinant if weight else 0.0)
+
+    @cached_property
     def scale(self) -> Floats:
         return self.space.system.scale(self.z)
 

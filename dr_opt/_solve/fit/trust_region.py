@@ -25,6 +25,9 @@ _SLACK, _RELOCATIONS = 3 / BOUNDARY_LAYER**0.5, 5
 """An event that is so many bands from its node leaves an error of a few bands, of second order."""
 _WIDEST = 8.0
 """The largest radius: a parameter changes by a factor of at most e to this power in one step."""
+_DIFFERENCE = 1e-5
+"""The step of a difference, in sigmas: the root of the round-off in a log-determinant of some
+thousand pivots. A gradient found so cannot lower the deviance by less than this either."""
 
 Observer = Callable[[Linearisation], None]
 observer: ContextVar[Observer] = ContextVar("observer", default=lambda _point: None)
@@ -88,6 +91,7 @@ class TrustRegion(Descent):
         # The round-off of a sum of squares, and that of the residuals themselves.
         signal = point.space.problem.signal
         self._round_off = 50 * EPSILON * point.objective + (5 * EPSILON * signal) ** 2
+        self._round_off += point.space.problem.marginal * _DIFFERENCE
         return math.sqrt(self._model.gain / self._round_off)
 
     def advance(self) -> bool:
@@ -148,7 +152,8 @@ class TrustRegionModel:
         self.point, self.transform = point, transform
         self.lower, self.upper = space.lower[space.outer], space.upper[space.outer]
         self.below, self.above = transform.to(self.lower), transform.to(self.upper)
-        uphill = point.slopes.T @ point.residuals
+        tilt = _half_gradient(point, transform)
+        uphill = point.slopes.T @ point.residuals + tilt
         stuck = ((self.below >= 0) & (uphill >= 0)) | ((self.above <= 0) & (uphill <= 0))
         self.free = ~stuck & (point.norms > 0)
         columns = point.slopes * self.free / np.where(self.free, point.norms, 1.0)
@@ -158,6 +163,9 @@ class TrustRegionModel:
         self.basis = svd.left[:, felt]
         self.matrix = svd.values[felt, None] * svd.right.T[felt] * (point.norms * transform.unit)
         self.misfit = self.basis.T @ point.residuals
+        self._tilt = svd.right.T[felt] @ (tilt * self.free / np.where(self.free, point.norms, 1.0))
+        self._tilt /= svd.values[felt]
+        self.misfit += self._tilt  # completes the square of the log-determinant's linear term
         self.gain = float(self.misfit @ self.misfit)
         """By how much a full Gauss-Newton step would lower the objective."""
         self.solvable = True
@@ -190,19 +198,19 @@ class TrustRegionModel:
             return None, -1.0
         bent = step
         for _ in range(3):
-            if self.point.objective - best.objective > 0.75 * promised:
+            if self.point.deviance - best.deviance > 0.75 * promised:
                 break
-            miss = self.basis.T @ best.residuals - self.misfit - self.matrix @ step
+            miss = self.basis.T @ best.residuals + self._tilt - self.misfit - self.matrix @ step
             further = bent.copy()
             further[self._moving] -= self._inverse @ miss
             size = np.linalg.norm(further - step) / np.linalg.norm(step)
             if not 1e-3 < size < 0.7:
                 break
             other = self._visit(further, best, bent)
-            if other is None or other.objective >= best.objective:
+            if other is None or other.deviance >= best.deviance:
                 break
             best, bent = other, further
-        return best, (self.point.objective - best.objective) / promised
+        return best, (self.point.deviance - best.deviance) / promised
 
     def _visit(self, step: Floats, near: Linearisation, reached: Floats) -> Linearisation | None:
         values = np.clip(self.transform.back(step), self.lower, self.upper)
@@ -218,6 +226,25 @@ class TrustRegionModel:
             z[space.inner] = near.z[space.inner]
             found = space.settle(z, iterations=20, slack=_SLACK)
         return found if found is not None and np.isfinite(found.objective) else None
+
+
+def _half_gradient(point: Linearisation, transform: ParameterTransform) -> Floats:
+    """Half the gradient of the weighted log-determinant, by forward differences.
+
+    An initial state changes only its first few terms, and is passed over.
+    """
+    space, problem = point.space, point.space.problem
+    gradient = np.zeros(len(space.outer))
+    if not problem.marginal:
+        return gradient
+    states = problem.layout.nodes[np.ix_(problem.layout.first, problem.layout.form.states)]
+    moving = ~np.isin(space.outer, states) & (space.lower < space.upper)[space.outer]
+    for i in np.flatnonzero(moving & (point.norms > 0)):
+        change = np.zeros(len(gradient))
+        change[i] = _DIFFERENCE * min(problem.marginal**0.5 / point.norms[i], transform.unit[i])
+        if near := space.at(point.z + point.moved(change)):
+            gradient[i] = (near.log_determinant - point.log_determinant) / change[i]
+    return problem.marginal * gradient / 2
 
 
 def _damped_inverse(matrix: Floats, misfit: Floats, radius: float) -> Floats:
