@@ -56,7 +56,7 @@ class Arrival:
         self._watch(window)
         if not (self._remembers and (node := self._cut(window))):
             return None
-        prior = self._solver.smoother.prior(node)
+        prior = self._solver.log_determinant.prior(node)
         if not self.weakly_identified:
             return prior
         return self._forgotten(

@@ -10,6 +10,7 @@ from dr_opt._base.deadline import OutOfTime, time_limited
 from dr_opt._base.tolerances import NEGLIGIBLE
 from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._inference.changes import LikelihoodRatioDetector
+from dr_opt._inference.log_determinant import LogDeterminant
 from dr_opt._inference.reweighting import reweight, unsettled
 from dr_opt._inference.window_censoring import solve_censored
 from dr_opt._linalg.implicit import Direct
@@ -52,6 +53,7 @@ class WindowSolver:
         self.builder = WindowBuilder(setting)
         self.descent = WindowDescent(setting, direct)
         self.smoother = self.descent.smoother
+        self.log_determinant = LogDeterminant(setting, self.descent, direct)
         self.detector = LikelihoodRatioDetector(
             setting, self.builder, self.descent, method.loss != "squares"
         )
@@ -100,6 +102,10 @@ class WindowSolver:
         solved = self._damped(window, problem, window.points, swept)
         if self.method.loss != "squares":
             solved = self._reweighted(window, problem, solved)
+        if self.log_determinant.needed and not self.method.about_prior:
+            solved = self.log_determinant.maximised(
+                problem, solved, lambda tilted, points: self._bounded(tilted, points, False)
+            )
         window.points, window.variances = solved.points, self.smoother.variances().copy()
         if not window.variances.sum() < math.inf:
             raise Unsolved("The equations are singular at the estimate, so it has no sigmas.")

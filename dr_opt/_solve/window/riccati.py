@@ -41,6 +41,10 @@ class RiccatiSmoother:
         """What the readings before a node say of it; past the last, what all say of the last."""
         return np.asarray(self._priors[node].T.copy())
 
+    def swept(self) -> tuple[Floats, Floats, Floats]:
+        """The prior, the points and the data of the last run."""
+        return self._priors[0].T, self._points[: self.length], self._data[: self.length]
+
     def variances(self) -> Floats:
         """Of the last node."""
         return self._last[: self._stage.size]
