@@ -43,7 +43,7 @@ def without_limits(frame: "pd.DataFrame") -> "pd.DataFrame":
     """The frame with a gap for each limit, such as '<0.01', for work that needs plain numbers."""
     import pandas as pd
 
-    return frame.apply(pd.to_numeric, errors="coerce")
+    return pd.DataFrame(frame.apply(pd.to_numeric, errors="coerce"))
 
 
 def _own_readings(source: ModelArgument, files: FileOptions) -> "pd.DataFrame":

@@ -76,7 +76,7 @@ class Grid:
         reach += 0 if self.max_age is None else 2 * slack  # a stated limit may be reached
         first, last = self._ends(times, step, slack)
         check_size(f"{source}, on that grid,", cells=(last - first + 1) * frame.shape[1])
-        grid = np.arange(first, last + 1) * step
+        grid = np.asarray(np.arange(first, last + 1) * step, dtype=float)
         columns, repeats = {}, {}
         moved: list[dict[Any, Floats]] = [{} for _ in marks]
         for tag, column in frame.items():

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dr_opt._base.errors import DataError, check_choice
+from dr_opt._base.types import Ints
 from dr_opt._files.censored import with_limits
 from dr_opt._files.durations import Duration, Span
 from dr_opt._files.grid import Grid, Rule
@@ -108,7 +109,8 @@ def read_history(
     frame = reader.long(form, duplicates) if form else reader.wide(duplicates)
     if interval is not None:
         step = Duration.of("interval", interval, unit)
-        frame.index = pd.Index(np.arange(len(frame)) * step.size, name="time")
+        counts = table.rows - 1 - skip if isinstance(path, pd.DataFrame) else _counted(table)
+        frame.index = pd.Index(counts * step.size, name="time")
         reader.units["time"] = step.unit
     reader.report(frame)
     limits = reader.limits
@@ -147,11 +149,16 @@ def _check_untimed(table: Table, clock: list[int], *, long: bool) -> None:
         raise DataError(
             f"{table.source} has a row for each reading, so it needs a column of times."
         )
+
+
+def _counted(table: Table) -> Ints:
+    """The samples of a file, counted from 0. An empty row may be mere spacing, and is not one."""
     if len(gaps := np.flatnonzero(np.diff(table.rows) > 1)):
         note(
             f"{table.where(int(gaps[0]) + 1)} follows an empty row, which took no time "
             f"({len(gaps):,} such place(s)). If a sample was missed there, write NaN in its cells."
         )
+    return np.arange(len(table.rows))
 
 
 def _listed(words: str | Collection[str]) -> list[str]:

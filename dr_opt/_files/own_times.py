@@ -7,15 +7,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from dr_opt._base.errors import DataError
+from dr_opt._base.errors import DataError, listing
 from dr_opt._files.quality import flag_columns
 from dr_opt._files.stamps import is_stamp
 from dr_opt._files.table import Cells, Table, filled
 from dr_opt._files.text import TEXT
 from dr_opt._files.times import body_cell, names_time, time_unit
-from dr_opt._files.words import REMARKS, fold, keyword, split_unit
+from dr_opt._files.words import REMARKS, fold, keyword, note, option, split_unit
 
-_SAYS_TIME = re.compile(r"time|stamp|zeit")
+_SAYS_TIME = re.compile(r"time|stamp|zeit|^date\d+$")
 _VALUE = re.compile(r"[ _.:-]+valuey?$", re.IGNORECASE)
 
 
@@ -26,7 +26,7 @@ def own_clocks(table: Table, tags: Collection[str]) -> dict[int, int]:
     side, such as a start and an end, are not of this kind.
     """
     count = len(table.names)
-    clocks = [i for i in range(count) if table.names[i] not in tags and _is_clock(table, i)]
+    clocks = _clocks(table, tags)
     if len(clocks) < 2 or any(b - a == 1 for a, b in pairwise(clocks)):
         return {}
     others = [column for column in range(count) if column not in clocks]
@@ -38,14 +38,26 @@ def own_clocks(table: Table, tags: Collection[str]) -> dict[int, int]:
     return {}
 
 
-def _is_clock(table: Table, column: int) -> bool:
-    name = re.sub(r"[ ._]?\d+$", "", table.names[column])  # as in Time.1
-    if names_time(name):
-        return True
-    if (not name or _SAYS_TIME.search(fold(name))) and is_stamp(body_cell(table, column)):
-        return True
+def _clocks(table: Table, tags: Collection[str]) -> list[int]:
+    """The columns of stamps under a heading that speaks of time; or else those of numeric times."""
+    names = {i: name for i, name in enumerate(table.names) if name not in tags}
+    named = [i for i, name in names.items() if names_time(name) or _times_its_neighbour(table, i)]
+    stamped = [
+        i
+        for i, name in names.items()
+        if (i in named or not name or _SAYS_TIME.search(fold(name)))
+        and is_stamp(body_cell(table, i))
+    ]
+    if not stamped:
+        return named
+    return sorted({*stamped, *(i for i in named if not filled(table.columns[i]).any())})
+
+
+def _times_its_neighbour(table: Table, column: int) -> bool:
+    """Whether a heading such as 'FI-1 time' stands before 'FI-1'."""
     neighbours = (keyword(_VALUE.sub("", one)) for one in table.names[column + 1 : column + 2])
-    return any(tag and keyword(name) in (tag + "time", "time" + tag) for tag in neighbours)
+    heading = keyword(table.names[column])
+    return any(tag and heading in (tag + "time", "time" + tag) for tag in neighbours)
 
 
 def stacked(
@@ -57,6 +69,13 @@ def stacked(
         raise DataError(
             f"{table.source} has columns of times in different units or zones. Use one for all."
         )
+    for clock in sorted(set(clocks.values()) - {first}):
+        if not (names_time(table.names[clock]) or _times_its_neighbour(table, clock)):
+            served = listing(table.names[column] for column, own in clocks.items() if own == clock)
+            note(
+                f"{table.source}: {served} went by the times in column {clock + 1}. If one column "
+                f"holds for the whole row, give {option('time', table.names[first])}."
+            )
     flags = flag_columns(table, tags, ignore)
     parts: dict[str, list[Cells]] = {}
     for column, clock in clocks.items():

@@ -91,6 +91,20 @@ def test_own_times_after_the_readings_and_with_flags(saved):
         dr.read_history(saved("time,A,time,B\n0,1,5,2\n1,1,,2\n"))
 
 
+def test_only_columns_of_times_are_taken_for_them(saved):
+    for header in ("time,F1,t1,F2,t2,F3", "timestamp,F1,time,F2,elapsed,F3"):
+        first = "2026-05-14 08:00" if "stamp" in header else 0
+        assert_values(dr.read_history(saved(f"{header}\n{first},1,2,3,4,5\n")), [[1, 2, 3, 4, 5]])
+    with pytest.warns(dr.ResultWarning, match="Cu went by the times in column 3"):
+        frame = dr.read_history(saved("time,F,lab time,Cu\n08:00,1,06:30,2\n"))
+    assert_values(frame, [[NAN, 2], [1, NAN]])
+
+
+def test_a_missed_sample_of_a_frame_takes_its_time():
+    frame = dr.read_history(pd.DataFrame({"A": [1, NAN, 3]}), interval=5)
+    assert frame["A"].to_dict() == {0: 1, 10: 3}
+
+
 def test_a_file_with_no_header_and_no_times(saved):
     path = saved("  1.5  7  2\n  2.5  7  3\n")
     frame = dr.read_history(path, names=["A", "", "B"], interval="3min")

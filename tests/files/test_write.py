@@ -1,6 +1,8 @@
 """Results as CSV, xlsx and JSON."""
 
 import json
+import subprocess
+import sys
 
 import numpy as np
 import openpyxl
@@ -89,3 +91,25 @@ def test_refusals(tmp_path):
         dr.write_result(Outcome(), tmp_path / "out.txt")
     with pytest.raises(dr.DataError, match="give a result"):
         dr.write_result(3, tmp_path / "out.csv")
+
+
+@pytest.mark.parametrize("ending", ["csv", "xlsx", "json"])
+def test_a_full_disk_gives_one_line_and_leaves_nothing(tmp_path, ending):
+    resource = pytest.importorskip("resource")
+    program = (
+        "import dr_opt as dr, pandas as pd\n"
+        "try:\n"
+        f"    dr.write_result(pd.DataFrame({{'A': range(3000)}}), 'result.{ending}')\n"
+        "except dr.DataError as error:\n"
+        "    raise SystemExit(str(error))"
+    )
+    run = subprocess.run(
+        [sys.executable, "-B", "-c", program],
+        capture_output=True,
+        text=True,
+        cwd=tmp_path,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000)),
+    )
+    (line,) = run.stderr.splitlines()
+    assert "Make room" in line
+    assert not list(tmp_path.iterdir())
