@@ -44,6 +44,8 @@ if TYPE_CHECKING:
     from dr_opt._steady.result import Result
     from dr_opt._studies.horizon_study import HorizonStudy
     from dr_opt._studies.horizons import compare_horizons
+    from dr_opt._tuning.result import Tuning
+    from dr_opt._tuning.tune import tune
 
 _HOMES = {
     "ClosedLoop": "_control.outcome",
@@ -70,6 +72,7 @@ _HOMES = {
     "ResultWarning": "_base.errors",
     "Simulation": "_simulation.simulate",
     "SolveError": "_base.errors",
+    "Tuning": "_tuning.result",
     "closed_loop": "_control.closed_loop",
     "cluster": "_base.parallel",
     "compare_horizons": "_studies.horizons",
@@ -86,6 +89,7 @@ _HOMES = {
     "simulate": "_simulation.simulate",
     "steady_periods": "_faults.periods",
     "suggest_meters": "_faults.advice",
+    "tune": "_tuning.tune",
     "write_report": "_reports.write",
     "write_result": "_files.write",
 }
@@ -115,6 +119,7 @@ __all__ = [
     "ResultWarning",
     "Simulation",
     "SolveError",
+    "Tuning",
     "closed_loop",
     "cluster",
     "compare_horizons",
@@ -131,6 +136,7 @@ __all__ = [
     "simulate",
     "steady_periods",
     "suggest_meters",
+    "tune",
     "write_report",
     "write_result",
 ]

@@ -51,6 +51,10 @@ class Archive:
         else:
             self._stretches[-1].slide_to(window)
 
+    def windows(self) -> list[Window]:
+        """Return each stretch between fresh starts as one window."""
+        return [stretch.whole() for stretch in self._stretches]
+
     def smoothed(self, setting: Setting, method: Method, filtered: History) -> History:
         """The tests stay those of the filter, and so do the steps that it found."""
         solver = WindowSolver(setting, replace(method, time_limit=None))
