@@ -34,7 +34,9 @@ def load_data(source: ModelArgument, data: Path | None, files: FileOptions) -> "
 def read_data(path: Path, files: FileOptions, plant: "Plant | None" = None) -> "pd.DataFrame":
     """A history, read as the options say and kept from being overwritten."""
     protect(path)
-    chosen = {name: value for name, value in asdict(files).items() if name != "meters"}
+    chosen = {
+        name: value for name, value in asdict(files).items() if name not in ("meters", "tuning")
+    }
     with if_slow(f"Reading {path} ..."):
         return dr.read_history(path, plant=plant, **chosen)
 

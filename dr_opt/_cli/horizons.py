@@ -64,6 +64,7 @@ def _whole_numbers(_context: click.Context, _option: click.Parameter, text: str)
     help="The time that 95 % of the recommended horizon's steps must keep.",
 )
 @click.option("--smooth", is_flag=True, help="Also score the smoothed estimates.")
+@click.option("--tune", is_flag=True, help="First estimate the plant's drifts from the data.")
 @options.output
 @options.report
 @options.method

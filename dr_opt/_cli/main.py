@@ -19,7 +19,17 @@ from dr_opt._base.errors import Error, ResultWarning, SolveError
 from dr_opt._cli.output import BAD_INPUT, DONE, INTERRUPTED, SOLVE_FAILED, show_warning, tell
 from dr_opt._cli.verbosity import verbosity_option
 
-COMMANDS = ("examples", "reconcile", "check", "fit", "simulate", "horizons", "stream", "study")
+COMMANDS = (
+    "examples",
+    "reconcile",
+    "check",
+    "fit",
+    "tune",
+    "simulate",
+    "horizons",
+    "stream",
+    "study",
+)
 
 
 class _Commands(click.Group):

@@ -73,7 +73,7 @@ def load_model(model: str, files: FileOptions | None = None) -> ModelArgument:
             f"plant() in {path} returned {type(plant).__name__}. "
             "End it with: return dr.Plant(model, meters)"
         )
-    return ModelArgument(path, _with_meter_list(plant, files), names=vars(module))
+    return ModelArgument(path, _as_chosen(plant, files), names=vars(module))
 
 
 def _from_flowsheet(path: Path, files: FileOptions) -> ModelArgument:
@@ -84,7 +84,18 @@ def _from_flowsheet(path: Path, files: FileOptions) -> ModelArgument:
     plant, readings = dr.read_flowsheet(
         path, sheet=sheet, encoding=files.encoding, decimal=files.decimal
     )
-    return ModelArgument(path, _with_meter_list(plant, files), readings)
+    return ModelArgument(path, _as_chosen(plant, files), readings)
+
+
+def _as_chosen(plant: "Plant", files: FileOptions) -> "Plant":
+    """The plant with the meters of `--meters`, and then the noise levels of `--tuning`."""
+    plant = _with_meter_list(plant, files)
+    if files.tuning is None:
+        return plant
+    from dr_opt._files.tuning import with_tuning
+
+    protect(files.tuning)
+    return with_tuning(plant, files.tuning, files.encoding, files.decimal)
 
 
 def _with_meter_list(plant: "Plant", files: FileOptions) -> "Plant":

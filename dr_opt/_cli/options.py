@@ -33,6 +33,7 @@ class FileOptions:
     """How the tables of a command are to be read."""
 
     meters: Path | None = None
+    tuning: Path | None = None
     sheet: str | None = None
     encoding: str | None = None
     decimal: str | None = None
@@ -61,6 +62,7 @@ def _roles(_context: click.Context, _option: click.Parameter, given: tuple[str, 
 
 _FILE_OPTIONS = (
     click.option("--meters", type=FILE, help="A meter list, in place of the model's own meters."),
+    click.option("--tuning", type=FILE, help="Noise levels that `dr-opt tune` wrote."),
     click.option("--sheet", metavar="NAME", help="The sheet of DATA, or else of the flowsheet."),
     click.option("--encoding", metavar="NAME", help="The code page of text, such as cp1251."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),

@@ -23,6 +23,7 @@ from dr_opt._simulation.simulate import Simulation
 from dr_opt._studies.horizon_study import HorizonStudy
 from dr_opt._studies.scoring import Run, error_table, run_table, score_table
 from dr_opt._studies.trials import Trial, first_scored, held_out_trial, simulated_trial
+from dr_opt._tuning.tune import tune as tune_levels
 
 Maker = Callable[[Plant], Estimator]
 Data = pd.DataFrame | Simulation | Iterable[Simulation] | Callable[[int], Simulation]
@@ -53,6 +54,7 @@ def compare_horizons(
     skip: int | None = None,
     budget: float | None = None,
     smooth: bool = False,
+    tune: bool = False,
     method: str = "auto",
     loss: str = "squares",
     jobs: int = 1,
@@ -73,6 +75,8 @@ def compare_horizons(
         skip: How many samples at the start are not scored; by default 10, or a quarter if less.
         budget: The seconds that 95 % of the recommended horizon's steps must keep.
         smooth: Also score the smoothed estimates, in columns of their own.
+        tune: First estimate the plant's drifts from the readings, as `dr.tune` does: from the
+            first simulation's, or from the frame. The study's `plant` is then the tuned one.
         method: The solver route of the moving horizons.
         loss: Their loss.
         jobs: The number of processes; -1 for one a core. Only the times depend on it.
@@ -86,9 +90,13 @@ def compare_horizons(
     entrants = _windows(horizons, arrivals, method, loss)
     entrants += _others(others, {one.label for one in entrants})
     trials = _trials(plant, data, None if names is None else _listed(names), seeds, skip)
+    tuned: list[str] = []
+    if tune:
+        plant, tuned = _tuned(plant, data if isinstance(data, pd.DataFrame) else trials[0].given)
     tasks = [(one, trial) for trial in trials for one in entrants]
     answers = parallel_map(partial(_run, plant, skip, smooth), tasks, jobs, progress)
     runs, notes = _sorted_out(entrants, answers)
+    notes += tuned
     table = run_table(trials, runs)
     kinds = pd.DataFrame(
         {
@@ -109,6 +117,13 @@ def compare_horizons(
     settings |= {"names": table.index.unique("name").tolist(), "method": method, "loss": loss}
     held_out = isinstance(data, pd.DataFrame)
     return HorizonStudy(scores, error_table(table), table, held_out, budget, notes, settings, plant)
+
+
+def _tuned(plant: Plant, readings: pd.DataFrame) -> tuple[Plant, list[str]]:
+    """The plant with its drifts tuned, and sentences on them."""
+    tuning = tune_levels(plant, readings)
+    used = ", ".join(f"{label} = {one:.3g}" for label, one in tuning.parameters["used"].items())
+    return tuning.plant, [f"Tuned first: {used}.", *tuning.warnings]
 
 
 def _check_count(argument: str, value: object, least: int) -> None:

@@ -10,7 +10,8 @@ _QUADRATIC = 0.2
 """Up to this relative error of a variance, the profile is a parabola in the sigma to within about
 2 % of an end: the cubic term is of the order of that error's square."""
 _FURTHEST = 1e6
-"""A level that can be so many times larger, or smaller, has no limit on that side."""
+"""A level that can be so many times larger, or smaller, has no limit on that side. One whose
+effect is round-off is tried only to the root of this, where it would near the widest priors."""
 
 
 def covariance(information: Floats) -> Floats:
@@ -34,8 +35,9 @@ def level_range(run: Filter, best: Maximum, j: int) -> tuple[float, float]:
 def _end(run: Filter, best: Maximum, j: int, follow: Floats, side: int) -> float:
     """Follow a line until the deviance has risen, bend it to the best other levels, and go on."""
     others, inside = np.arange(len(follow)) != j, 0.0
+    furthest = np.log(_FURTHEST) / (1 if best.information[j, j] > UNFELT**4 else 2)
     for _ in range(5):
-        inside = _crossing(run, best, follow, side, inside)
+        inside = _crossing(run, best, follow, side, inside, furthest)
         if inside == np.inf:
             return 0.0 if side < 0 else np.inf
         change = np.expm1(2 * side * inside)
@@ -54,7 +56,9 @@ def _along(best: Maximum, follow: Floats, change: float) -> Floats:
     return np.asarray(best.levels * np.sqrt(np.maximum(1 + follow * change, least)))
 
 
-def _crossing(run: Filter, best: Maximum, follow: Floats, side: int, inside: float) -> float:
+def _crossing(
+    run: Filter, best: Maximum, follow: Floats, side: int, inside: float, furthest: float
+) -> float:
     """The logarithm of the factor at which the deviance along the line has risen by `RISE`."""
 
     def risen(distance: float) -> bool:
@@ -63,8 +67,8 @@ def _crossing(run: Filter, best: Maximum, follow: Floats, side: int, inside: flo
 
     width = 0.25
     while not risen(inside + width):
-        inside, width = inside + width, 2 * width
-        if inside > np.log(_FURTHEST):
+        inside, width = inside + width, min(2 * width, 2.0)
+        if inside + width > furthest:
             return np.inf
     while width > 0.02:
         width /= 2

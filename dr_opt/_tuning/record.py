@@ -59,7 +59,11 @@ class LinearisedRecord:
     """A history as the estimator saw it, for a plant that has the noise levels `about`."""
 
     def __init__(
-        self, plant: Plant, data: pd.DataFrame, about: Mapping[str, float], progress: Progress | None
+        self,
+        plant: Plant,
+        data: pd.DataFrame,
+        about: Mapping[str, float],
+        progress: Progress | None,
     ) -> None:
         estimator, recorder = MovingHorizon(plant, horizon=1), _Recorder()
         estimator._archive = recorder

@@ -62,7 +62,9 @@ def maximise(
     return Maximum(levels, here.deviance(), information, False)
 
 
-def _linearised(run: Filter, levels: Floats, here: Innovations, free: Bools) -> tuple[Floats, Floats]:
+def _linearised(
+    run: Filter, levels: Floats, here: Innovations, free: Bools
+) -> tuple[Floats, Floats]:
     """A and b, such that the score is A'b and the information A'A (Harvey 1989, section 3.4.6).
 
     An error v with the sigma s has the score -v dv / s² + (v² / s² - 1) ds / s, and the

@@ -7,7 +7,7 @@ import pandas as pd
 
 from dr_opt._base.errors import DataError, SolveError
 from dr_opt._base.parallel import Progress
-from dr_opt._base.types import Floats
+from dr_opt._base.types import Bools, Floats
 from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._tuning import cautions
 from dr_opt._tuning.levels import Names, chosen_levels, declared_levels, stated_sigma, with_levels
@@ -78,21 +78,24 @@ def tune(
         for count in range(_ROUNDS):
             about = dict(zip(labels, levels.tolist(), strict=True))
             record = LinearisedRecord(
-                with_levels(plant, about), data, about, lambda n, _, k=count: report(k * len(data) + n)
+                with_levels(plant, about),
+                data,
+                about,
+                lambda n, _, k=count: report(k * len(data) + n),
             )
-            before = _checked_deviance(record, levels)
+            if (before := record.innovations(levels).deviance()) == np.inf:
+                raise SolveError("The model is singular along the history. Run an estimator on it.")
             best = maximise(record.innovations, levels)
             levels = best.levels
             if settled := before - best.deviance < _SETTLED:
                 break
-        ranges = []
+        predicted, ranges = _enough_predicted(record, levels), []
         for j in range(len(labels)):
             ranges.append(level_range(record.innovations, best, j))
             report((_ROUNDS + (j + 1) / len(labels)) * len(data))
         table = _table(plant, starts, best, np.array(ranges))
         doubts = list(cautions.of_levels(table, best.information))
         doubts += cautions.of_record(record, levels, [*plant.tags, *first.errors.values()])
-        predicted = record.predicted(levels)
         log_likelihood = -record.innovations(levels).deviance(predicted) / 2
     if not (settled and best.converged):
         doubts.insert(0, "The search DID NOT SETTLE. Tune again, starting from the tuned plant.")
@@ -101,15 +104,14 @@ def tune(
     return Tuning(tuned, table, log_likelihood, int(predicted.sum()), doubts, seconds)
 
 
-def _checked_deviance(record: LinearisedRecord, levels: Floats) -> float:
-    if (deviance := record.innovations(levels).deviance()) == np.inf:
-        raise SolveError("The model is singular along the history. Check it with an estimator.")
-    if (count := int(record.predicted(levels).sum())) < _PER_LEVEL * len(levels):
+def _enough_predicted(record: LinearisedRecord, levels: Floats) -> Bools:
+    predicted = record.predicted(levels)
+    if (count := int(predicted.sum())) < _PER_LEVEL * len(levels):
         raise DataError(
             f"Only {count} readings are predicted by others, too few for {len(levels)} noise "
             "level(s). Give a longer history, or add meters that the balances can check."
         )
-    return deviance
+    return predicted
 
 
 def _table(plant: Plant, starts: dict[str, float], best: Maximum, ranges: Floats) -> pd.DataFrame:

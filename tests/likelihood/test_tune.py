@@ -110,8 +110,23 @@ def test_bad_choices_are_refused(arguments, message):
 
 
 def test_the_wastewater_sigmas_are_near_those_of_grubbs(shared):
-    path = next(one for one in (shared / "data/wastewater").iterdir() if "data" in one.suffix + one.stem or one.suffix == ".csv")
-    frame = pd.read_csv(path, header=None, na_values="?")[[9, 15, 22, 29]].set_axis([*"abcd"], axis=1)
+    path = shared / "data" / "wastewater" / "water-treatment.data"
+    frame = pd.read_csv(path, header=None, na_values="?")[[9, 15, 22, 29]].set_axis(
+        [*"abcd"], axis=1
+    )
     found = dr.tune(in_series([*"abcd"]), frame, sigmas=[*"abcd"]).parameters["value"]
-    print(found)
     assert found.to_numpy() == pytest.approx([95, 81, 81, 126], rel=0.3)
+
+
+def test_a_horizon_study_can_tune_first():
+    frame = lag_record(0, 120)
+    study = dr.compare_horizons(
+        lag_plant(0.2, 1e-4),
+        frame,
+        horizons=[1],
+        arrivals=["filter"],
+        others={},
+        seeds=1,
+        tune=True,
+    )
+    assert "Tuned first: drift[x] = 0.0" in str(study)

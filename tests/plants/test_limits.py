@@ -80,7 +80,9 @@ def test_a_saturated_lag_gives_the_closed_form(tmp_path):
     t, top = np.arange(24.0), 1.2
     u = 1 + 0.4 * np.sin(t / 2)
     free = forced(t, u)
-    read = np.minimum(free + design(t) @ [0.5, 0.05] + np.random.default_rng(1).normal(0, SIGMA, 24), top)
+    read = np.minimum(
+        free + design(t) @ [0.5, 0.05] + np.random.default_rng(1).normal(0, SIGMA, 24), top
+    )
 
     def errors(p):
         error = read - free - design(t) @ p
