@@ -48,6 +48,9 @@ LEAST_WEIGHT = NEGLIGIBLE**2
 """The weight of a rejected reading: its sigma stays finite, and its effect is negligible."""
 UNSETTLED = NEGLIGIBLE**0.5
 """Robust weights that still move a weighted residual by this share of a sigma are no answer."""
+CURVATURE_RANK = 1e-6
+"""A combination of parameters that moves the equations this much less than the strongest is left
+as it is when an arrival cost is carried along a curve: its bend would be round-off, magnified."""
 CHANGE_LEVEL = 0.0027
 """The chance of any false step or spike among the tests of one fit or run: that of three sigmas."""
 LEAST_REDUNDANCY = 1e-6

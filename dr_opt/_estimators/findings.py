@@ -13,6 +13,7 @@ from dr_opt._base.statistics import ALPHA
 from dr_opt._base.types import Floats
 from dr_opt._estimators.base import Estimate
 from dr_opt._inference.losses import DISCOUNTED
+from dr_opt._inference.wild_readings import WildReading
 from dr_opt._inference.window_solver import WindowSolver
 from dr_opt._problem.columns import SAMPLE, TIME
 from dr_opt._problem.sizes import term_sizes
@@ -69,6 +70,19 @@ class Findings:
             self._steps(estimate, window)
         self._test(estimate, window)
         return estimate
+
+    def set_aside(self, estimate: Estimate, window: Window, wild: list[WildReading]) -> None:
+        """Name wild readings. Those of the newest sample count in its test all the same."""
+        newest = [one for one in wild if one.node == len(window.data) - 1]
+        for node, meter, z in wild:
+            ago = int(window.data[node + 1 :, SAMPLE].sum())
+            when, side = f" {ago} sample(s) ago" * bool(ago), "high" if z > 0 else "low"
+            note(estimate, f"Set aside: {self._tags[meter]}{when}, {abs(z):.3g} sigma too {side}.")
+        if newest:
+            estimate.discounted += tuple(self._tags[one.meter] for one in newest)
+            estimate.suspect = self._tags[newest[0].meter]
+            statistic = estimate.statistic + newest[0].z * newest[0].z
+            self.tested(estimate, statistic, estimate.redundancy + 1)
 
     def check_dependent(self, window: Window) -> None:
         """Refuse a solution at which an equation that should follow from the others is broken."""

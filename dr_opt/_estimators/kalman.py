@@ -25,11 +25,9 @@ class ExtendedKalman(WindowEstimator):
 
     def _next_arrival(self, window: Window) -> Floats | None:
         prior = super()._next_arrival(window)
-        return (
-            prior
-            if self._slider.weakly_identified
-            else self._solver.smoother.prior(len(window.data))
-        )
+        if self._slider.weakly_identified:
+            return prior
+        return self._solver.arrival_cost(window, len(window.data))
 
     def _solve(self, window: Window, deadline: float) -> tuple[Window, SolvedWindow]:
         solver = self._solver

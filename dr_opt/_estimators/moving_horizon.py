@@ -15,6 +15,7 @@ from dr_opt._base.parallel import Progress
 from dr_opt._estimators.base import Estimate
 from dr_opt._estimators.findings import note
 from dr_opt._estimators.smoothing import Archive
+from dr_opt._estimators.tracking import RESTART
 from dr_opt._estimators.windowed import WindowEstimator
 from dr_opt._inference.losses import LOSSES
 from dr_opt._inference.window_solver import Method
@@ -157,7 +158,7 @@ class MovingHorizon(WindowEstimator):
     def _take(self, time: Any, now: float, row: list[float], started: float) -> Estimate:
         estimate = super()._take(time, now, row, started)
         if self._archive is not None:
-            self._archive.keep(self._window, now)
+            self._archive.keep(self._window, now, estimate.route == RESTART)
         return estimate
 
     def _settings(self) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from typing import Any
 
 from dr_opt._base.types import Floats
 from dr_opt._estimators.base import Estimate
+from dr_opt._estimators.divergence import misfits
 from dr_opt._estimators.windowed import WindowEstimator
 from dr_opt._inference.window_solver import Method
 from dr_opt._problem.columns import TIME
@@ -45,15 +46,17 @@ class Recursive(WindowEstimator):
         if recursion and (self._ahead or self._hand_over(recursion)):
             ordinary = not (self._limits or self._needs_sizes(now - recursion.time))
             report = ordinary and recursion.step(now, row)
-            if report:
+            if report and not misfits(estimate := self._reported(time, report, recursion)):
                 self._newest[TIME] = now  # type: ignore[index]
-                return self._reported(time, report, recursion)
+                return estimate
+            if report:  # the general step looks for wild readings
+                recursion.undo()
             self._gather()
         return super()._take(time, now, row, started)
 
     def _hand_over(self, recursion: Recursion) -> bool:
         window = self._window
-        if window is not None and self._arrival is not None and not self._failures:
+        if window is not None and self._arrival is not None and not self._divergence:
             newest = window.points[-1], window.data[-1], window.variances
             recursion.start(State(self._arrival, *newest))
             self._ahead = True

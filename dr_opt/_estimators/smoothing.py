@@ -41,12 +41,12 @@ class Archive:
         self._stretches: list[_Stretch] = []
         self._rows: dict[float, int] = {}
 
-    def keep(self, window: Window | None, time: float) -> None:
+    def keep(self, window: Window | None, time: float, restarted: bool) -> None:
         """Note the window after the step at this time."""
         self._rows[time] = len(self._rows)
         if window is None:
             return
-        if len(window.data) == 1 or not self._stretches:
+        if restarted or len(window.data) == 1 or not self._stretches:
             self._stretches.append(_Stretch(window))
         else:
             self._stretches[-1].slide_to(window)

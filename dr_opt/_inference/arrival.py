@@ -4,7 +4,8 @@ An arrival cost is a sum of linearisations, each about the estimate of its day. 
 nonlinear plant fix only a combination of some parameters, the estimate wanders along a curve, the
 linearisations disagree, and their sum seems to fix each parameter: it gives a wrong value with a
 small sigma. So what is known of such parameters is not summed up. The window grows instead, as it
-has a single linearisation, and goes back to its length once it has determined them.
+has a single linearisation, and goes back to its length once it has determined them. The same
+holds at the start for a state that no meter reads, whose first estimates may be far off.
 """
 
 from dataclasses import replace
@@ -46,6 +47,10 @@ class Arrival:
         ]
         self.weakly_identified: dict[int, int] = {}
         """By column, for how many more samples a parameter is kept out of the arrival cost."""
+        solver.coordinates.forgotten = self.weakly_identified
+        hidden = stage.nonlinear[: stage.states] & (remembers and doubts_priors)
+        self._hidden = np.setdiff1d(np.flatnonzero(hidden), stage.read)
+        """The states that enter nonlinearly, and that no meter reads."""
 
     def slid(self, window: Window, prior: Floats | None) -> Window:
         node = self._cut(window)
@@ -56,15 +61,24 @@ class Arrival:
         self._watch(window)
         if not (self._remembers and (node := self._cut(window))):
             return None
-        prior = self._solver.log_determinant.prior(node)
+        return self.trusted(self._solver.arrival_cost(window, node), window.points[node])
+
+    def trusted(self, prior: Floats, point: Floats) -> Floats:
+        """Forget the weakly identified parameters in a prior, and centre them on a point."""
         if not self.weakly_identified:
             return prior
-        return self._forgotten(
-            prior, window.points[node], list(self.weakly_identified), self._priors
-        )
+        return self._forgotten(prior, point, list(self.weakly_identified), self._priors)
 
     def _cut(self, window: Window) -> int:
-        samples, kept = window.samples(), max(self._horizon, LONGEST * bool(self.weakly_identified))
+        """Find the first node that stays when the next sample arrives."""
+        samples, kept = window.samples(), 0
+        if self.weakly_identified:
+            kept = LONGEST
+            if self._solver.coordinates.needed:  # nothing is dropped once it shows a parameter
+                kept += _PROBATION - min(self.weakly_identified.values())
+        elif window.opening and not all(self._known(window, state) for state in self._hidden):
+            kept = LONGEST
+        kept = max(kept, self._horizon)
         return int(samples[-kept]) if len(samples) > kept else 0
 
     def _watch(self, window: Window) -> None:

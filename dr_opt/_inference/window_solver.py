@@ -15,6 +15,7 @@ from dr_opt._inference.reweighting import reweight, unsettled
 from dr_opt._inference.window_censoring import solve_censored
 from dr_opt._linalg.implicit import Direct
 from dr_opt._problem.columns import TIME
+from dr_opt._problem.normal_coordinates import NormalCoordinates
 from dr_opt._problem.positivity import relaxed_lower
 from dr_opt._problem.setting import Setting
 from dr_opt._problem.transition import Transition
@@ -25,6 +26,11 @@ from dr_opt._solve.window.descent import WindowDescent
 
 _LOOSE = 30.0
 """While iterating, what is unobservable is held within this many times its size."""
+_SIGNIFICANT = 3.0
+"""A weak unknown is let go only if the readings would move it by so many sigmas. Noise alone asks
+for one sigma a third of the time, and may then lead to where the model has no optimum."""
+_TRANSPORTS = 8
+"""The most solves by IPOPT of one window, each with the arrival cost about the last solution."""
 _BARRIER = 1e3
 """The same for IPOPT, whose barrier would drive it far from a bound."""
 
@@ -57,6 +63,7 @@ class WindowSolver:
         self.detector = LikelihoodRatioDetector(
             setting, self.builder, self.descent, method.loss != "squares"
         )
+        self.coordinates = NormalCoordinates(setting.stage)
         self._lower: Floats | None = None
         stage, prior = self._stage, setting.compiled.prior
         self._prior = {int(stage.column[i]): pair for i, pair in prior.items()}
@@ -73,7 +80,20 @@ class WindowSolver:
                 if window.opening and column < n:
                     mean[column], sigma[column] = pair
             prior = np.column_stack([mean, np.diag(sigma)])
-        return WindowProblem(self.setting, window.data, prior, window.opening)
+        problem = WindowProblem(self.setting, window.data, prior, window.opening)
+        if self.coordinates.needed and window.prior is not None:
+            problem.transport = self.coordinates.about(window.points[0])
+        return problem
+
+    def arrival_cost(self, window: Window, node: int) -> Floats:
+        """Give what the readings before a node say of it, linearised about its solved point.
+
+        The last sweep was one step short of that point. Past the last node, all readings count.
+        """
+        prior = self.log_determinant.prior(node)
+        if self.coordinates.needed and (move := self.coordinates.about(self.smoother.point(node))):
+            return move(prior, window.points[min(node, len(window.points) - 1)])
+        return prior
 
     def solve(
         self, window: Window, deadline: float = math.inf, detector: bool = True, iterations: int = 0
@@ -106,6 +126,8 @@ class WindowSolver:
             solved = self.log_determinant.maximised(
                 problem, solved, lambda tilted, points: self._bounded(tilted, points, False)
             )
+        if problem.transport:  # a window's arrival cost is always linearised about its points
+            window.prior = problem.prior_about(solved.points[0])
         window.points, window.variances = solved.points, self.smoother.variances().copy()
         if not window.variances.sum() < math.inf:
             raise Unsolved("The equations are singular at the estimate, so it has no sigmas.")
@@ -165,9 +187,15 @@ class WindowSolver:
         if data is problem.data and not weak.any():
             return self._bounded(problem, points, swept)
         regularisation, iterations, once = weak / scale, 0, self._limit == 1
-        for _ in range(4):
+        for released in range(4):
             held = replace(problem, data=data, regularisation=regularisation, centre=start[0, :n])
-            solved = self._bounded(held, start if once else points, False)
+            try:
+                solved = self._bounded(held, start if once else points, False)
+            except Unsolved:
+                if not released:
+                    raise
+                self.descent.linearise(problem, points)  # it stays held until more readings come
+                break
             points, iterations = solved.points, iterations + solved.iterations
             about = start if once else points
             freed = about[0] + self.descent.linearise(problem, about)[0] - points[0]
@@ -186,7 +214,7 @@ class WindowSolver:
         """The weights still needed, given how far each unknown would move without them."""
         n, sizes = self._stage.carried, self.setting.sizes
         sigma, scale = np.sqrt(self.smoother.variances()[:n]), sizes.scale[:n]
-        needed = (sigma > scale) & (np.abs(freed) < sigma) & (np.abs(freed) > 0.1 * scale)
+        needed = (sigma > scale) & (np.abs(freed) < _SIGNIFICANT * sigma) & (np.abs(freed) > 0.1 * scale)
         loose = np.where(sigma > sizes.unobservable_sigma[:n], 1 / (_LOOSE * sizes.reach[:n]), 0.0)
         return np.where(needed & (loose == 0), 1 / scale, loose)
 
@@ -211,8 +239,13 @@ class WindowSolver:
                 return solved
             if route == "sweeps":
                 raise Unsolved("Repeated linearisation did not converge.")
-        solved = self._constrained(problem, points)
-        self.descent.linearise(problem, solved.points)
+        for _ in range(_TRANSPORTS if problem.transport else 1):  # IPOPT takes a fixed quadratic
+            fixed = replace(problem, prior=problem.prior_about(points[0]), transport=None)
+            solved = self._constrained(fixed, points)
+            self.descent.linearise(problem, solved.points)
+            moved, points = np.abs(solved.points - points)[0, : self._stage.size], solved.points
+            if (moved <= 0.01 * np.sqrt(self.smoother.variances())).all():
+                break
         return solved._replace(constrained=True)
 
     def _within_bounds(self, points: Floats) -> bool:

@@ -60,7 +60,7 @@ class Equations:
         """Where the Jacobian has entries."""
         return self._layout[0]
 
-    def linearise(self, x: Floats, c: Floats, t: float = 0.0) -> tuple[Floats, Floats]:
+    def linearise(self, x: Floats, c: Floats, t: float | Floats = 0.0) -> tuple[Floats, Floats]:
         """The residuals (r, m) and the Jacobian's entries (r, nnz) for r points x and c."""
         _, fixed, places = self._layout
         residuals = (self.matrix @ x.T).T + self.numbers

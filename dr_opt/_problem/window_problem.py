@@ -8,6 +8,7 @@ import numpy as np
 from dr_opt._base.types import Floats
 from dr_opt._linalg import kalman
 from dr_opt._linalg.implicit import Direct
+from dr_opt._problem.normal_coordinates import Transport
 from dr_opt._problem.setting import Setting
 from dr_opt._problem.sizes import term_sizes
 
@@ -54,11 +55,17 @@ class WindowProblem:
     opening: bool
     regularisation: Floats | None = None
     centre: Floats | None = None
+    transport: Transport | None = None
+    """Linearises the prior about a point, if it is quadratic in other coordinates."""
+
+    def prior_about(self, point: Floats) -> Floats:
+        """Give the prior as it is near this point of the first node."""
+        return self.prior if self.transport is None else self.transport(self.prior, point)
 
     def arrival(self, direct: Direct, point: Floats) -> tuple[Floats, float]:
         """The prior with all else that is known of the first node, and what that costs."""
         stage, compiled = self.setting.stage, self.setting.compiled
-        n, rows = stage.carried, []
+        n, rows, prior = stage.carried, [], self.prior_about(point)
         if self.opening and (compiled.initial.names or compiled.prior):
             misfit = direct.linearise(stage.opening, point[:, None], self.data[0, :, None])[1]
             if compiled.initial.names:
@@ -70,8 +77,8 @@ class WindowProblem:
             held = np.column_stack([point[:n] - self.centre, np.eye(n)])
             rows.append(held * self.regularisation[:, None])
         if not rows:
-            return self.prior, 0.0
-        offset = self.prior[:, :1] - point[:n, None]
-        known = kalman.update(direct, offset, self.prior[:, 1:], np.empty((n, 0)), np.vstack(rows))
+            return prior, 0.0
+        offset = prior[:, :1] - point[:n, None]
+        known = kalman.update(direct, offset, prior[:, 1:], np.empty((n, 0)), np.vstack(rows))
         prior = np.hstack([point[:n, None] + known.offset, known.factor])
         return prior, float((known.innovations**2).sum())

@@ -13,6 +13,12 @@ import pandas as pd
 from dr_opt._base.errors import DataError, listing
 from dr_opt._base.types import Floats
 from dr_opt._estimators.stored.checkpoint import VERSION
+from dr_opt._estimators.stored.recovery_state import (
+    described_divergence,
+    described_nodes,
+    restore_nodes,
+    restored_divergence,
+)
 from dr_opt._estimators.stored.regimes import regime_cache, use_regime_cache
 from dr_opt._estimators.stored.version_one import upgraded_window_state
 from dr_opt._problem.columns import FRESH, LENGTH, SAMPLE, SPAN, TIME, UNSOLVED
@@ -29,7 +35,6 @@ _ATTRIBUTES = {
     "samples": "_count",
     "first_time": "_first",
     "failures": "_failures",
-    "all_discounted": "_deaf",
     "readings_pending": "_pending",
     "rescale": "_grown",
 }
@@ -66,6 +71,8 @@ def window_state(estimator: "WindowEstimator") -> State:
         "weakly_identified": {named.unknowns[i]: left for i, left in probation.items()},
         "repeats": dict(zip(named.tags, map(list, repeats), strict=True)),
         "jumps_reported": [list(jump) for jump in estimator._findings.steps_found],
+        "divergence": described_divergence(named, estimator._divergence),
+        "past_nodes": described_nodes(estimator._compiled, estimator._solver.coordinates),
     }
 
 
@@ -79,8 +86,11 @@ def restore_window_state(estimator: "WindowEstimator", state: State) -> None:
     arrival = named.mean_and_factor(state["next_arrival_cost"])
     newest = state["last_sample"] and named.sample(state["last_sample"])
     scale, reach, unobservable = named.points(state["scales"])
+    divergence = restored_divergence(named, state.get("divergence"))
 
     estimator.reset()
+    estimator._divergence = divergence
+    restore_nodes(estimator._compiled, estimator._solver.coordinates, state.get("past_nodes"))
     for key, attribute in _ATTRIBUTES.items():
         setattr(estimator, attribute, state[key])
     estimator._window, estimator._arrival, estimator._newest = window, arrival, newest
@@ -89,9 +99,9 @@ def restore_window_state(estimator: "WindowEstimator", state: State) -> None:
     if window:  # the noise that stands for no knowledge follows from the scales
         estimator._solver.builder.renew_noise(window.data)
     estimator._grid.longest = state["longest_element"]
-    estimator._slider.weakly_identified = {
-        named.unknowns.index(name): left for name, left in state["weakly_identified"].items()
-    }
+    estimator._slider.weakly_identified.update(
+        {named.unknowns.index(name): left for name, left in state["weakly_identified"].items()}
+    )
     frozen = estimator._frozen
     for i, tag in enumerate(named.tags):
         frozen.last[i], frozen.runs[i], frozen.limits[i] = state["repeats"][tag]

@@ -91,7 +91,7 @@ class Recursion:
         return np.asarray(self._states[self._turn, end - self._stage.data_width : end])
 
     def step(self, time: float, row: list[float]) -> list[float] | None:
-        """The statistic, its degrees, the log-likelihood, values, sigmas and innovations; or None."""
+        """The statistic, its degrees, the log-likelihood, values, sigmas, innovations; or None."""
         if (span := time - self.time) != self._span:
             self._span, self._gathering[:] = span, self._integral(span)
         self._sample[:] = [time, *row]

@@ -45,6 +45,10 @@ class RiccatiSmoother:
         """The prior, the points and the data of the last run."""
         return self._priors[0].T, self._points[: self.length], self._data[: self.length]
 
+    def point(self, node: int) -> Floats:
+        """The point about which a node was linearised; past the last, that of the last."""
+        return np.asarray(self._points[min(node, self.length - 1)])
+
     def variances(self) -> Floats:
         """Of the last node."""
         return self._last[: self._stage.size]
