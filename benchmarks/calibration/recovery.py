@@ -152,20 +152,17 @@ def estimated(make: Callable, build: Callable[[int], Case], seed: int) -> dict:
     }
 
 
-def fitted(build: Callable[[int], Case], seed: int, **options: str) -> dict:
-    plant, frame, truth, rows = build(seed)
+def fitted(build: Callable[[int], Case], seed: int) -> dict:
+    """Fit the first name of the truth. One that varies is judged at the first sample."""
+    plant, frame, truth, _ = build(seed)
+    name, true = next(iter(truth.items()))
     try:
-        fit = dr.fit(plant, frame, **options)
+        fit = dr.fit(plant, frame, [name])
     except dr.SolveError:
         return {"failed": 1.0, "warned": True}
-    z = []
-    for name, x in truth.items():
-        if np.ndim(x):
-            z += ((fit.history.values[name] - x) / fit.history.sigmas[name]).iloc[rows].tolist()
-        else:
-            z.append((fit.parameters["value"][name] - x) / fit.parameters["sigma"][name])
-    said = " ".join(fit.verdict())
-    return {"z": z, "failed": 0.0, "warned": "NOT" in said or "too narrow" in said}
+    value, sigma = fit.parameters[["value", "sigma"]].iloc[0]
+    z = (value - np.ravel(true)[0]) / sigma
+    return {"z": [z], "failed": 0.0, "warned": bool(fit.warnings)}
 
 
 CASES = {

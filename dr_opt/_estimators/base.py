@@ -36,14 +36,15 @@ class Estimate(Displayed):
         values: By name. NaN where unobservable.
         sigmas: Their standard deviations.
         status: "ok" for a converged solve. With "failed" or "timeout", the values are the model's
-            prediction.
+            prediction. With "lost", several samples running have contradicted them.
         message: Whatever else its user should know, or "".
         objective: The weighted sum of squares over the window.
         statistic: The chi-square of this sample's readings against their prediction,
         redundancy: its degrees of freedom,
         p_value: and the chance of one as large. NaN where there is nothing to test.
         suspect: The tag that best explains a failed test, or "".
-        discounted: The tags whose readings a robust loss gave less than half their weight.
+        discounted: The tags whose readings a robust loss gave less than half their weight, and
+            those that were set aside as wild.
         frozen: The tags that have stopped moving.
         jumps: The names in which a sudden step has just been found.
         route: How it was solved,

@@ -56,6 +56,12 @@ class Divergence:
         samples = replace(kept, points=points, data=data)
         return Divergence(samples, self.since, tags, self.count + counted, self.wild + wild)
 
+    def stuck(self, stage: Stage) -> bool:
+        """Say whether a meter that is far off has given the very same number throughout."""
+        meters = [stage.compiled.sensors.position[tag] for tag in self.tags]
+        readings = self.samples.data[:, stage.readings][:, meters]
+        return bool((readings == readings[-1]).all(axis=0).any())
+
     @property
     def due(self) -> bool:
         """Whether it is time to try a restart."""

@@ -5,13 +5,12 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, chdtri
 
 from dr_opt._base.tolerances import CHANGE_LEVEL
 from dr_opt._base.types import Floats
-from dr_opt._estimators.divergence import Divergence
+from dr_opt._estimators.divergence import IMPLAUSIBLE, Divergence
 from dr_opt._estimators.opening import first_guess, openings
-from dr_opt._inference.wild_readings import EVIDENT
 from dr_opt._inference.window_solver import WindowSolver
 from dr_opt._problem.columns import SAMPLE, SPAN
 from dr_opt._problem.window import Window
@@ -38,19 +37,18 @@ class Restarts:
         With `keep`, the parameters start with what was known of them before it.
         """
         data = lost.samples.data
+        roughly = keep and lost.wild > 0 and not lost.stuck(self._stage)
 
         def attempt() -> Solution | None:
             first = next(openings(self._solver, data[0], False, lost if keep else None))
             self._solver.solve(first, deadline, iterations=_ITERATIONS)
             window, solved = self._followed(first, data[1:], deadline)
-            return (
-                (window, solved) if self._agrees(window, solved, keep and lost.wild > 0) else None
-            )
+            return (window, solved) if self._agrees(window, solved, roughly) else None
 
         return self._tried(attempt)
 
     def from_guesses(
-        self, window: Window, weak: Collection[int], objective: float, deadline: float
+        self, window: Window, weak: Collection[int], to_beat: float, deadline: float
     ) -> Solution | None:
         """Solve a window from the guesses of weak parameters that strayed, if that fits better.
 
@@ -69,7 +67,7 @@ class Restarts:
             self._solver.integrator.settle(first.points[0], first.data[0])
             self._setting.resize(first.points[0], first.data[0], self._setting.sizes.interval)
             found = self._followed(first, later, deadline)
-            return found if found[1].objective < objective - 1 else None
+            return found if found[1].objective < to_beat else None
 
         return self._tried(attempt)
 
@@ -100,7 +98,7 @@ class Restarts:
         )
 
     def _agrees(self, window: Window, solved: SolvedWindow, roughly: bool) -> bool:
-        """Test a window as a whole. To agree `roughly`, it need only hold nothing wild."""
+        """Test a window as a whole. To agree `roughly`, its mean square need only be plausible."""
         solver, setting, degrees = self._solver, self._setting, 0
         problem, size = solver.problem(window), self._stage.size
         for end in range(1, len(window.data) + 1):  # the last sweep is of the whole window again
@@ -120,5 +118,7 @@ class Restarts:
         squares = np.nan_to_num(errors / window.data[:, self._stage.sigma]) ** 2
         statistic = solved.objective + float(((1 - weights) * squares).sum())
         return bool(
-            statistic < EVIDENT**2 if roughly else chdtrc(degrees, statistic) > CHANGE_LEVEL
+            statistic < degrees * chdtri(1, IMPLAUSIBLE)
+            if roughly
+            else chdtrc(degrees, statistic) > CHANGE_LEVEL
         )

@@ -5,19 +5,27 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtri
 
 from dr_opt._base.types import Floats
 from dr_opt._estimators.base import Estimate
-from dr_opt._estimators.divergence import LOST, PATIENCE, Divergence, misfits, unsupported
+from dr_opt._estimators.divergence import (
+    IMPLAUSIBLE,
+    LOST,
+    PATIENCE,
+    Divergence,
+    misfits,
+    unsupported,
+)
 from dr_opt._estimators.findings import note
 from dr_opt._estimators.opening import first_guess, openings, parameters
 from dr_opt._estimators.prediction import unread
-from dr_opt._estimators.restart import Restarts
+from dr_opt._estimators.restart import Restarts, Solution
 from dr_opt._estimators.sliding import SlidingEstimator
 from dr_opt._inference.wild_readings import WildReading
 from dr_opt._problem.columns import TIME
 from dr_opt._problem.window import Window
-from dr_opt._problem.window_problem import FAILED, Unsolved
+from dr_opt._problem.window_problem import FAILED, SolvedWindow, Unsolved
 from dr_opt._results.history import OK
 from dr_opt._solve.multistart import multistart
 
@@ -45,7 +53,7 @@ class TrackingEstimator(SlidingEstimator):
         try:
             window = self._grid.extended(base, sample)[0]
             window, solved, wild = self._solve_screened(window, deadline)
-            estimate = self._unless_strayed(self._accept(time, window, solved), deadline)
+            estimate = self._accept(time, *self._unless_strayed(window, solved, deadline))
             if wild:
                 self._findings.set_aside(estimate, window, wild)
             self._failures = 0
@@ -61,13 +69,20 @@ class TrackingEstimator(SlidingEstimator):
                 self._divergence = lost.extended(base.points[-1], sample, estimate, False)
         return estimate
 
-    def _unless_strayed(self, estimate: Estimate, deadline: float) -> Estimate:
-        """Now and then, try the guesses of the parameters that the readings do not determine."""
-        weak, window = self._slider.weakly_identified, self._window
-        if not (weak and window and (self._count in (2, 4) or self._count % _RETRY_EVERY == 0)):
-            return estimate
-        found = self._restarts.from_guesses(window, weak, estimate.objective, deadline)
-        return self._accept(estimate.time, *found) if found else estimate
+    def _unless_strayed(self, window: Window, solved: SolvedWindow, deadline: float) -> Solution:
+        """Now and then, try the guesses of the parameters that the readings do not determine.
+
+        If they have led to where the mesh cannot follow, any plausible fit is preferred.
+        """
+        weak, coarse = self._slider.weakly_identified, bool(self._grid.too_coarse)
+        due = self._count % _RETRY_EVERY == 0 or self._count in (2, 4)
+        if not (weak and (due or (coarse and self._count < _RETRY_EVERY))):
+            return window, solved
+        to_beat = solved.objective + (float(chdtri(1, IMPLAUSIBLE)) if coarse else -1.0)
+        if found := self._restarts.from_guesses(window, weak, to_beat, deadline):
+            return found
+        self._solver.descent.linearise(self._solver.problem(window), window.points)
+        return window, solved
 
     def _diverge(self, base: Window, sample: Floats, estimate: Estimate, wild: bool) -> None:
         """Record a sample that misfits. At the first, note what was known before it."""
@@ -86,10 +101,8 @@ class TrackingEstimator(SlidingEstimator):
         lost, time = self._divergence, estimate.time
         assert lost is not None
         # The parameters are given up last, and never for a meter that has stuck.
-        stuck = (lost.samples.data[-1] == lost.samples.data)[:, self._stage.readings].all(axis=0)
-        stuck = stuck[[self._compiled.sensors.position[tag] for tag in lost.tags]].any()
-        relearn = lost.count >= 2 * PATIENCE and len(parameters(self._setting)) and not stuck
-        for keep in (True, False)[: lost.due * (1 + bool(relearn))]:
+        relearn = lost.count >= 2 * PATIENCE and len(parameters(self._setting))
+        for keep in (True, False)[: lost.due * (1 + bool(relearn and not lost.stuck(self._stage)))]:
             if found := self._restarts.from_readings(lost, keep, deadline):
                 with suppress(Unsolved):
                     fresh = self._accept(time, *found)

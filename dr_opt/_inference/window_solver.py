@@ -214,7 +214,9 @@ class WindowSolver:
         """The weights still needed, given how far each unknown would move without them."""
         n, sizes = self._stage.carried, self.setting.sizes
         sigma, scale = np.sqrt(self.smoother.variances()[:n]), sizes.scale[:n]
-        needed = (sigma > scale) & (np.abs(freed) < _SIGNIFICANT * sigma) & (np.abs(freed) > 0.1 * scale)
+        needed = (
+            (sigma > scale) & (np.abs(freed) < _SIGNIFICANT * sigma) & (np.abs(freed) > 0.1 * scale)
+        )
         loose = np.where(sigma > sizes.unobservable_sigma[:n], 1 / (_LOOSE * sizes.reach[:n]), 0.0)
         return np.where(needed & (loose == 0), 1 / scale, loose)
 

@@ -58,7 +58,11 @@ def test_an_activation_energy_is_right_or_not_given(make, course):
     history = make(plant).run(frame)
     z = ((history.values["E"] - 2000) / history.sigmas["E"]).iloc[20:].dropna()
     assert (z.abs() < 3.5).all()
-    assert np.isnan(history.values["E"].iloc[-1]) == (course != "swinging")
+    given = history.values["E"].notna()
+    assert not given.iloc[: {"still": 200, "one step": 101, "swinging": 0}[course]].any()
+    assert given.iloc[110:].all() == (course != "still")
+    assert (history.steps["status"] == "ok").all()
+    assert history.values["c"].to_numpy() == pytest.approx(frame["C"] - 0.01 * NOISE, abs=0.035)
 
 
 def test_the_bias_of_a_steady_tanks_flow_meter_is_not_told_from_its_valve():
@@ -72,6 +76,9 @@ def test_the_bias_of_a_steady_tanks_flow_meter_is_not_told_from_its_valve():
     frame = pd.DataFrame({"L": 4 + 0.02 * NOISE[:100], "F": 1.2 + 0.02 * NOISE[100:]})
     history = dr.MovingHorizon(dr.Plant(m, meters, drift={"f": 0.002})).run(frame)
     assert not (history.sigmas["bias[F]"].iloc[10:] < 0.3).any()
+    assert (history.steps["status"] == "ok").all()
+    assert history.values["h"].iloc[10:].to_numpy() == pytest.approx(4, abs=0.04)
+    assert history.sigmas["h"].iloc[10:].between(0.002, 0.02).all()
 
 
 def test_a_restart_while_the_window_is_long_changes_nothing(tmp_path):
@@ -80,4 +87,5 @@ def test_a_restart_while_the_window_is_long_changes_nothing(tmp_path):
     first.run(frame.iloc[:60])
     first.save(tmp_path / "state")
     resumed = dr.MovingHorizon(plant, 3).restore(tmp_path / "state").run(frame.iloc[60:110])
+    assert resumed.values.notna().all(axis=None)
     pd.testing.assert_frame_equal(resumed.values, first.run(frame.iloc[60:110]).values)

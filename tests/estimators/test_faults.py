@@ -113,11 +113,19 @@ def capped():
 
 
 @pytest.mark.parametrize("method", ["auto", "ipopt"])
-def test_a_failed_solve_gives_the_prediction_and_the_next_step_recovers(method):
+def test_a_failed_solve_gives_the_prediction_and_the_next_step_recovers(method, monkeypatch):
+    from dr_opt._inference.window_solver import Unsolved, WindowSolver
+
+    def solve(self, window, *arguments, original=WindowSolver.solve, **options):
+        if self.builder.readings(window.data[-1])[0] == 0.55:
+            raise Unsolved("No estimate.")
+        return original(self, window, *arguments, **options)
+
+    monkeypatch.setattr(WindowSolver, "solve", solve)
     plant = capped()
     frame = pd.DataFrame({"y": np.exp(-0.1 * np.arange(12)), "u": 5.0})
     spoiled, gap = frame.copy(), frame.copy()
-    spoiled.loc[6, "y"], gap.loc[6, "y"] = 1e200, np.nan
+    spoiled.loc[6, "y"], gap.loc[6, "y"] = 0.55, np.nan
     history, expected = (
         dr.MovingHorizon(plant, 3, method=method).run(one) for one in (spoiled, gap)
     )
