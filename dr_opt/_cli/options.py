@@ -45,7 +45,7 @@ class FileOptions:
     ignore: tuple[str, ...] = ()
     columns: dict[str, str] | None = None
     names: str | None = None
-    skip: int = 0
+    skip_lines: int = 0
     interval: str | None = None
     every: str | None = None
     rule: str | None = None
@@ -96,7 +96,11 @@ _FILE_OPTIONS = (
     ),
     click.option("--names", metavar="A,B,...", help="The columns of a file with no header."),
     click.option(
-        "--skip", type=click.IntRange(0), default=0, metavar="N", help="Lines to pass over first."
+        "--skip-lines",
+        type=click.IntRange(0),
+        default=0,
+        metavar="N",
+        help="Lines to pass over first.",
     ),
     click.option("--interval", metavar="TIME", help="From row to row, if there are no times."),
 )

@@ -40,7 +40,7 @@ def read_history(
     decimal: str | None = None,
     columns: Mapping[str, str] | None = None,
     names: Sequence[str] | None = None,
-    skip: int = 0,
+    skip_lines: int = 0,
     interval: Span | None = None,
     every: Span | None = None,
     rule: Rule | None = None,
@@ -69,7 +69,7 @@ def read_history(
         decimal: "." or ",".
         columns: the headings of a long table's "time", "tag", "value", "quality" and "unit".
         names: a name for each column of a file with no header; "" leaves a column out.
-        skip: the number of lines to pass over at the top.
+        skip_lines: the number of lines to pass over at the top.
         interval: the time from row to row, for a file with no times. The first row is at 0.
         every: put the readings on a grid of times so far apart.
         rule: what a tag has at each of those times: its "nearest" reading (the default), its
@@ -94,7 +94,7 @@ def read_history(
         _listed(ignore),
     )
     table = read_table(
-        path, history_layout(tags or (), roles.values(), names, skip), sheet, encoding
+        path, history_layout(tags or (), roles.values(), names, skip_lines), sheet, encoding
     )
     if time is not None:
         roles["time"] = time
@@ -103,13 +103,23 @@ def read_history(
         table, dates = by_pattern(table, clock[0], dates), None
     if interval is not None:
         _check_untimed(table, clock, long=form is not None)
-    reader = Reader(table, clock, tags, ignored, _listed(good), dates, timezone, decimal, metered)
+    reader = Reader(
+        table=table,
+        clock=clock,
+        tags=tags,
+        metered=metered,
+        ignore=ignored,
+        good=_listed(good),
+        dates=dates,
+        timezone=timezone,
+        decimal=decimal,
+    )
     if "mean" in (rule, duplicates) or rule == "linear":
         reader.screens = suit.screens_of(plant) if plant else lambda _: Screen(None, ())
     frame = reader.long(form, duplicates) if form else reader.wide(duplicates)
     if interval is not None:
         step = Duration.of("interval", interval, unit)
-        counts = table.rows - 1 - skip if isinstance(path, pd.DataFrame) else _counted(table)
+        counts = table.rows - 1 - skip_lines if isinstance(path, pd.DataFrame) else _counted(table)
         frame.index = pd.Index(counts * step.size, name="time")
         reader.units["time"] = step.unit
     reader.report(frame)

@@ -37,7 +37,7 @@ def history_layout(
 ) -> Layout:
     """The layout of readings. Known `tags` and `headings` help to find their header."""
     if not isinstance(skip, int | np.integer) or skip < 0:
-        raise DataError(f"skip={skip!r} is not a number of lines. Give a whole number from 0 up.")
+        raise DataError(f"skip_lines={skip!r} is not a count. Give a whole number from 0 up.")
     if names is not None:
         given = tuple(map(as_label, names.split(",") if isinstance(names, str) else names))
         if not any(given):

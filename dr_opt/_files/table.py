@@ -234,7 +234,7 @@ def _named(table: Table, names: tuple[str, ...], lengths: Ints | None = None) ->
         raise DataError(
             f"{table.where(position)} has {widths[position]} cell(s), but there are {len(names)} "
             "names. Name every column, with '' for one to leave out, and pass over lines of text "
-            "at the top with skip=N (--skip N)."
+            "at the top with skip_lines=N (--skip-lines N)."
         )
     kept = {margin + column: name for column, name in enumerate(names) if name}
     columns = [table.columns[column] for column in kept]

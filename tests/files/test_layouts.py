@@ -146,7 +146,7 @@ def test_the_options_on_the_command_line(saved, tmp_path):
     sheet = saved("stream,from,to,value,sigma\nA,,N,,1\nB,N,,,1\n", "line.csv")
     out = tmp_path / "out.csv"
     for text, options in (
-        ("Run 7\n10 12\n20 22\n", "--names A,B --skip 1 --interval 2"),
+        ("Run 7\n10 12\n20 22\n", "--names A,B --skip-lines 1 --interval 2"),
         ("W,P,R\n0,A,10\n0.1,B,12\n2,A,20\n2.1,B,22\n", "--columns time=W,tag=P,value=R --every 2"),
     ):
         data = saved(text, f"{len(text)}.csv")
@@ -159,14 +159,14 @@ def test_other_peoples_files_are_read_as_they_are(shared):
     for path in (data / "nist").glob("*.dat"):
         expected = np.loadtxt(path, skiprows=60)
         names = ["y", "x", "z"][: expected.shape[1]]
-        assert_values(dr.read_history(path, skip=60, names=names), expected)
+        assert_values(dr.read_history(path, skip_lines=60, names=names), expected)
     path = data / "tennessee_eastman/d01_te.dat"
     frame = dr.read_history(path, names=[f"x{n}" for n in range(52)], interval="3min")
     assert_values(frame, np.loadtxt(path))
     assert frame.index[-1] == 3 * 959
     path = data / "wastewater/water-treatment.data"
     names = ["date", *(f"c{n}" for n in range(1, 39))]
-    frame = dr.read_history(path, names=names, dates="D-%d/%m/%y", skip=1)
+    frame = dr.read_history(path, names=names, dates="D-%d/%m/%y", skip_lines=1)
     assert (len(frame), frame.loc["1990-03-01", "c1"]) == (527, 44101)
     frame = dr.read_history(data / "tanks/dataBenchmark.csv", interval="4s", ignore="Ts")
     assert (frame.shape, frame.loc[4, "yEst"]) == ((1024, 4), 5.2154)
