@@ -7,9 +7,11 @@ from scipy import sparse
 
 from dr_opt._base.errors import DataError
 from dr_opt._base.types import Bools, Floats, Ints
+from dr_opt._fitting.courses import set_courses
 from dr_opt._fitting.guess import first_guess
 from dr_opt._fitting.request import Request
 from dr_opt._linalg.whitening import decorrelator
+from dr_opt._model.courses import LINE_AT_REST
 from dr_opt._model.hold import held_forward
 from dr_opt._problem.fit.problem import JUMP, PRIOR, STEP, FitLayout, FitProblem
 from dr_opt._problem.positivity import relaxed_lower
@@ -50,7 +52,7 @@ class _Assembly:
         size = self.size + len(steps)
         start, lower, upper = np.zeros(size), np.full(size, -np.inf), np.full(size, np.inf)
         start[self.nodes[::-1]] = guess[::-1]
-        constants, typical = self._constants(), self._typical()
+        constants, typical = self._constants(guess), self._typical()
         at = guess[0], constants[0, :-1], constants[0, -1]
         least = relaxed_lower(self.compiled, request.lower, ~self.form.constant, typical.max(0), at)
         lower[self.nodes], upper[self.nodes] = least, request.upper
@@ -92,6 +94,7 @@ class _Assembly:
         apart = self.among([*request.separate, *given]) | ~self.form.constant
         owner = np.tile(np.arange(len(self.times))[:, None], (1, len(self.positions)))
         held = self.among(self.form.carried) & ~self.among(self.form.states)
+        held &= ~self.among([one.mover for one in self.compiled.courses.signals])
         owner[np.ix_(self.leading + 1, np.flatnonzero(held))] -= 1
         owner[:, self.static] = self.first[self.experiment, None]
         owner[:, self.static & ~apart] = 0
@@ -111,7 +114,7 @@ class _Assembly:
         sigma = drift[unknown] * np.sqrt(self.times[node] - self.times[node - 1])
         return np.column_stack([node, unknown, self.size + np.arange(len(node))]), sigma
 
-    def _constants(self) -> Floats:
+    def _constants(self, guess: Floats) -> Floats:
         request, places = self.request, self.compiled.constants
         constants = np.tile(np.append(request.constants, 0.0), (len(self.times), 1))
         inputs = np.vstack([one.inputs for one in request.experiments])
@@ -119,6 +122,10 @@ class _Assembly:
         for first, count, given in zip(self.first, self.counts, request.given, strict=True):
             for name in given.keys() & places.keys():
                 constants[first : first + count, places[name]] = given[name]
+        if self.compiled.courses:
+            parts = zip(np.split(constants, self.first[1:]), guess[self.first], strict=True)
+            for one, (part, x) in zip(request.experiments, parts, strict=True):
+                set_courses(self.compiled, one, part, x)
         return constants
 
     def _known(self) -> list[tuple[Ints, Floats]]:
@@ -148,6 +155,8 @@ class _Assembly:
             named = [self.compiled.unknowns.get(name, -1) for name in given]
             for state in np.intersect1d([*named, *self.request.parameters], form.states):
                 keep[np.setdiff1d(rows[states == state], rows[states != state])] = False
+        at_start = [i for i in rows if not self.compiled.initial.names[i].endswith(LINE_AT_REST)]
+        kept[np.ix_([one.later for one in self.request.experiments], at_start)] = False
         return kept
 
     def _outer(self, initial_rows: Bools, known: Bools) -> Ints:

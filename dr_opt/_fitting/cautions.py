@@ -9,6 +9,8 @@ from dr_opt._base.errors import listing
 from dr_opt._base.statistics import chi_square_tail
 from dr_opt._base.types import Bools
 from dr_opt._fitting.estimates import Estimates
+from dr_opt._fitting.experiments import later_notes
+from dr_opt._fitting.holding import holding_cautions
 from dr_opt._inference.fit_likelihood import disturbed
 from dr_opt._inference.fit_robust import jumped
 from dr_opt._inference.losses import DISCOUNTED
@@ -28,6 +30,7 @@ def cautions(estimates: Estimates, meters: pd.DataFrame, rivals: list[FitSolutio
         *_autocorrelation(estimates, meters),
         *_rivals(estimates, rivals),
         *_accuracy(estimates),
+        *holding_cautions(estimates),
         *_bias(estimates),
     ]
 
@@ -39,6 +42,12 @@ def notes(estimates: Estimates) -> Iterator[str]:
     for one in request.experiments:
         where = f"Experiment {one.label}: " * (len(request.experiments) > 1)
         yield from (where + said for said in one.screened.notes(request.compiled.sensors.tags))
+    yield from later_notes(request.compiled, request.experiments)
+    if lines := request.compiled.courses.lines:
+        yield (
+            f"The dead time of {listing(lines)} is approximated, by a delay line that starts at "
+            "rest. It blurs what changes faster than the dead time."
+        )
     if (problem.sensor == PRIOR).any():
         yield f"The prior of {listing(names[i] for i in request.prior)} counts as a reading."
     if len(layout.steps):

@@ -7,10 +7,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from dr_opt._base.errors import DataError
+from dr_opt._base.errors import DataError, listing
 from dr_opt._base.limits import Limit
 from dr_opt._base.types import Floats
 from dr_opt._model.compiled import Compiled
+from dr_opt._model.courses import LINE_AT_REST, bridged
+from dr_opt._model.dynamics import Dynamics
 from dr_opt._model.hold import held_forward
 from dr_opt._model.screening import Screened
 
@@ -28,6 +30,8 @@ class Experiment:
     readings: Floats
     inputs: Floats
     screened: Screened = field(default_factory=Screened)
+    later: bool = False
+    """Whether it is a later slice of a record, which starts at its own first sample."""
 
     @property
     def limits(self) -> dict[tuple[int, int], Limit]:
@@ -40,8 +44,13 @@ class Experiment:
         return len(self.times) - len(self.index)
 
 
-def read_experiments(compiled: Compiled, data: Data, *, unread: bool = False) -> list[Experiment]:
-    """A frame, a list of them, or a dict by label. `unread` admits one that has inputs alone."""
+def read_experiments(
+    compiled: Compiled, data: Data, *, unread: bool = False, anchored: bool = True
+) -> list[Experiment]:
+    """A frame, a list of them, or a dict by label. `unread` admits one that has inputs alone.
+
+    `anchored` says that the caller knows or seeks values at the model's first time.
+    """
     frames: dict[Any, Any] = {0: data}
     if isinstance(data, list | tuple):
         frames = dict(enumerate(data))
@@ -52,7 +61,7 @@ def read_experiments(compiled: Compiled, data: Data, *, unread: bool = False) ->
     found = []
     for label, frame in frames.items():
         try:
-            found.append(_experiment(compiled, label, frame, unread))
+            found.append(_experiment(compiled, label, frame, unread, anchored))
         except DataError as error:
             if len(frames) == 1:
                 raise
@@ -60,7 +69,9 @@ def read_experiments(compiled: Compiled, data: Data, *, unread: bool = False) ->
     return found
 
 
-def _experiment(compiled: Compiled, label: Any, frame: pd.DataFrame, unread: bool) -> Experiment:
+def _experiment(
+    compiled: Compiled, label: Any, frame: pd.DataFrame, unread: bool, anchored: bool
+) -> Experiment:
     columns, sensors, screened = compiled.columns, compiled.sensors, Screened()
     readings, inputs = np.hsplit(columns.rows(frame, screened), [columns.split])
     screened.warn()
@@ -70,19 +81,48 @@ def _experiment(compiled: Compiled, label: Any, frame: pd.DataFrame, unread: boo
     for row in np.flatnonzero((sigma == 0).any(axis=1))[:1]:
         raise DataError(f"In row {frame.index[row]}, {sensors.zero_sigma(sigma[row])}")
     if compiled.dynamic:
-        inputs = held_forward(inputs)
+        times = compiled.timebase().increasing(frame.index)
+        inputs = held_forward(bridged(compiled.courses, times, inputs))
     for row in np.flatnonzero(np.isnan(inputs).any(axis=1))[:1]:
         raise columns.missing_inputs(inputs[row], f"in row {frame.index[row]}")
     if not compiled.dynamic:
         return Experiment(label, frame.index, np.zeros(len(frame)), readings, inputs, screened)
-    times, start = compiled.timebase().increasing(frame.index), compiled.naming.start
+    start = compiled.naming.start
     if times[0] < start:
         raise DataError(
             f"The first sample, at {times[0]:g}, is before the model's ContinuousSet starts, at "
             f"{start:g}. Shift the times, or start the set earlier."
         )
-    if times[0] > start:
+    later = _is_later(compiled, times, inputs, anchored)
+    if times[0] > start and not later:
         times = np.append(start, times)
         readings = np.vstack([np.full_like(readings[:1], np.nan), readings])
         inputs = np.vstack([inputs[:1], inputs])
-    return Experiment(label, frame.index, times, readings, inputs, screened)
+    return Experiment(label, frame.index, times, readings, inputs, screened, later)
+
+
+def _is_later(compiled: Compiled, times: Floats, inputs: Floats, anchored: bool) -> bool:
+    """Whether samples are missing before the first, and the model cannot or need not cross them.
+
+    It cannot if something drives it that changes, and need not if nothing is known of its start.
+    """
+    if len(times) < 2 or times[0] - compiled.naming.start <= 2 * np.diff(times).max():
+        return False
+    dynamics = compiled.part(Dynamics)
+    signals = np.intersect1d(
+        dynamics.free[compiled.timed[dynamics.free]],
+        compiled.sensors.target[: len(compiled.sensors.tags)],
+    )
+    driven = len(signals) or compiled.courses.signals or np.ptp(inputs, axis=0).any()
+    stated = any(not name.endswith(LINE_AT_REST) for name in compiled.initial.names)
+    return bool(
+        driven or not (anchored or stated or np.isin(dynamics.states, [*compiled.prior]).any())
+    )
+
+
+def later_notes(compiled: Compiled, experiments: list[Experiment]) -> list[str]:
+    """Say which experiments were taken as later slices of a record."""
+    if not (starts := [f"{one.times[0]:g}" for one in experiments if one.later]):
+        return []
+    unused = ", without the model's initial conditions" * bool(compiled.initial.names)
+    return [f"Taken as a later slice, with initial values at time {listing(starts)}{unused}."]

@@ -11,11 +11,12 @@ from dr_opt._base.parallel import Progress
 from dr_opt._fitting.assemble import assemble
 from dr_opt._fitting.bootstrap import check_count
 from dr_opt._fitting.censored import counting_limits, solve_censored
+from dr_opt._fitting.dead_times import solve_delayed
 from dr_opt._fitting.estimates import Estimates
 from dr_opt._fitting.experiments import Data
 from dr_opt._fitting.request import Initial, Names, Request, read_request
 from dr_opt._fitting.result import Fit
-from dr_opt._fitting.solve import Settings, reconciled_first, solve
+from dr_opt._fitting.solve import Settings, reconciled_first
 from dr_opt._inference.losses import LOSSES
 from dr_opt._pyomo.plant import Plant
 
@@ -97,7 +98,7 @@ def fit(
             problem = assemble(request)
             readings = len(problem.read) - len(problem.layout.steps)
             _refuse_too_few(request, readings, len(problem.outer))
-            solutions = solve(request, problem, settings)
+            request, solutions = solve_delayed(request, problem, settings)
             request, (best, *rivals) = solve_censored(request, solutions, settings)
         estimates = Estimates(request, best, loss, settings.absolute_sigma)
         _refuse_too_few(request, estimates.uncertainty.redundancy, len(problem.outer))

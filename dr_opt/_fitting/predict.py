@@ -11,8 +11,16 @@ from dr_opt._base.errors import DataError, SolveError, listing
 from dr_opt._base.types import Floats, Ints
 from dr_opt._fitting.assemble import assemble
 from dr_opt._fitting.estimates import Estimates
-from dr_opt._fitting.experiments import Data, read_experiments
-from dr_opt._fitting.request import Initial, Names, Request, conditions, read_exact, read_initial
+from dr_opt._fitting.experiments import Data, later_notes, read_experiments
+from dr_opt._fitting.request import (
+    Initial,
+    Names,
+    Request,
+    anchored,
+    conditions,
+    read_exact,
+    read_initial,
+)
 from dr_opt._fitting.solve import Settings, solve
 from dr_opt._fitting.traces import Traces
 from dr_opt._inference.fit_covariance import Uncertainty
@@ -46,6 +54,7 @@ class Prediction(Traces):
         if self._request.exact:
             tags = self._request.compiled.sensors.tags
             lines.append(f"Taken as inputs: {listing(tags[i] for i in self._request.exact)}.")
+        lines += later_notes(self._request.compiled, self._request.experiments)
         if self._own:
             lines.append(f"Estimated from these readings, as not given: {listing(self._own)}.")
         if len(open_ := self.values.columns[self.values.isna().any()]):
@@ -93,8 +102,7 @@ def predict(estimates: Estimates, data: Data, initial: Initial, exact: Names | N
     spread = _passed_on(estimates.uncertainty, Uncertainty(solution), sources, entries)
     if not spread.point.factors.square:
         spread = _without_readings(spread)
-    shown = replace(request, experiments=read_experiments(request.compiled, data, unread=True))
-    return Prediction(shown, spread, estimates.variance_factor, own_names)
+    return Prediction(request, spread, estimates.variance_factor, own_names)
 
 
 def _request(
@@ -103,7 +111,8 @@ def _request(
     """The plant without drift, with its measured inputs exact; and what the fit found for it."""
     fitted, old = estimates.request, estimates.solution.problem
     compiled, form = fitted.compiled, fitted.form
-    experiments = read_experiments(compiled, data, unread=True)
+    known = anchored(form, fitted.parameters, initial)
+    experiments = read_experiments(compiled, data, unread=True, anchored=known)
     given = read_initial(compiled, form, initial, len(experiments))
     needed = set.intersection(*map(set, fitted.given)) - set.intersection(*map(set, given))
     if needed:

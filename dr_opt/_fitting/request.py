@@ -66,7 +66,7 @@ def read_request(
     chosen = list(dict.fromkeys(_positions(compiled, named, "The parameters name") + separate))
     _refuse_unused(compiled, chosen)
     form = compiled.part(form_of, tuple(chosen))
-    experiments = read_experiments(compiled, data)
+    experiments = read_experiments(compiled, data, anchored=anchored(form, chosen, initial))
     guesses, (lower, upper) = compiled.guesses(), compiled.bounds()
     if isinstance(parameters, Mapping | pd.Series):
         for i, value in _by_position(compiled, parameters, "The parameters name").items():
@@ -92,6 +92,11 @@ def read_request(
         {i: d for i, d in compiled.drift.items() if i in moving and form.dynamic},
         [i for i in compiled.jumps if i in moving and form.dynamic],
     )
+
+
+def anchored(form: Form, parameters: Sequence[int], initial: Initial) -> bool:
+    """Whether the arguments of a fit speak of the model's first time."""
+    return bool(initial) or bool(np.isin(parameters, form.states).any())
 
 
 def read_initial(
@@ -145,6 +150,7 @@ def conditions(compiled: Compiled, form: Form) -> list[int]:
     """The first sensor on each variable that the equations leave free: the measured inputs."""
     sensors, found = compiled.sensors, dict[int, int]()
     bound = {*form.determined.tolist(), *form.states.tolist()}
+    bound -= {one.state for one in compiled.courses.signals}
     for sensor, i in enumerate(sensors.target[: len(sensors.tags)].tolist()):
         if i < len(form.names) and i not in bound and (i in compiled.drift or not form.constant[i]):
             found.setdefault(i, sensor)

@@ -20,6 +20,7 @@ import numpy as np
 from dr_opt._base.errors import ModelError, listing
 from dr_opt._base.interrupts import interruptibly
 from dr_opt._base.types import Bools, Floats
+from dr_opt._model.courses import Courses
 from dr_opt._model.declaration import Declaration
 from dr_opt._model.equations import Equations
 from dr_opt._model.readings import Columns
@@ -62,6 +63,9 @@ class Compiled:
     jumps: list[int]
     prior: dict[int, tuple[float, float]]
     externals: tuple[External, ...]
+    courses: Courses = field(default_factory=Courses)
+    free_terms: tuple[int, ...] = ()
+    """Each takes up the error of a balance outside its operating mode."""
     _parts: dict[Any, Any] = field(default_factory=dict)
 
     @property

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from dr_opt._base.errors import ModelError, listing, suggestion
@@ -26,6 +26,10 @@ class Declaration:
     time_unit: str | None
     outputs: tuple[str, ...]
     stand_ins: tuple[float, ...] = ()
+    ramps: tuple[str, ...] = ()
+    dead_times: dict[str, tuple[str, str | float]] = field(default_factory=dict)
+    modes: dict[str, str] = field(default_factory=dict)
+    running: str | None = None
 
     @classmethod
     def checked(cls, model: Component, meters: Iterable[Meter], **given: Any) -> "Declaration":
@@ -52,6 +56,16 @@ class Declaration:
             time_unit=given["time_unit"],
             outputs=_names("outputs", given["outputs"]),
             stand_ins=_stand_ins(given["stand_ins"]),
+            ramps=_names("ramps", given["ramps"]),
+            dead_times={
+                name: _dead_time(name, pair)
+                for name, pair in _mapping("dead_times", given["dead_times"]).items()
+            },
+            modes={
+                name: _condition(f"The mode of {name!r}", column)
+                for name, column in _mapping("modes", given["modes"]).items()
+            },
+            running=None if given["running"] is None else _condition("`running`", given["running"]),
         )
 
 
@@ -102,6 +116,22 @@ def _stand_ins(given: Any) -> tuple[float, ...]:
     if not all(map(is_number, numbers)):
         raise ModelError(f"`stand_ins` is {given!r}. Give a list of numbers, such as [-1, 9999].")
     return tuple(map(float, numbers))
+
+
+def _dead_time(name: str, pair: Any) -> tuple[str, str | float]:
+    if not isinstance(pair, tuple | list) or len(pair) != 2 or not isinstance(pair[0], str):
+        raise ModelError(
+            f"`dead_times` gives {pair!r} for {name!r}. Give the name of what it follows, and the "
+            "dead time as a number or a name: ('u', 2.5) or ('u', 'theta')."
+        )
+    cause, time = pair
+    return cause, time if isinstance(time, str) else positive(time, f"The dead time of {name!r}")
+
+
+def _condition(what: str, given: Any) -> str:
+    if not isinstance(given, str) or not given.strip():
+        raise ModelError(f"{what} is {given!r}. Give a column's label, as 'XV-1' or 'not XV-1'.")
+    return given
 
 
 def _prior(name: str, pair: Any) -> tuple[float, float]:

@@ -74,7 +74,9 @@ def _partition(compiled: Compiled, varying: Bools) -> tuple[Bools, Ints]:
 def _preference(compiled: Compiled) -> Ints:
     """The unknowns that an equation may be solved for, the most fitting first."""
     positions = np.arange(len(compiled.unknowns))
-    offsets = np.isin(positions, [*compiled.biases.values(), *compiled.errors])
+    offsets = np.isin(
+        positions, [*compiled.biases.values(), *compiled.errors, *compiled.free_terms]
+    )
     helper = (positions >= len(compiled.members)) & ~offsets
     keys = (
         np.isin(positions, compiled.sensors.target),

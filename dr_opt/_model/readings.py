@@ -9,8 +9,10 @@ import pandas as pd
 
 from dr_opt._base.errors import DataError, listing, suggestion
 from dr_opt._base.limits import Limit, parse_limit
+from dr_opt._base.states import STATES
 from dr_opt._base.types import Floats
 from dr_opt._model.meter import range_of
+from dr_opt._model.operating import ModeScreen, condition_of
 from dr_opt._model.screening import Screen, Screened
 
 if TYPE_CHECKING:
@@ -34,6 +36,8 @@ class Columns:
         spans = {one.tag: range_of(one) for one in declared.meters if one.tag not in self.inputs}
         screens = {span: Screen(span, declared.stand_ins) for span in {None, *spans.values()}}
         self._screens = {label: screens[spans.get(label)] for label in self.places}
+        for condition in filter(None, [*declared.modes.values(), declared.running]):
+            self._screens[condition_of(condition)[0]] = ModeScreen(condition_of(condition)[0])
 
     def row(
         self, readings: Readings, where: str = "", screened: Screened | None = None
@@ -98,6 +102,8 @@ class Columns:
 
     def _screened(self, label: str, cell: Any, where: str, row: int, found: Screened) -> float:
         """The number in a cell; NaN for a limit or a stand-in, which is added to `found`."""
+        if isinstance(cell, str) and label in self.inputs:
+            cell = STATES.get(cell.strip().lower(), cell)
         judged = parse_limit(cell) or self._screens[label].judged(_number(label, cell, where))
         if isinstance(judged, str):
             found.lost.append((label, judged))

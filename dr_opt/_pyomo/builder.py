@@ -32,6 +32,7 @@ class EquationBuilder:
         self.members = [symbols.series[name] for name in self.unknowns]
         self.timed = [None not in series for series in self.members]
         self.shown = dict.fromkeys([*self._live_variables(), *free])
+        self._helpers: dict[int, Symbolic] = {}
 
     def add_unknown(self, name: str, timed: bool = True) -> int:
         if name in self.unknowns or name in self.symbols.constants:
@@ -39,6 +40,18 @@ class EquationBuilder:
         self.unknowns[name] = len(self.unknowns)
         self.timed.append(timed and self.naming.time is not None)
         return self.unknowns[name]
+
+    def symbol(self, position: int) -> Symbolic:
+        """Of an unknown."""
+        if position < len(self.members):
+            return self.symbols.vector[position]
+        return self._helpers.setdefault(position, ca.SX.sym(f"h_{position - len(self.members)}"))
+
+    def symbol_of(self, name: str) -> Symbolic:
+        """Of an unknown or a constant."""
+        if name in self.unknowns:
+            return self.symbol(self.unknowns[name])
+        return self.symbols.constant(name, self.symbols.series[name])
 
     def add_equation(self, name: str, row: Row, statement: Statement | None = None) -> None:
         self.relations.append(Relation(name, row, True, statement))
@@ -68,6 +81,8 @@ class EquationBuilder:
     def equations(self) -> tuple[Equations, Equations]:
         """What holds at all times, and what holds at the first alone."""
         x = ca.vertcat(self.symbols.vector, ca.SX.sym("h", len(self.unknowns) - len(self.members)))
+        for position, symbol in self._helpers.items():
+            x[position] = symbol
         return self._equations(self.relations, x), self._equations(self.initial, x)
 
     def _live_variables(self) -> list[str]:

@@ -12,10 +12,12 @@ from dr_opt._pyomo.builder import EquationBuilder
 from dr_opt._pyomo.hidden_time import refuse_hidden_time
 from dr_opt._pyomo.lookup import resolve
 from dr_opt._pyomo.metering import attach_meters, bias_name, metered, show_metered
+from dr_opt._pyomo.modes import add_modes, mode_inputs
 from dr_opt._pyomo.naming import Labeller, Naming, components
 from dr_opt._pyomo.rates import pair_rates
 from dr_opt._pyomo.source import PyomoSource
 from dr_opt._pyomo.symbols import Symbols
+from dr_opt._pyomo.timing import Timing, own_parameter
 
 Value = TypeVar("Value")
 
@@ -50,6 +52,8 @@ def _read(
                 "Give each a column of its own."
             )
         inputs |= {name: name if column is None else column for name in names}
+    inputs |= (modes := mode_inputs(declared))
+    parameters |= {name: own_parameter(1.0) for name in modes}
     freed = dict.fromkeys(
         name for given in free for name in _settable(naming, given, known, "The parameters name")
     )
@@ -60,6 +64,8 @@ def _compile(declared: Declaration, system: EquationBuilder, inputs: dict[str, s
     """Add the helpers, and look up the names in the declaration."""
     slacks = _add_slacks(system)
     errors, sigmas = _add_errors(system, declared.uncertain)
+    free_terms, timing = add_modes(system, declared.modes), Timing(system, declared)
+    timing.delay()
     names = metered(system, declared.meters)
     for given in declared.outputs:
         for name in resolve(given, system.quantities, "`outputs` names", system.naming):
@@ -69,6 +75,9 @@ def _compile(declared: Declaration, system: EquationBuilder, inputs: dict[str, s
     jumps = list(_by_unknown(system, "jumps", dict.fromkeys(declared.jumps)))
     prior = _by_unknown(system, "prior", declared.prior)
     rates = pair_rates(system, [*drift, *jumps, *prior])
+    timing.ramp_signals(drift, errors, sigmas)
+    courses = timing.finish(rates)
+    rates |= timing.rates
     sensors = attach_meters(system, declared, names, sigmas)
     equations, initial = system.equations()
     return Compiled(
@@ -91,6 +100,8 @@ def _compile(declared: Declaration, system: EquationBuilder, inputs: dict[str, s
         drift=drift,
         jumps=jumps,
         prior=prior,
+        courses=courses,
+        free_terms=tuple(free_terms),
         externals=system.translator.externals.all(),
     )
 

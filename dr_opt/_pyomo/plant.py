@@ -32,6 +32,12 @@ class Plant:
         time_unit: The model's unit of time, such as "min", for data with time stamps.
         outputs: Named Expressions to report, with their sigmas, though no meter reads them.
         stand_ins: Numbers that mean "no reading" in the data, besides -9999, 3.4e38 and the like.
+        ramps: Inputs and free signals that move linearly between samples, and are not held.
+        dead_times: `{effect: (cause, dead time)}`, for a variable that equals another as it was so
+            long before. The dead time is a number, or the name of a parameter that can be fitted.
+        modes: `{constraint name: column}` for balances that hold only while that column is 1, True
+            or Open; with "not column", only while it is 0, False or Closed.
+        running: Such a column for the whole plant. Other samples get the status "stopped".
     """
 
     def __init__(
@@ -48,6 +54,10 @@ class Plant:
         time_unit: str | None = None,
         outputs: Iterable[str] = (),
         stand_ins: Iterable[float] = (),
+        ramps: Iterable[str] = (),
+        dead_times: Mapping[str, tuple[str, str | float]] | None = None,
+        modes: Mapping[str, str] | None = None,
+        running: str | None = None,
     ) -> None:
         self._declared = Declaration.checked(
             model,
@@ -61,6 +71,10 @@ class Plant:
             time_unit=time_unit,
             outputs=outputs,
             stand_ins=stand_ins,
+            ramps=ramps,
+            dead_times=dead_times,
+            modes=modes,
+            running=running,
         )
         self._translation: Compiled | None = None
         self._compiled()
@@ -119,6 +133,7 @@ class Plant:
         """
         compiled = self._compiled()
         with PYOMO_LOCK:
+            compiled.courses.refuse_export()
             return compiled.source.export(compiled, data)
 
     def __repr__(self) -> str:

@@ -75,7 +75,8 @@ def simulate(
         times: Numbers, or time stamps if the plant has a `time_unit`.
         inputs: By name, the course of inputs, feeds, parameters, biases and mutable Params: a
             number, a value for each time, a function of time, or `{time: value}`. Each is held
-            from one sample to the next. What is not named keeps the value that the model holds.
+            from one sample to the next, unless the plant `ramps` it. What is not named
+            keeps the value that the model holds.
         start: First values by name, or "steady". What is left open comes from the model's initial
             conditions, or else its initial values.
         seed: Of the noise; None for a new one each time.
@@ -99,8 +100,9 @@ def simulate(
     rows = []
     for k, time in enumerate(numbers):
         if k:
-            simulator.advance(time)
-            simulator.set({name: values[k] for name, values in courses.items()})
+            due = {name: values[k] for name, values in courses.items()}
+            simulator.advance(time, due)
+            simulator.set(due)
         rows.append(simulator.read())
         if progress:
             progress(k + 1, len(numbers))

@@ -9,8 +9,10 @@ import numpy as np
 from dr_opt._base.errors import DataError, ResultWarning, SolveError, listing, suggestion
 from dr_opt._base.types import Floats
 from dr_opt._linalg.implicit import Direct
+from dr_opt._model.courses import crowded
 from dr_opt._model.meter import is_number
 from dr_opt._problem.columns import LENGTH, TIME
+from dr_opt._problem.input_history import InputHistory
 from dr_opt._problem.setting import Setting
 from dr_opt._problem.sizes import term_sizes
 from dr_opt._problem.transition import Transition
@@ -50,7 +52,7 @@ class Simulator:
         self._integrator = Integrator(
             compiled.part(Transition), Direct(setting.scale), _ACCURACY**0.75
         )
-        self._element = math.inf
+        self._element, self._inputs = math.inf, InputHistory(stage)
         self._noise, self._drift, self._interval, self._warned = noise, drift, interval, False
         self._meters, self._walk = _generators(seed)
         self._mixing = np.linalg.cholesky(compiled.sensors.correlation.toarray())
@@ -80,11 +82,12 @@ class Simulator:
         if self._assign(values):
             self._settle()
 
-    def advance(self, time: float) -> None:
-        """Move on to a later time."""
+    def advance(self, time: float, towards: Mapping[str, float] | None = None) -> None:
+        """Move on to a later time, at which what `ramps` names reaches its value in `towards`."""
         stage, data, setting = self._stage, self._data, self._setting
         data[stage.held] = data[stage.inputs]
         data[LENGTH] = length = time - self.time
+        following = self._set_courses(time, towards or {}) if self._compiled.courses else None
         if stage.states:
             if (np.abs(self._point) > 10 * setting.scale).any():
                 self._resize()
@@ -98,6 +101,8 @@ class Simulator:
                     "Check the inputs and the start."
                 )
         data[TIME] = time
+        if following is not None:
+            data[stage.constants] = following[stage.constants]
         if self._drift:
             steps = self._walk.standard_normal(stage.carried)
             self._point[: stage.carried] += stage.dynamics.drift * np.sqrt(length) * steps
@@ -122,6 +127,27 @@ class Simulator:
             dict(zip(sensors.tags, shown.tolist(), strict=False)) | inputs,
             {name: values[position] for name, position in compiled.reported.items()},
         )
+
+    def _set_courses(self, time: float, towards: Mapping[str, float]) -> Floats:
+        """Set the ramps and dead times of the next interval, and give the data at its end."""
+        stage, compiled, data, point = self._stage, self._compiled, self._data, self._point
+        following, span = data.copy(), time - self.time
+        following[TIME] = time
+        for one in compiled.courses.ramps:
+            following[stage.constants][one.first] = 0.0
+            for label in towards.keys() & list(compiled.inputs.items())[one.input]:
+                following[stage.inputs][one.input] = towards[label]
+        following[stage.held] = following[stage.inputs]
+        self._inputs.forget(point, data)
+        if late := self._inputs.link(point, data, following):
+            raise crowded(late, self.time)
+        for signal in compiled.courses.signals:
+            now = point[stage.column[signal.state]]
+            walk = self._drift * signal.drift * span**0.5 * self._walk.standard_normal()
+            rise = towards.get(compiled.names[signal.state], now + walk) - now
+            point[stage.column[signal.mover]] = rise / (span if signal.root is None else span**0.5)
+        self._settle()
+        return following
 
     def _by_bdf(self) -> bool:
         """Cross an interval that can hold no event, and in which no root comes to zero."""
@@ -155,7 +181,8 @@ class Simulator:
     def _settable(self) -> dict[str, list[tuple[Floats, int]]]:
         stage, compiled = self._stage, self._compiled
         places = {
-            compiled.names[i]: [(self._point, int(stage.column[i]))] for i in stage.dynamics.free
+            compiled.names[i]: [(self._point, int(stage.column[i]))]
+            for i in [*stage.dynamics.free, *(one.state for one in compiled.courses.signals)]
         }
         for name, i in compiled.constants.items():
             places[name] = [(self._data, stage.constants.start + i)]

@@ -55,6 +55,7 @@ def window_state(estimator: "WindowEstimator") -> State:
     sizes, frozen, newest = estimator._setting.sizes, estimator._frozen, estimator._newest
     scales = np.array([sizes.scale, sizes.reach, sizes.unobservable_sigma])
     repeats = zip(frozen.last, frozen.runs, frozen.limits, strict=True)
+    history = estimator._grid.inputs
     probation = estimator._slider.weakly_identified
     return {
         "version": VERSION,
@@ -67,6 +68,9 @@ def window_state(estimator: "WindowEstimator") -> State:
         "next_arrival_cost": named.gaussian(estimator._arrival),
         "scales": _columns(named.unknowns, scales),
         "scales_interval": sizes.interval,
+        "input_history": [
+            [time, *both] for time, both in (history.samples if history else {}).items()
+        ],
         "longest_element": estimator._grid.longest,
         "weakly_identified": {named.unknowns[i]: left for i, left in probation.items()},
         "repeats": dict(zip(named.tags, map(list, repeats), strict=True)),
@@ -99,6 +103,8 @@ def restore_window_state(estimator: "WindowEstimator", state: State) -> None:
     if window:  # the noise that stands for no knowledge follows from the scales
         estimator._solver.builder.renew_noise(window.data)
     estimator._grid.longest = state["longest_element"]
+    if history := estimator._grid.inputs:
+        history.samples = {time: both for time, *both in state["input_history"]}
     estimator._slider.weakly_identified.update(
         {named.unknowns.index(name): left for name, left in state["weakly_identified"].items()}
     )

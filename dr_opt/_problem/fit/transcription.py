@@ -58,8 +58,9 @@ class Transcription:
     Without a grid, only the equations at the start of each experiment are present.
     """
 
-    def __init__(self, layout: FitLayout, grid: Mesh | None) -> None:
-        self.layout, self.grid = layout, grid
+    def __init__(self, layout: FitLayout, grid: Mesh | None, within: Floats | None = None) -> None:
+        """`within` gives each element other constants than those of its interval's first node."""
+        self.layout, self.grid, self._within = layout, grid, within
         form, nodes, first = layout.form, layout.nodes, layout.first
         self.size, self.switching = layout.size, grid is not None and grid.regime.size > 0
         self.interior: Ints = np.empty((0, 3, len(form.inner)), dtype=np.intp)
@@ -81,7 +82,7 @@ class Transcription:
         """For each entry of z: its experiment times the number of unknowns, plus its unknown."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Transcription, (self.layout, self.grid)
+        return Transcription, (self.layout, self.grid, self._within)
 
     def residuals(self, z: Floats) -> Floats:
         parts = [block.evaluate(z, slopes=False)[0] for block in self._blocks]
@@ -163,9 +164,8 @@ class Transcription:
             self.entering = carried
             """(elements, carried unknowns) Positions in z of what each element starts from."""
             unknowns = np.hstack([carried, self.interior.reshape(len(carried), -1)])
-            given = np.column_stack(
-                [layout.constants[grid.node, :-1], grid.time, grid.length, grid.regime]
-            )
+            constants = layout.constants[grid.node, :-1] if self._within is None else self._within
+            given = np.column_stack([constants, grid.time, grid.length, grid.regime])
             blocks.append(_block(form.element, unknowns, given))
         walk = np.column_stack([layout.nodes[node, unknown], ends[node - 1, unknown], step])
         return [*blocks, _block(form.step, walk, np.zeros((len(walk), 1)))] if len(walk) else blocks

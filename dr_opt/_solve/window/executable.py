@@ -41,6 +41,7 @@ class ExportedWindow:
         stage = self._stage = problem.setting.stage
         data, compiled = problem.data, stage.compiled
         compiled.refuse_python_functions()
+        compiled.courses.refuse_export()
         self._scale = np.maximum(problem.setting.scale, np.abs(points).max(axis=0))
         self._sizes = {
             "always": term_sizes(stage, compiled.equations, points[-1], data[-1], self._scale)[1],

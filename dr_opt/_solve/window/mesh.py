@@ -10,6 +10,7 @@ import numpy as np
 from dr_opt._base.tolerances import NEGLIGIBLE
 from dr_opt._base.types import Bools, Floats
 from dr_opt._problem.columns import LENGTH, SAMPLE, SPAN, TIME
+from dr_opt._problem.input_history import InputHistory
 from dr_opt._problem.setting import Setting
 from dr_opt._problem.window import Window, WindowBuilder
 from dr_opt._problem.window_problem import SolvedWindow, Unsolved
@@ -35,6 +36,7 @@ class WindowMesh:
         self._shares = _LINEAR if stage.linear else _NONLINEAR
         self._drift = stage.dynamics.drift[: stage.states] ** 2
         self._names = np.array(stage.compiled.names)[stage.dynamics.states]
+        self.inputs = InputHistory(stage) if stage.compiled.courses else None
         self.longest = math.inf
         """The length of element that has been found accurate enough."""
         self.too_coarse: list[str] = []
@@ -42,12 +44,18 @@ class WindowMesh:
 
     def extended(self, window: Window, sample: Floats) -> tuple[Window, bool]:
         """The window carried on to a new sample by the model, and whether the model got there."""
-        stage, self.too_coarse = self._stage, []
+        stage, self.too_coarse, crowded = self._stage, [], None
+        if self.inputs:
+            window = window.copy()
+            self.inputs.forget(window.points[-1], window.data[0])
+            crowded = self.inputs.link(window.points[-1], window.data[-1], sample)
         if stage.switching and not window.data[:-1, stage.element_regime].any(axis=1).all():
             window = self._remeshed(window, np.ones(len(window.data), dtype=bool)) or window
         crossing = (
             self._across(window, len(window.data) - 1, sample[TIME]) if stage.states else None
         )
+        if crowded:
+            self.too_coarse = self._names.tolist()
         followed = crossing is not None or not stage.states
         if crossing is None:  # the solver may yet find a way, from a plant at rest
             crossing = Crossing([window.points[-1].copy()], [window.data[-1].copy()], 0.0, math.inf)
@@ -98,6 +106,8 @@ class WindowMesh:
             wrong = events.wrong_nodes(points, data)
             if len(data) > 1:
                 wrong[:-1] |= events.wrong_elements(points[:-1], data[:-1])
+        if self.inputs:
+            wrong |= self.inputs.outdated(points, data)
         # Until the start is known, the prediction on which the mesh was chosen may be far off.
         if window.opening and len(samples := window.samples()) > 1 and not self.too_coarse:
             last = range(samples[-2], samples[-1])
@@ -112,6 +122,12 @@ class WindowMesh:
         given = data[:, SAMPLE] + (~np.isnan(data[:, stage.sigma])).any(axis=1)
         nodes = np.union1d(np.flatnonzero(given), [0, len(data) - 1]).tolist()
         points, rows = list[Floats](), list[Floats]()
+        if self.inputs and self.inputs.samples:
+            window = window.copy()
+            data = window.data
+            for start, stop in pairwise([*nodes, nodes[-1]]):
+                if wrong[start : max(stop, start + 1)].any():
+                    self.inputs.arrange(window.points[start], data[start], data[stop, TIME])
         for start, stop in pairwise(nodes):
             if not wrong[start:stop].any():
                 crossing = Crossing([*window.points[start:stop]], [*data[start:stop]], 0.0, 0.0)

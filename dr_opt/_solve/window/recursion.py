@@ -132,7 +132,11 @@ def _traced(compiled: Compiled) -> _Functions | None:
     stage, ops = programs.stage, Traced()
     dynamics, n, k, size = stage.dynamics, stage.carried, stage.states, stage.size
     special = dynamics.jumps.any() or len(dynamics.dependent) or stage.correlated or stage.switching
-    if special or not (stage.linear and programs.compiler and k and len(stage.read)):
+    if (
+        special
+        or compiled.courses
+        or not (stage.linear and programs.compiler and k and len(stage.read))
+    ):
         return None
     prior, node = ca.SX.sym("belief", n, 1 + n), ca.SX.sym("node", size)
     before, sample = (
