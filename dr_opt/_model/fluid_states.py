@@ -31,7 +31,7 @@ class EquationOfState(threading.local):
         self._state: Any = cp.AbstractState("HEOS", name)
         (self._name,) = self._state.fluid_names()
         self._pure = cp.get_fluid_param_string(self._name, "pure") == "true"
-        self._triple, self._critical = self._state.p_triple(), self._state.p_critical()
+        self._triple, self._critical = map(self._state.keyed_output, (cp.iP_triple, cp.iP_critical))
 
     def find(self, wanted: str, given: str, a: float, b: float, phase: str | None) -> Property:
         """Return a property where the two quantities `given`, such as "ph", are a and b."""

@@ -14,6 +14,7 @@ from dr_opt._pyomo.lookup import resolve
 from dr_opt._pyomo.metering import attach_meters, bias_name, metered, show_metered
 from dr_opt._pyomo.modes import add_modes, mode_inputs
 from dr_opt._pyomo.naming import Labeller, Naming, components
+from dr_opt._pyomo.private import require_private_attributes
 from dr_opt._pyomo.rates import pair_rates
 from dr_opt._pyomo.source import PyomoSource
 from dr_opt._pyomo.symbols import Symbols
@@ -24,6 +25,7 @@ Value = TypeVar("Value")
 
 def compile_plant(declared: Declaration, labeller: Labeller, free: Sequence[str] = ()) -> Compiled:
     """Read the model. `free` names Params or fixed variables to treat as unknowns."""
+    require_private_attributes()
     naming = Naming(declared.model, labeller)
     refuse_hidden_time(naming)
     compiled = _compile(declared, *_read(declared, naming, free))
