@@ -62,6 +62,8 @@ _FAILURE = re.compile(
     re.IGNORECASE,
 )
 """What a working executable says when it is the problem that cannot be solved."""
+_ITERATING = re.compile(r"^ *iter +objective", re.MULTILINE)
+"""The head of the table of iterations. An executable that gets this far runs on this computer."""
 
 
 def run_ipopt(model: Component) -> tuple[bool, int, str]:
@@ -77,24 +79,34 @@ def run_ipopt(model: Component) -> tuple[bool, int, str]:
         with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
             results = solver.solve(model, load_solutions=False)
     except (ApplicationError, OSError) as error:
-        if failure := _FAILURE.search(getattr(solver, "_log", None) or ""):
-            return False, 0, failure[0].lower()
-        raise _stopped(path, getattr(solver, "_log", None) or str(error)) from error
+        log = getattr(solver, "_log", None) or ""  # there is none if it never started
+        if _FAILURE.search(log) or _ITERATING.search(log):
+            return _outcome(False, log, "the executable stopped without an answer")
+        raise _stopped(path, log or str(error)) from error
     except (DeveloperError, ValueError, ArithmeticError) as error:
         raise ModelError(
             f"Pyomo cannot write this model for an executable ({' '.join(str(error).split())}). "
             "Use method='ipopt'."
         ) from error
-    counts = re.findall(r"Number of Iterations\.*: *(\d+)", solver._log)
-    ending = results.solver.termination_condition
+    log, ending = solver._log, results.solver.termination_condition
     if ending == TerminationCondition.optimal:
         model.solutions.load_from(results)
-    elif failure := _FAILURE.search(solver._log):
-        return False, int((counts or [0])[-1]), failure[0].lower()
-    elif not len(results.solution) and "degrees of freedom" not in str(results.solver.message):
-        raise _stopped(path, solver._log)
-    reason = re.findall(r"EXIT: *(.*?)[.!]?$", solver._log, re.MULTILINE) or [str(ending)]
-    return ending == TerminationCondition.optimal, int((counts or [0])[-1]), reason[-1].lower()
+    elif not (
+        len(results.solution)
+        or _FAILURE.search(log)
+        or _ITERATING.search(log)
+        or "degrees of freedom" in str(results.solver.message)
+    ):
+        raise _stopped(path, log)
+    return _outcome(ending == TerminationCondition.optimal, log, str(ending))
+
+
+def _outcome(converged: bool, log: str, otherwise: str) -> tuple[bool, int, str]:
+    """Return the verdict with the number of iterations and the reason that the log gives."""
+    counts = re.findall(r"Number of Iterations\.*: *(\d+)", log) or [0]
+    reasons = re.findall(r"EXIT: *(.*?)[.!]?$", log, re.MULTILINE) or [otherwise]
+    failure = None if converged else _FAILURE.search(log)
+    return converged, int(counts[-1]), (failure[0] if failure else reasons[-1]).lower()
 
 
 def _stopped(path: str, log: str) -> DataError:

@@ -3,6 +3,7 @@
 import os
 import shutil
 
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 
@@ -72,3 +73,15 @@ def test_an_executable_that_gives_no_answer(install, status, capsys):
     with pytest.raises(dr.Error, match=r"stopped without an answer \(.*libgfortran"):
         reconcile()
     assert capsys.readouterr().out == ""
+
+
+@pytest.mark.parametrize("ending", ["echo 'EXIT: Some new trouble.'; exit 1", "exit 139", "exit 0"])
+def test_a_row_that_the_executable_fails_does_not_end_the_history(install, ending):
+    install("path", then=f"echo 'iter    objective    inf_pr'; {ending}")
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var()
+    plant = dr.Plant(m, [dr.Meter("a", m.x, 1.0), dr.Meter("b", m.x, 1.0)])
+    frame = pd.DataFrame({"a": [1.0, 2.0], "b": 2.0})
+    history = dr.reconcile_history(plant, frame, method="pyomo")
+    assert history.steps["status"].tolist() == ["failed"] * 2
+    assert history.values["x"].isna().all()
