@@ -54,7 +54,7 @@ def solve(request: Request, problem: FitProblem, settings: Settings) -> list[Fit
             "time, or give starting values nearer the answer.",
         ) from None
     except SolveError as error:
-        raise monitor.failure(request, str(error)) from None
+        raise monitor.failure(request, f"{error}{request.compiled.complaints()}") from None
     monitor.finish()
     return [best, *others]
 

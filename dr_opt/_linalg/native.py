@@ -36,6 +36,8 @@ class Native:
         # Solvers look for signals and print as they go. Plain arithmetic needs no guard.
         solver = function.class_name() not in ("SXFunction", "MXFunction", "Map")
         self.run: Callable[[], object] = partial(interruptibly, silently, run) if solver else run
+        if not solver and calls_python(function):
+            self.run = partial(interruptibly, run)
         for i, array in enumerate(self.inputs):
             self._buffer.set_arg(i, memoryview(array))  # type: ignore[arg-type]
         for i, array in enumerate(self.outputs):
@@ -73,6 +75,11 @@ class ThreadLocalNative(Native, threading.local):
 
     def __init__(self, function: Symbolic) -> None:
         super().__init__(function)
+
+
+def calls_python(function: Symbolic) -> bool:
+    """Whether a function calls back into Python, where Ctrl-C may be raised."""
+    return any(one.class_name() == "CallbackInternal" for one in function.find_functions())
 
 
 def to_casadi(matrix: sparse.csr_array) -> Symbolic:

@@ -150,4 +150,4 @@ class Compiled:
     def complaints(self) -> str:
         """Return, to follow a message of failure, the last errors of the external functions."""
         said = [text for call in self.externals if (text := call.complaint())]
-        return "".join(f" {text}" for text in said[:2])
+        return f" The last errors in external functions: {' '.join(said[:2])}" if said else ""

@@ -6,6 +6,7 @@ finite everywhere loses its masks, and equal nodes are made one.
 """
 
 from collections.abc import Callable
+from itertools import islice
 from typing import NamedTuple
 
 import casadi as ca
@@ -71,6 +72,10 @@ def rebuilt(
             continue
         if conditional and not children[1][2]:
             name = done[children[1]]
+        elif graph[name].expression.is_output():
+            call = _called(graph[name].expression, [new[done[child]] for child in children])
+            name = call.element_hash()
+            new[name] = call
         elif children:
             name = once(operation, [done[child] for child in children])
         done[pending.pop()] = name
@@ -78,8 +83,19 @@ def rebuilt(
     return [new[done[place]] for place in places], counts
 
 
+def _called(output: Symbolic, entries: list[Symbolic]) -> Symbolic:
+    """Return the same output of the same function, for these entries of its arguments."""
+    function, rest = output.dep(0).which_function(), iter(entries)
+    arguments = [
+        ca.SX(function.sparsity_in(i), ca.vertcat(ca.SX(0, 1), *islice(rest, function.nnz_in(i))))
+        for i in range(function.n_in())
+    ]
+    results = [entry for result in function.call(arguments) for entry in result.nonzeros()]
+    return ca.SX(results[output.which_output()])
+
+
 def _read(roots: list[Symbolic], finite: Callable[[Symbolic], bool]) -> dict[int, _Node]:
-    """Every node under the roots, by its hash. A call of a function is left as it is."""
+    """Every node under the roots, by its hash. The children of a call are its arguments."""
     graph: dict[int, _Node] = {}
     stack: list[tuple[Symbolic, int, list[int] | None]] = [
         (root, root.element_hash(), None) for root in roots
@@ -92,8 +108,8 @@ def _read(roots: list[Symbolic], finite: Callable[[Symbolic], bool]) -> dict[int
             )
             graph[name] = _Node(node, node.op(), names, harmless)
         elif name not in graph:
-            opaque = node.is_leaf() or node.is_output()
-            children = [] if opaque else [node.dep(i) for i in range(node.n_dep())]
+            parent = node.dep(0) if node.is_output() else node
+            children = [] if node.is_leaf() else [parent.dep(i) for i in range(parent.n_dep())]
             names = [child.element_hash() for child in children]
             stack += [
                 (node, name, names),

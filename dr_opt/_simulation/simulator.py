@@ -98,7 +98,7 @@ class Simulator:
                 )
                 raise SolveError(
                     f"The simulation failed between time {self.time:g} and {time:g}: {reason}. "
-                    "Check the inputs and the start."
+                    f"Check the inputs and the start.{self._compiled.complaints()}"
                 )
         data[TIME] = time
         if following is not None:
@@ -256,6 +256,7 @@ class Simulator:
             if not self._integrator.settle(self._point, self._data):
                 raise SolveError(
                     f"The equations have no solution at time {self.time:g} with these inputs."
+                    + self._compiled.complaints()
                 )
 
     def _check_bounds(self) -> None:

@@ -46,7 +46,7 @@ def first_point(
             return point
     raise SolveError(
         f"No {'steady state' if steady else 'consistent start'} was found. Check the inputs, and "
-        "give the variables initial values near it."
+        "give the variables initial values near it." + setting.compiled.complaints()
     )
 
 
