@@ -167,6 +167,14 @@ class _Advice:
     def sigmas(self, plant: "Plant", frame: "pd.DataFrame", method: str) -> None:
         table = self.found["sigmas"] = dr.estimate_sigmas(plant, frame, method=method)
         self.facts["noise"] = method
+        for kind, advice in (
+            ("held", "Declare held=True."),
+            ("interpolated", "Export raw values."),
+        ):
+            if tags := [tag for tag, how in table.attrs.get("filled", {}).items() if how == kind]:
+                self.lines.append(
+                    f"{listing(tags)}: {kind} between readings, so only those count here. {advice}"
+                )
         caveat = "" if method == "balances" else " Any quick change of the plant counts as scatter."
         for text, chosen in (
             ("{}: more scatter than declared." + caveat, table["low"] > 1.25 * table["declared"]),

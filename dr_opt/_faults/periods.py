@@ -7,10 +7,13 @@ import numpy as np
 import pandas as pd
 
 from dr_opt._base.errors import DataError, suggestion
+from dr_opt._base.limits import parse_limit
 from dr_opt._base.types import Floats
 from dr_opt._faults.levels import check_chance, critical_scan, critical_z
+from dr_opt._faults.stale import fresh_readings
 from dr_opt._model.meter import positive
 from dr_opt._model.readings import _numbers as column_numbers
+from dr_opt._model.screening import Screen, Screened
 
 _MAD = 0.6745
 """The median of |z|."""
@@ -26,13 +29,14 @@ def steady_periods(
     """The stretches in which no column moves by more than its noise: `start`, `end` and `rows`.
 
     `frame.loc[start:end]` is one stretch. The history is cut where the mean of some column
-    changes most clearly, and the pieces are cut again until none changes.
+    changes most clearly, and the pieces are cut again until none changes. Of a column that
+    was held or interpolated between readings, only the readings count.
 
     Args:
         frame: The history, in the order of time, with the columns that must be steady.
         shortest: The fewest rows that count as a period.
         sigmas: `{column: sigma}` in place of the noise seen between successive rows. Give a larger
-            one to tolerate more movement, as data that are filtered or interpolated need.
+            one to tolerate more movement, as data that are filtered need.
         alpha: The chance of cutting a stretch that is steady.
     """
     check_chance("alpha", alpha)
@@ -54,7 +58,7 @@ def steady_periods(
             ):
                 start = periods.pop()[0]
             periods.append((start, stop))
-    read = ~np.isnan(scaled).all(axis=1)
+    read = frame.notna().to_numpy().any(axis=1)
     kept = [(start, stop) for start, stop in periods if read[start:stop].sum() >= shortest]
     starts, stops = np.array(kept, dtype=np.intp).reshape(-1, 2).T
     columns = {"start": frame.index[starts], "end": frame.index[stops - 1], "rows": stops - starts}
@@ -71,10 +75,21 @@ def _in_sigmas(frame: pd.DataFrame, sigmas: Mapping[str, float]) -> Floats:
         raise DataError(f"`sigmas` names {label!r}, which is not a column of the data. {hint}")
     columns = []
     for name, column in frame.items():
-        values, given = column_numbers(str(name), column), sigmas.get(str(name))
+        values, given = fresh_readings(_readings(str(name), column))[0], sigmas.get(str(name))
         sigma = _noise(values) if given is None else positive(given, f"The sigma of {name!r}")
         columns.append(values / sigma)
     return np.column_stack(columns)
+
+
+def _readings(name: str, column: "pd.Series[float]") -> Floats:
+    """A column's numbers, with a gap for each limit and each stand-in."""
+    if not pd.api.types.is_numeric_dtype(column):
+        column = column.mask(column.map(parse_limit).notna())
+    values, screened = column_numbers(name, column), Screened()
+    lost = Screen(None, ()).unusual(values)
+    screened.lost += [(name, f"{value:g}") for value in values[lost]]
+    screened.warn()
+    return np.where(lost, np.nan, values)
 
 
 def _noise(values: Floats) -> float:

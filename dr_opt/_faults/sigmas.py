@@ -12,6 +12,7 @@ from dr_opt._faults.evidence import Evidence
 from dr_opt._faults.levels import critical_z
 from dr_opt._faults.periods import without_steps
 from dr_opt._faults.rows import row_evidence
+from dr_opt._faults.stale import fresh_readings
 from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._steady.reconcile import steady_form
 
@@ -23,7 +24,8 @@ _Z95, _SEEN = 1.96, 0.01
 def estimate_sigmas(plant: Plant, frame: pd.DataFrame, *, method: str = "direct") -> pd.DataFrame:
     """By tag: `sigma` with its 95 % range `low` to `high`, the `declared` one, and the `rows` read.
 
-    A sigma that the data do not determine is NaN.
+    A sigma that the data do not determine is NaN. Of a column that was held or interpolated between
+    readings, only the readings count; `attrs["filled"]` says which columns those are.
 
     Args:
         plant: The plant. Only "balances" needs it to be at steady state.
@@ -37,6 +39,9 @@ def estimate_sigmas(plant: Plant, frame: pd.DataFrame, *, method: str = "direct"
     rows, tags = compiled.columns.rows(frame), compiled.sensors.tags
     if len(rows) < 3:
         raise DataError(f"{len(rows)} rows cannot show the size of the errors. Give 30 or more.")
+    filled = {}
+    for i, tag in enumerate(tags):
+        rows[:, i], filled[tag] = fresh_readings(rows[:, i])
     readings = pd.DataFrame(rows[:, : len(tags)], columns=pd.Index(tags, name="tag"))
     declared = pd.DataFrame(compiled.sensors.sigma(rows[:, : compiled.columns.split]) ** 2).mean()
     if method == "balances":
@@ -45,7 +50,10 @@ def estimate_sigmas(plant: Plant, frame: pd.DataFrame, *, method: str = "direct"
         found = np.reshape([_from_series(one, method) for _, one in readings.items()], (-1, 3)).T
     columns: dict[str, Any] = dict(zip(("sigma", "low", "high"), np.sqrt(found), strict=True))
     columns.update(declared=np.sqrt(declared.to_numpy()[: len(tags)]), rows=readings.count())
-    return pd.DataFrame(columns, readings.columns)
+    table = pd.DataFrame(columns, readings.columns)
+    if any(filled.values()):
+        table.attrs["filled"] = {tag: kind for tag, kind in filled.items() if kind}
+    return table
 
 
 def _from_series(series: "pd.Series[float]", method: str) -> tuple[float, float, float]:
