@@ -60,9 +60,10 @@ def _roles(_context: click.Context, _option: click.Parameter, given: tuple[str, 
     return {role.strip(): heading.strip() for role, _, heading in pairs} or None
 
 
+tuning = click.option("--tuning", type=FILE, help="Noise levels that `dr-opt tune` wrote.")
 _FILE_OPTIONS = (
     click.option("--meters", type=FILE, help="A meter list, in place of the model's own meters."),
-    click.option("--tuning", type=FILE, help="Noise levels that `dr-opt tune` wrote."),
+    tuning,
     click.option("--sheet", metavar="NAME", help="The sheet of DATA, or else of the flowsheet."),
     click.option("--encoding", metavar="NAME", help="The code page of text, such as cp1251."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),

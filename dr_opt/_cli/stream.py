@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     help="Keep the state in this file after every sample, and resume from it if it exists.",
 )
 @click.option("--meters", type=options.FILE, help="A meter list, in place of the model's own.")
+@options.tuning
 @click.option(
     "--ignore", metavar="FIELD", multiple=True, help="A field of the lines that is not a reading."
 )
@@ -53,7 +54,7 @@ def command(
     JSON in answer. A line with an earlier time brings a late laboratory result.
     """
     files = FileOptions(
-        **{name: rest.pop(name) for name in ("meters", "encoding", "decimal", "sheet")}
+        **{name: rest.pop(name) for name in ("meters", "tuning", "encoding", "decimal", "sheet")}
     )
     refuse("with --opcua", ignore=bool(server and ignore))
     engine = _engine(load_model(model, files).plant, **rest)

@@ -32,7 +32,7 @@ Solve = Callable[[WindowProblem, Floats], SolvedWindow]
 
 
 class LogDeterminant:
-    """Works from the last sweep of `descent`, and does nothing for a plant that does not need it."""
+    """Works from the last sweep of `descent`, and only for a plant that needs it."""
 
     def __init__(self, setting: Setting, descent: WindowDescent, direct: Direct) -> None:
         self._setting, self._descent, self._direct = setting, descent, direct

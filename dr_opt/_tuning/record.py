@@ -6,6 +6,8 @@ which are wild. What remains is a Kalman filter along its stages, which costs a 
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -18,15 +20,13 @@ from dr_opt._estimators.moving_horizon import MovingHorizon
 from dr_opt._estimators.smoothing import Archive
 from dr_opt._linalg.implicit import Direct
 from dr_opt._problem.columns import SPAN, TIME
+from dr_opt._problem.setting import Setting
 from dr_opt._problem.window import Window
 from dr_opt._pyomo.plant import Plant
 from dr_opt._solve.window.filter import LinearisedFilter
+from dr_opt._solve.window.mesh import WindowMesh
 from dr_opt._solve.window.programs import UNPREDICTED
 from dr_opt._tuning.levels import split_label
-
-_NEAR = 0.25
-"""A filtered estimate further than this share of its size from the smoothed one is still no more
-than a guess, and no place to linearise."""
 
 
 class Innovations(NamedTuple):
@@ -47,12 +47,13 @@ class _Recorder(Archive):
 
     def __init__(self) -> None:
         super().__init__()
-        self.filtered: dict[float, Floats] = {}
+        self.filtered: dict[float, Window] = {}
 
     def keep(self, window: Window | None, time: float) -> None:
         super().keep(window, time)
         if window is not None:
-            self.filtered[float(window.data[-1, TIME])] = window.points[-1].copy()
+            newest = window.after(len(window.data) - 1, None).copy()
+            self.filtered[float(window.data[-1, TIME])] = newest
 
 
 class LinearisedRecord:
@@ -80,11 +81,11 @@ class LinearisedRecord:
         self._chains = []
         for window in windows:
             prior = estimator._solver.problem(window).arrival(self._direct, window.points[0])[0]
-            points = self._before_later_readings(window, recorder.filtered, setting.scale)
-            if not np.isfinite(self._filter.run(prior, points, window.data)[0]).all():
-                points = window.points
-            self._chains.append((prior, points, window.data))
-        rows, count = np.vstack([one.data for one in windows]), len(self._stage.read)
+            ahead = _as_predicted(window, recorder.filtered, estimator._grid, setting)
+            if np.isfinite(self._filter.run(prior, ahead.points, ahead.data)[0]).all():
+                window = ahead
+            self._chains.append((prior, window.points, window.data))
+        rows, count = np.vstack([one[2] for one in self._chains]), len(self._stage.read)
         self._read = rows[:, self._stage.whitener][:, :count] != 0
         node, self.sensors = np.nonzero(self._read)
         self.times = rows[node, TIME]
@@ -123,26 +124,30 @@ class LinearisedRecord:
             whitener[:, stage.whitening.columns == sensor] /= np.where(floored, 1.0, ratio)
         return prior, data
 
-    def _before_later_readings(
-        self, window: Window, filtered: dict[float, Floats], scale: Floats
-    ) -> Floats:
-        """The points moved to the filtered estimates, and their elements with them.
 
-        A likelihood is a product of predictions, so no Jacobian may know the readings to come.
-        """
-        stage, n, points = self._stage, self._stage.carried, window.points.copy()
-        if stage.linear or not stage.states:
-            return points
-        shift = np.zeros(n)
-        for point, data in zip(points, window.data, strict=True):
-            if (estimate := filtered.get(float(data[TIME]))) is not None:
-                shift = estimate[:n] - point[:n]
-            if not (np.abs(shift) <= _NEAR * np.maximum(scale[:n], np.abs(point[:n]))).all():
-                shift = np.zeros(n)
-            at = point[:, None], data[:, None]
-            node = self._direct.linearise(stage.node, *at)[0]
-            interior, end = self._direct.linearise(stage.element, *at)
-            move = np.concatenate([shift, node[:, 1:] @ shift, interior[:, 1:] @ shift])
-            point += np.nan_to_num(move)
-            shift = end[:, 1:] @ shift
-        return points
+def _as_predicted(
+    window: Window, filtered: dict[float, Window], mesh: WindowMesh, setting: Setting
+) -> Window:
+    """The window with each interval integrated from the estimate that was made at its start.
+
+    A likelihood is a product of predictions, so no Jacobian and no event may know the readings to
+    come. An interval in which something is read or set between the samples stays as it is.
+    """
+    stage, n, samples = setting.stage, setting.stage.carried, window.samples()
+    if not stage.states or (stage.linear and not stage.switching):
+        return window
+    points, data = [window.points[: samples[0]]], [window.data[: samples[0]]]
+    for first, last in pairwise(samples):
+        nodes = slice(first, last + 1)
+        own = replace(window, points=window.points[nodes], data=window.data[nodes])
+        start, between = filtered.get(float(own.data[0, TIME])), own.data[1:-1]
+        if start is not None and not between[:, stage.whitener.start :].any():
+            # An estimate whose sigma exceeds its size is a guess, and no place to linearise.
+            if (start.variances[:n] < setting.scale[:n] ** 2).all():
+                ahead, followed = mesh.extended(replace(start, data=own.data[:1]), own.data[-1])
+                own = ahead if followed else own
+        points.append(own.points[:-1])
+        data.append(own.data[:-1])
+    points.append(window.points[samples[-1] :])
+    data.append(window.data[samples[-1] :])
+    return replace(window, points=np.vstack(points), data=np.vstack(data))

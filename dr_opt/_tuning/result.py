@@ -1,12 +1,16 @@
 """The result of tuning."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from dr_opt._pyomo.plant import Plant
 from dr_opt._results.base import BaseResult
+from dr_opt._results.plots.tuning import plot_levels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,6 +52,10 @@ class Tuning(BaseResult):
     def tables(self) -> dict[str, pd.DataFrame]:
         """Return the one table to store, which `--tuning` reads."""
         return {"parameters": self.parameters}
+
+    def plot(self) -> "Figure":
+        """Draw each level in its range, beside what was declared."""
+        return plot_levels(self.parameters)
 
     def _shown(self) -> dict[str, pd.DataFrame]:
         plain = [] if self.parameters["unit"].any() else ["unit"]
