@@ -21,13 +21,22 @@ def lag_plant(k=None, drift=0.05, sigma=0.1, feed_sigma=None, **declared):
     return dr.Plant(m, meters, inputs=inputs, drift={"x": drift} if drift else {}, **declared)
 
 
-def lag_record(seed, samples, drift=0.05, sigma=0.1, feed_sigma=0.0):
-    """Simulated readings for k = 0.2, a unit of time apart."""
+def _simulated(seed, samples, drift):
     random, keep = np.random.default_rng(seed), np.exp(-0.2)
     u, x = 1 + 0.3 * np.sin(np.arange(samples) / 10), [1.0]
     for held in u[:-1]:
         x.append(keep * x[-1] + (1 - keep) * held + drift * random.normal())
-    errors = random.normal(size=(2, samples))
+    return np.array(x), u, random.normal(size=(2, samples))
+
+
+def lag_truth(seed, samples, drift=0.05):
+    """The state behind `lag_record`."""
+    return _simulated(seed, samples, drift)[0]
+
+
+def lag_record(seed, samples, drift=0.05, sigma=0.1, feed_sigma=0.0):
+    """Simulated readings for k = 0.2, a unit of time apart."""
+    x, u, errors = _simulated(seed, samples, drift)
     return pd.DataFrame({"x": x + sigma * errors[0], "u": u + feed_sigma * errors[1]})
 
 

@@ -49,8 +49,8 @@ class _Recorder(Archive):
         super().__init__()
         self.filtered: dict[float, Window] = {}
 
-    def keep(self, window: Window | None, time: float) -> None:
-        super().keep(window, time)
+    def keep(self, window: Window | None, time: float, restarted: bool = False) -> None:
+        super().keep(window, time, restarted)
         if window is not None:
             newest = window.after(len(window.data) - 1, None).copy()
             self.filtered[float(window.data[-1, TIME])] = newest

@@ -75,6 +75,8 @@ def tune(
             progress(round(done), total)
 
     with np.errstate(all="ignore"):
+        rounds: list[tuple[LinearisedRecord, Maximum]] = []
+        deviances = []
         for count in range(_ROUNDS):
             about = dict(zip(labels, levels.tolist(), strict=True))
             record = LinearisedRecord(
@@ -89,6 +91,11 @@ def tune(
             levels = best.levels
             if settled := before - best.deviance < _SETTLED:
                 break
+            rounds.append((record, best))
+            deviances.append(before)
+        else:  # each round's maximum was put to the test by the next round's run
+            record, best = rounds[int(np.argmin(deviances[1:]))]
+            levels = best.levels
         predicted, ranges = _enough_predicted(record, levels), []
         for j in range(len(labels)):
             ranges.append(level_range(record.innovations, best, j))
@@ -98,7 +105,7 @@ def tune(
         doubts += cautions.of_record(record, levels, [*plant.tags, *first.errors.values()])
         log_likelihood = -record.innovations(levels).deviance(predicted) / 2
     if not (settled and best.converged):
-        doubts.insert(0, "The search DID NOT SETTLE. Tune again, starting from the tuned plant.")
+        doubts.insert(0, "The search DID NOT SETTLE. These are the likeliest levels that it met.")
     tuned = with_levels(plant, dict(zip(labels, table["used"], strict=True)))
     seconds = time.perf_counter() - began
     return Tuning(tuned, table, log_likelihood, int(predicted.sum()), doubts, seconds)
