@@ -93,3 +93,9 @@ CONTROL_STEP = SQRT_EPSILON / 16
 converges quadratically, so what is then left is below round-off."""
 ALGEBRAIC_STEP = 8 * SQRT_EPSILON
 """The same for the algebraic variables under the law, whose every step is followed by a second."""
+
+# Models as they come
+
+SOLVED_BY_USER = 1e-4
+"""The residual, relative to terms above one, of a model that its user has solved: IPOPT's default
+`constr_viol_tol`."""

@@ -66,6 +66,9 @@ class Compiled:
     courses: Courses = field(default_factory=Courses)
     free_terms: tuple[int, ...] = ()
     """Each takes up the error of a balance outside its operating mode."""
+    derived: tuple[int, ...] = ()
+    """The helpers that no formula in the model's own unknowns gives: a state's first value, an
+    integral and its rate, a dummy derivative."""
     _parts: dict[Any, Any] = field(default_factory=dict)
 
     @property

@@ -10,10 +10,35 @@ import casadi as ca
 import numpy as np
 
 from dr_opt._base.errors import ModelError, listing
-from dr_opt._base.types import Bools, Ints
+from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._linalg.basis import column_basis, row_basis
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.generic import generic_jacobians
+
+_NOTHING_TO_SOLVE_FOR = (
+    "ties states or parameters together and leaves no derivative or algebraic variable to solve for"
+)
+
+
+class HigherIndexError(ModelError):
+    """The equations cannot be solved for the derivatives and algebraic unknowns.
+
+    Attributes:
+        imposed: Which equations are independent and hold something that varies in time.
+        jacobian: That of all equations, at a generic point.
+    """
+
+    imposed: Bools
+    jacobian: Floats
+
+
+def higher_index(equations: list[str], reason: str) -> str:
+    """Return the message that refuses these equations."""
+    return (
+        f"The model is a higher-index DAE: {listing(dict.fromkeys(equations))} {reason}. Replace "
+        "it by its time derivative (and keep it as an initial condition), or drop the derivative "
+        "of one of the states in it."
+    )
 
 
 class Dynamics:
@@ -52,7 +77,7 @@ def _partition(compiled: Compiled, varying: Bools) -> tuple[Bools, Ints]:
         _refuse_moving(compiled, np.empty(0, dtype=np.intp))
         return np.zeros(0, dtype=bool), np.empty(0, dtype=np.intp)
     order, static = _preference(compiled), _static_rows(compiled, varying)
-    left_over = np.empty(0, dtype=np.intp)
+    refusals = []
     for jacobian in generic_jacobians(compiled):
         kept = row_basis(jacobian)
         first = column_basis(jacobian[kept & static], order)
@@ -62,13 +87,10 @@ def _partition(compiled: Compiled, varying: Bools) -> tuple[Bools, Ints]:
             _refuse_moving(compiled, chosen)
             return kept, chosen
         solvable = row_basis(jacobian[kept][:, chosen])
-        left_over = np.flatnonzero(kept)[~solvable]
-    names = listing(dict.fromkeys(compiled.equations.names[i] for i in left_over))
-    raise ModelError(
-        f"The model is a higher-index DAE: {names} ties states or parameters together and leaves "
-        "no derivative or algebraic variable to solve for. Replace it by its time derivative (and "
-        "keep it as an initial condition), or drop the derivative of one of the states in it."
-    )
+        names = [compiled.equations.names[i] for i in np.flatnonzero(kept)[~solvable]]
+        refusals.append(HigherIndexError(higher_index(names, _NOTHING_TO_SOLVE_FOR)))
+        refusals[-1].imposed, refusals[-1].jacobian = kept & ~static, jacobian
+    raise refusals[0]
 
 
 def _preference(compiled: Compiled) -> Ints:
@@ -97,6 +119,7 @@ def _static_rows(compiled: Compiled, varying: Bools) -> Bools:
     moving = varying.copy()
     moving[len(compiled.members) :] = False
     moving[list(compiled.rates)] = True
+    moving[list(compiled.derived)] = varying[list(compiled.derived)]
     static = np.ones(len(equations.names), dtype=bool)
     static[equations.pattern.rows[moving[equations.pattern.columns]]] = False
     given = ca.vertcat(equations.t, equations.c[: len(compiled.inputs), 0])

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dr_opt._base.tolerances import SOLVED_BY_USER
 from dr_opt._base.types import Bools, Floats
 from dr_opt._model.compiled import Compiled
 
@@ -21,6 +22,25 @@ def from_readings(compiled: Compiled, readings: Floats) -> Floats:
     for position, (value, _) in compiled.prior.items():
         x[np.isnan(x[:, position]), position] = value
     return x
+
+
+def model_solution(compiled: Compiled, constants: Floats, guesses: Floats) -> Floats | None:
+    """The values that the model holds, if they satisfy its equalities; NaN for the helpers.
+
+    One number given to every variable, such as 0 or 1, may do that by chance, and does not count.
+    """
+    equations, pattern = compiled.equations, compiled.equations.pattern
+    own = pattern.columns < len(compiled.members)
+    held = guesses[pattern.columns[own]]
+    if np.isnan(held).any() or len(np.unique(held[held != 0])) < 2:
+        return None
+    x = np.nan_to_num(guesses)
+    constants = np.append(compiled.source.inputs()[:, 0], constants[len(compiled.inputs) :])
+    residuals, jacobian = equations.linearise(x[None], constants[None], compiled.naming.start)
+    terms = pattern.row_maximum(np.abs(jacobian * x[pattern.columns]))[0]
+    holds = np.abs(residuals[0]) <= SOLVED_BY_USER * np.maximum(terms, 1.0)
+    holds[pattern.rows[~own]] = True
+    return guesses if holds.all() else None
 
 
 def starts(

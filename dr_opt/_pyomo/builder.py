@@ -9,7 +9,15 @@ from scipy import sparse
 from dr_opt._base.errors import ModelError
 from dr_opt._base.types import Symbolic
 from dr_opt._model.equations import Equations
-from dr_opt._pyomo.constraints import Relation, Statement, read_constraints, read_expression
+from dr_opt._pyomo.constraints import (
+    DERIVED,
+    Relation,
+    Statement,
+    read_constraints,
+    read_expression,
+)
+from dr_opt._pyomo.discretisation import is_rate
+from dr_opt._pyomo.integrals import integrand
 from dr_opt._pyomo.naming import Series, components
 from dr_opt._pyomo.symbols import Symbols, last
 from dr_opt._pyomo.translate import Row, Translator
@@ -22,10 +30,10 @@ class EquationBuilder:
         naming = self.naming = symbols.naming
         self.symbols = symbols
         self.translator = Translator(symbols)
-        self.expressions = naming.members("Expression")
+        self.expressions = naming.members("Expression", "Integral")
         self.quantities: dict[str, Series] = {**symbols.series, **self.expressions}
         """Whatever a meter may read."""
-        self.balances = naming.members("Constraint", active=True)
+        self.balances = naming.balances()
         constraints = read_constraints(self.translator, self.balances)
         self.relations, self.initial = constraints.always, constraints.initial
         self.unknowns = dict(symbols.unknowns)
@@ -33,6 +41,7 @@ class EquationBuilder:
         self.timed = [None not in series for series in self.members]
         self.shown = dict.fromkeys([*self._live_variables(), *free])
         self._helpers: dict[int, Symbolic] = {}
+        self.derived: list[int] = []
 
     def add_unknown(self, name: str, timed: bool = True) -> int:
         if name in self.unknowns or name in self.symbols.constants:
@@ -72,6 +81,27 @@ class EquationBuilder:
             self.symbols.constant(name, self.symbols.series[name])
         self.shown[name] = None
 
+    def add_derived(self) -> dict[int, int]:
+        """Add the first values and integrals that the equations use; return each rate's state.
+
+        A first value is a parameter that equals its variable at the start. An integral is a state
+        that starts at zero.
+        """
+        symbols, rates = self.symbols, {}
+        for name, member in self.translator.integrals.items():
+            form = integrand(self.naming, member)
+            row = self.translator.difference(name, self.naming.time.last(), form, 0.0)
+            total, rate = self.add_unknown(name), self.add_unknown(f"the integrand of {name}")
+            row.terms[rate], rates[rate] = -1.0, total
+            self.add_equation(name, row, DERIVED)
+            self.initial.append(Relation(name, Row({total: 1.0}), True, DERIVED))
+            self.derived += [total, rate]
+        for name, position in symbols.first_values.items():
+            self.derived.append(self.add_unknown(name, timed=False))
+            row = Row({position: 1.0, self.derived[-1]: -1.0})
+            self.initial.append(Relation(name, row, True, DERIVED))
+        return rates
+
     def position(self, name: str) -> int:
         """Among the unknowns followed by the constants; final once every helper is added."""
         if name in self.unknowns:
@@ -83,11 +113,14 @@ class EquationBuilder:
         x = ca.vertcat(self.symbols.vector, ca.SX.sym("h", len(self.unknowns) - len(self.members)))
         for position, symbol in self._helpers.items():
             x[position] = symbol
+        for name, symbol in self.symbols.helpers.items():
+            x[self.unknowns[name]] = symbol
         return self._equations(self.relations, x), self._equations(self.initial, x)
 
     def _live_variables(self) -> list[str]:
         """Every variable of an active block, apart from time derivatives."""
-        live = {id(one) for one in components(self.naming.model, ("Var",), active=True)}
+        variables = components(self.naming.model, ("Var",), active=True)
+        live = {id(one) for one in variables if not is_rate(one, self.naming.time)}
         return [
             name
             for name, series in self.symbols.series.items()

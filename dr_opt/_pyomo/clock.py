@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from pyomo.core.base.indexed_component import IndexedComponent
+from pyomo.core.base.initializer import Initializer
 from pyomo.core.expr.compare import compare_expressions
 from pyomo.core.expr.numvalue import NumericValue, value
 
@@ -137,10 +138,27 @@ def _call_rule(member: Component, position: int, time: Any) -> Any:
 
 def rule_at(component: Component, parts: tuple[Any, ...], position: int, time: Any) -> Any:
     """What a component's rule gives for this index at another time; None without a rule."""
-    rule = getattr(component, "_rule", None)
+    rule = _rule_of(component)
     if rule is None or rule.constant() or rule.contains_indices():
         return None
     return rule(component.parent_block(), with_time(parts, position, time))
+
+
+def _rule_of(component: Component) -> Any:
+    """What gives a component its values at the points that a discretisation would add."""
+    if hasattr(component, "_rule_init"):
+        return component._rule_init
+    rule = getattr(component, "_rule", None)
+    if component.ctype.__name__ != "Param" or not (rule is None or rule.contains_indices()):
+        return rule
+    return (
+        component._default if hasattr(component, "_default") else Initializer(_default(component))
+    )
+
+
+def _default(parameter: Component) -> Any:
+    default = parameter.default()
+    return None if default is parameter.NoValue else default
 
 
 def with_time(parts: tuple[Any, ...], position: int, time: Any) -> Any:

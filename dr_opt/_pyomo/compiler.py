@@ -9,7 +9,7 @@ from dr_opt._base.errors import ModelError, listing
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.declaration import Declaration
 from dr_opt._pyomo.builder import EquationBuilder
-from dr_opt._pyomo.hidden_time import refuse_hidden_time
+from dr_opt._pyomo.hidden_time import refuse_hidden_time, refuse_profiles
 from dr_opt._pyomo.lookup import resolve
 from dr_opt._pyomo.metering import attach_meters, bias_name, metered, show_metered
 from dr_opt._pyomo.modes import add_modes, mode_inputs
@@ -26,14 +26,16 @@ Value = TypeVar("Value")
 def compile_plant(declared: Declaration, labeller: Labeller, free: Sequence[str] = ()) -> Compiled:
     """Read the model. `free` names Params or fixed variables to treat as unknowns."""
     require_private_attributes()
-    naming = Naming(declared.model, labeller)
+    naming = Naming(declared.model, labeller, [meter.of for meter in declared.meters])
     refuse_hidden_time(naming)
-    compiled = _compile(declared, *_read(declared, naming, free))
+    system, inputs = _read(declared, naming, free)
+    compiled = _compile(declared, system, inputs)
+    refuse_profiles(system.symbols)
     compiled.bounds()
     if compiled.dynamic:
-        from dr_opt._model.dynamics import Dynamics
+        from dr_opt._model.index_reduction import of_index_one
 
-        compiled.part(Dynamics)  # refuses a higher-index system at once
+        return of_index_one(compiled)
     return compiled
 
 
@@ -73,10 +75,11 @@ def _compile(declared: Declaration, system: EquationBuilder, inputs: dict[str, s
         for name in resolve(given, system.quantities, "`outputs` names", system.naming):
             system.show(name)
     show_metered(system, declared.meters, names)
+    integrals = system.add_derived()
     drift = _by_unknown(system, "drift", declared.drift)
     jumps = list(_by_unknown(system, "jumps", dict.fromkeys(declared.jumps)))
     prior = _by_unknown(system, "prior", declared.prior)
-    rates = pair_rates(system, [*drift, *jumps, *prior])
+    rates = pair_rates(system, [*drift, *jumps, *prior]) | integrals
     timing.ramp_signals(drift, errors, sigmas)
     courses = timing.finish(rates)
     rates |= timing.rates
@@ -104,6 +107,7 @@ def _compile(declared: Declaration, system: EquationBuilder, inputs: dict[str, s
         prior=prior,
         courses=courses,
         free_terms=tuple(free_terms),
+        derived=tuple(system.derived),
         externals=system.translator.externals.all(),
     )
 

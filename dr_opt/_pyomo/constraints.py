@@ -11,6 +11,7 @@ from pyomo.core import expr as nodes
 from dr_opt._base.errors import ModelError
 from dr_opt._base.types import Component, Symbolic
 from dr_opt._pyomo.clock import holds_between_points, timed_form
+from dr_opt._pyomo.implied import Implied
 from dr_opt._pyomo.naming import Series
 from dr_opt._pyomo.symbols import Symbols
 from dr_opt._pyomo.translate import Row, Translator
@@ -26,6 +27,10 @@ class Statement:
     at: float | None
     owner: Component = None
     """The constraint or the fixed variable that it comes from."""
+
+
+DERIVED = Statement(None, None, True, None)
+"""Marks an equation of a derived helper, which Pyomo gets from the compiled form."""
 
 
 @dataclass
@@ -55,6 +60,11 @@ def read_constraints(translator: Translator, members: dict[str, Series]) -> Cons
             _read_untimed(translator, name, series[None], found)
         else:
             _read_timed(translator, name, series, found)
+        for integral in translator.integrals.values():
+            raise ModelError(
+                f"{name} uses {integral.name}, an Integral over all time, but the data decide when "
+                "time ends. An Integral may stand in `outputs`, or be read by a meter."
+            )
     if dynamic:
         found.initial += _fixed_starts(translator)
     for relation in found.initial:
@@ -86,7 +96,7 @@ def _differs(name: str) -> ModelError:
 
 def _read_untimed(translator: Translator, name: str, member: Component, found: Constraints) -> None:
     naming = translator.symbols.naming
-    timed = any(
+    timed = not isinstance(member, Implied) and any(
         naming.split(variable)[1] is not None for variable in nodes.identify_variables(member.expr)
     )
     relations = _relations(translator, name, naming.start if timed else None, member)
@@ -96,7 +106,8 @@ def _read_untimed(translator: Translator, name: str, member: Component, found: C
 def _read_timed(translator: Translator, name: str, series: Series, found: Constraints) -> None:
     naming = translator.symbols.naming
     at, member = next(reversed(series.items()))
-    between = holds_between_points(naming, member)
+    ruled = not isinstance(member, Implied)
+    between = holds_between_points(naming, member) if ruled else None
     if at == naming.start and not between:
         found.initial += _relations(translator, name, at, member)
         return
@@ -105,7 +116,7 @@ def _read_timed(translator: Translator, name: str, series: Series, found: Constr
             f"{name} holds at some time points only, but the data decide the grid. "
             "Make it hold at all times, or at the first alone."
         )
-    form = timed_form(naming, member)
+    form = timed_form(naming, member) if ruled else None
     general = _relations(translator, name, at, member, form)
     found.always += general
     for time, other in series.items():
@@ -150,12 +161,13 @@ def _relations(
     translator: Translator, name: str, at: float | None, member: Component, form: Any = None
 ) -> list[Relation]:
     """Translate a constraint as it is stored, or else in the `form` that its rule gave."""
+    owner = None if isinstance(member, Implied) else member
     return [
         Relation(
             name,
             translator.difference(name, at, left, right),
             equality,
-            Statement(left, right, equality, at, member),
+            Statement(left, right, equality, at, owner),
         )
         for left, right, equality in comparisons(member.expr if form is None else form)
     ]
@@ -193,8 +205,12 @@ def _agree(
     if [one.equality for one in general] != [one.equality for one in written]:
         return False
     symbols = translator.symbols
+    before, after = [symbols.time], [ca.SX(time)]
+    if time == symbols.naming.start:
+        before += [symbols.helpers[name] for name in symbols.first_values]
+        after += [symbols.vector[position] for position in symbols.first_values.values()]
     pair = [
-        ca.substitute(_expression(translator, relations), symbols.time, ca.SX(time))
+        ca.substitute(_expression(translator, relations), ca.vcat(before), ca.vcat(after))
         for relations in (general, written)
     ]
     if ca.is_equal(pair[0], pair[1], 8):

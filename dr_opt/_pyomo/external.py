@@ -98,6 +98,12 @@ class ExternalCalls:
         return self._calls[key].box.symbolic(ca.vertcat(*parts))
 
 
+def is_cube_root(node: Any) -> bool:
+    """Return whether this calls IDAES's `cbrt`, which then needs no library."""
+    called = getattr(getattr(node, "_fcn", None), "_function", None)
+    return called == "cbrt" and len(node.args) == 1
+
+
 def numeric_arguments(node: Component) -> list[Any]:
     """Return the arguments of a call that are variables, parameters or expressions."""
     return [argument for argument in node.args if _literal(argument) is None]

@@ -5,6 +5,7 @@ pulse or a daily cycle is the same at both ends of the time set, and would pass 
 """
 
 import logging
+import math
 from contextlib import suppress
 from typing import Any
 
@@ -16,9 +17,12 @@ from dr_opt._base.errors import ModelError
 from dr_opt._base.types import Component
 from dr_opt._pyomo.clock import Clock, contains_clock, index_of, rule_at, with_time
 from dr_opt._pyomo.naming import Naming, components
+from dr_opt._pyomo.symbols import Symbols, first
 
 _PROBES = [(0.6180339887 * i) % 1 for i in range(1, 41)]
 """Shares of the time set's span, at which a rule is tried."""
+_WHOLE_TIMES = 1000
+"""How many whole numbers are tried too: a rule that looks time up in a dict knows no others."""
 
 
 def refuse_hidden_time(naming: Naming) -> None:
@@ -35,7 +39,7 @@ def refuse_hidden_time(naming: Naming) -> None:
                     f"The rule of the block {component.name} uses time as a number, which cannot "
                     "be followed. Put the formula in an Expression indexed by time, and use that."
                 )
-        elif not getattr(component, "mutable", True) and _moves(naming, component, position):
+        elif not getattr(component, "mutable", True) and _any_moves(naming, component, position):
             raise ModelError(
                 f"The Param {component.name} changes with time, but Pyomo has built it into the "
                 "equations as a plain number. Make it an Expression, or declare it with "
@@ -43,18 +47,45 @@ def refuse_hidden_time(naming: Naming) -> None:
             )
 
 
-def _moves(naming: Naming, component: Component, position: int) -> bool:
-    """Whether a Param that is the same at every time point differs between them."""
-    times = [naming.start + share * (naming.time.last() - naming.start) for share in _PROBES]
-    for index in component:
-        parts = index if isinstance(index, tuple) else (index,)
-        if parts[position] == naming.start:
-            ends = [_ruled_value(component, parts, position, time) for time in naming.time]
-            between = [_ruled_value(component, parts, position, time) for time in times]
-            size = max((abs(one) for one in ends + between if one is not None), default=0.0)
-            if _spread(ends) <= 1e-10 * size < _spread(ends + between):
-                return True
-    return False
+def refuse_profiles(symbols: Symbols) -> None:
+    """Look at the rules behind the fixed variables and mutable Params that count as constants."""
+    naming = symbols.naming
+    for name, series in zip(symbols.constants, symbols.sources, strict=True):
+        if name in symbols.inputs or None in series:
+            continue
+        component, index = first(series).parent_component(), index_of(first(series))
+        position = naming.position(component)
+        if position is None or not _moves(naming, component, index, position):
+            continue
+        ruled = [_ruled_value(component, index, position, time) for time in naming.time]
+        if ruled == [member._value for member in series.values()]:  # else it was overwritten
+            raise ModelError(
+                f"The rule of {name} changes with time between the points of the ContinuousSet, so "
+                "it is no constant. List it among the plant's `inputs` and give its values in the "
+                "data, or make it an Expression in t."
+            )
+
+
+def _any_moves(naming: Naming, component: Component, position: int) -> bool:
+    indices = (index if isinstance(index, tuple) else (index,) for index in component)
+    return any(
+        _moves(naming, component, index, position)
+        for index in indices
+        if index[position] == naming.start
+    )
+
+
+def _moves(naming: Naming, component: Component, index: tuple[Any, ...], position: int) -> bool:
+    """Whether a rule that gives the same at every time point differs between them."""
+    ends = [_ruled_value(component, index, position, time) for time in naming.time]
+    if all(one is None for one in ends):
+        return False
+    start, end = naming.start, naming.time.last()
+    times = [start + share * (end - start) for share in _PROBES]
+    times += range(math.ceil(start), math.floor(end))[:_WHOLE_TIMES]
+    between = [_ruled_value(component, index, position, time) for time in times]
+    size = max(abs(one) for one in ends + between if one is not None)
+    return _spread(ends) <= 1e-10 * size < _spread(ends + between)
 
 
 def _spread(numbers: list[float | None]) -> float:

@@ -7,8 +7,10 @@ from pyomo.core.base.block import Block, BlockData
 from pyomo.core.base.component_namer import index_repr, name_repr
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
-from dr_opt._base.errors import ModelError, listing
+from dr_opt._base.errors import ModelError
 from dr_opt._base.types import Component
+from dr_opt._pyomo.discretisation import added_along, time_set
+from dr_opt._pyomo.implied import implied_constraints, is_matrix, is_piecewise
 
 Series = dict[float | None, Component]
 """The members that share one name, by time. Without a time index, the one key is None."""
@@ -16,7 +18,6 @@ Series = dict[float | None, Component]
 Labeller = Callable[[Component, Any], str | None]
 
 _UNSUPPORTED = {
-    "Arc": "Apply TransformationFactory('network.expand_arcs') first.",
     "Complementarity": "Write it with Expr_if or with inequalities.",
     "Disjunct": "Choose the case that holds, or write it with Expr_if.",
     "Disjunction": "Choose the case that holds, or write it with Expr_if.",
@@ -27,9 +28,12 @@ _UNSUPPORTED = {
 
 
 class Naming:
-    """Finds a Pyomo model's time set and names its components: its `Labels`."""
+    """Finds a Pyomo model's time set and names its components: its `Labels`.
 
-    def __init__(self, model: Component, labeller: Labeller) -> None:
+    `read` is what the meters read, which tells time from length in a discretised model.
+    """
+
+    def __init__(self, model: Component, labeller: Labeller, read: Iterable[Any] = ()) -> None:
         if not isinstance(model, BlockData) or not model.is_constructed():
             raise ModelError(
                 f"A plant needs a Pyomo ConcreteModel, not {type(model).__name__}. "
@@ -39,17 +43,28 @@ class Naming:
         self._labeller = labeller
         self._positions: dict[int, int | None] = {}
         _refuse_unsupported(model)
-        self.time = _time_set(model)
+        self.time = time_set(model, list(components(model, ("ContinuousSet",))), read)
         self.start: float = 0.0 if self.time is None else self.time.first()
         self.span: float | None = None if self.time is None else self.time.last() - self.start
 
     def expressions(self) -> Collection[str]:
         """The names of the named Expressions."""
-        return self.members("Expression")
+        return self.members("Expression", "Integral")
 
     def constraints(self) -> Collection[str]:
         """The names of the active constraints."""
-        return self.members("Constraint", active=True)
+        return self.balances()
+
+    def balances(self) -> dict[str, Series]:
+        """The active constraints, the implied ones too, but not those that discretise time."""
+        added = added_along(self.time, components(self.model, ("Var",)))
+        written = components(self.model, ("Constraint",), active=True)
+        found = self.members_of(
+            (one for one in written if id(one) not in added and not is_matrix(one)), active=True
+        )
+        for implied in implied_constraints(self):
+            found.setdefault(implied.name, {})[implied.time] = implied
+        return found
 
     def names_of(self, of: Component) -> list[str] | None:
         """The names of a component, a member or a slice; None for anything else."""
@@ -93,7 +108,7 @@ class Naming:
         if component is None:
             raise _foreign("A variable or Param")
         stem, outer_time = self._stem(component)
-        if member.is_indexed():
+        if member is component and component.is_indexed():
             return stem, None
         name, time = self._name(component, stem, member.index(), self.position(component))
         return name, outer_time if time is None else time
@@ -150,7 +165,8 @@ def components(
 ) -> Iterator[Component]:
     """The components of these types, found by the type's name so that none need be imported."""
     for component in model.component_objects(active=active, descend_into=Block):
-        if component.ctype.__name__ in kinds and not component.is_reference():
+        wanted = component.ctype.__name__ in kinds and not component.is_reference()
+        if wanted and not is_piecewise(component.parent_block()):
             yield component
 
 
@@ -164,19 +180,3 @@ def _refuse_unsupported(model: Component) -> None:
     for component in components(model, tuple(_UNSUPPORTED), active=True):
         kind = component.ctype.__name__
         raise ModelError(f"{component.name} ({kind}) cannot be reconciled. {_UNSUPPORTED[kind]}")
-
-
-def _time_set(model: Component) -> Component:
-    sets = list(components(model, ("ContinuousSet",)))
-    open_sets = [one for one in sets if not one.get_discretization_info()]
-    if sets and not open_sets:
-        raise ModelError(
-            f"The model is already discretised in {listing(one.name for one in sets)}. "
-            "Pass it before any dae transformation: the data decide the grid."
-        )
-    if len(open_sets) > 1:
-        raise ModelError(
-            f"The model has several ContinuousSets ({listing(one.name for one in open_sets)}). "
-            "Keep one for time, and write the others as cells over an ordinary Set."
-        )
-    return open_sets[0] if open_sets else None

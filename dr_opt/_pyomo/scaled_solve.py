@@ -20,6 +20,7 @@ from dr_opt._base.types import Component, Floats
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.nlp import NlpData, NlpResult
 from dr_opt._pyomo.executable import run_ipopt
+from dr_opt._pyomo.external import is_cube_root
 
 
 @dataclass(frozen=True)
@@ -31,12 +32,14 @@ class Condition:
 
 
 class _Substitution(ExpressionReplacementVisitor):  # type: ignore[misc]
-    """Also rewrites what Pyomo cannot write for a solver: max, min and a condition on Params."""
+    """Also rewrites what Pyomo cannot write for a solver: max, min, cbrt, a condition on Params."""
 
     def exitNode(self, node: Any, data: Any) -> Any:
         new = super().exitNode(node, data)
         if isinstance(new, Expr_ifExpression) and pyo.is_fixed(new.args[0]):
             return new.args[1 if pyo.value(new.args[0]) else 2]
+        if is_cube_root(new):
+            return new.args[0] / abs(new.args[0]) ** (2 / 3)
         if not isinstance(new, MaxExpression | MinExpression):
             return new
         sign = 1 if isinstance(new, MaxExpression) else -1

@@ -12,6 +12,7 @@ from dr_opt._base.errors import ModelError
 from dr_opt._base.types import Component, Floats
 from dr_opt._model.compiled import Compiled
 from dr_opt._pyomo.builder import EquationBuilder
+from dr_opt._pyomo.implied import is_matrix
 from dr_opt._pyomo.naming import Series, components
 from dr_opt._pyomo.symbols import first, last
 
@@ -101,7 +102,9 @@ class PyomoSource:
                 states += [member.fixed for member in members]
                 objects += [member._domain for member in members]
         for component in model.component_objects(active=True):
-            if component.ctype.__name__ == "Constraint":
+            if component.ctype.__name__ == "Arc" or is_matrix(component):
+                states += [one.active for one in component.values()]
+            elif component.ctype.__name__ == "Constraint":
                 objects += [one.expr for one in component._data.values() if one.active]
             objects.append(component)
         return states, objects

@@ -6,6 +6,7 @@ import casadi as ca
 
 from dr_opt._base.errors import ModelError, listing
 from dr_opt._base.types import Component, Symbolic
+from dr_opt._pyomo.discretisation import is_rate
 from dr_opt._pyomo.naming import Naming, Series, components
 
 
@@ -31,6 +32,10 @@ class Symbols:
         self.constants: dict[str, int] = {}
         self.sources: list[Series] = []
         self.constant_symbols: list[Symbolic] = []
+        self.helpers: dict[str, Symbolic] = {}
+        """The symbols of helpers that the equations use before these have their positions."""
+        self.first_values: dict[str, int] = {}
+        """For the helper that holds an unknown's value at the start, that unknown."""
         self.place: dict[int, tuple[int, float | None]] = {}
         """For the id of each unknown member: its position and its time."""
         for name in inputs:
@@ -59,6 +64,12 @@ class Symbols:
             self.constant_symbols.append(ca.SX.sym(name))
         return self.constant_symbols[self.constants[name]]
 
+    def helper(self, name: str) -> Symbolic:
+        """The symbol of a helper, made on first use."""
+        if name not in self.helpers:
+            self.helpers[name] = ca.SX.sym(name)
+        return self.helpers[name]
+
     def rates(self) -> dict[int, str]:
         """For the position of each time derivative, the name of its state."""
         found: dict[int, str] = {}
@@ -74,17 +85,16 @@ class Symbols:
         """The name of the variable of which this is the time derivative, if it is one."""
         member = first(self.series[name])
         component = member.parent_component()
-        if component.ctype.__name__ != "DerivativeVar":
+        if not is_rate(component, self.naming.time):
             return None
         orders = component.get_continuousset_list()
-        if not any(one is self.naming.time for one in orders):
-            return None
         state = component.get_state_var()
         if len(orders) > 1:
             lower = [
                 one
-                for one in components(self.naming.model, ("DerivativeVar",))
-                if one.get_state_var() is state
+                for one in components(self.naming.model, ("Var", "DerivativeVar"))
+                if is_rate(one, self.naming.time)
+                and one.get_state_var() is state
                 and list(map(id, one.get_continuousset_list())) == list(map(id, orders[1:]))
             ]
             if not lower or any(one is not self.naming.time for one in orders):

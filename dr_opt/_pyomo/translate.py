@@ -14,7 +14,8 @@ from pyomo.core.expr.numvalue import NumericConstant
 from dr_opt._base.errors import ModelError
 from dr_opt._base.types import Component, Symbolic
 from dr_opt._pyomo.clock import Clock, formula_of
-from dr_opt._pyomo.external import ExternalCalls, numeric_arguments
+from dr_opt._pyomo.external import ExternalCalls, is_cube_root, numeric_arguments
+from dr_opt._pyomo.integrals import integrated_over, trapezoids
 from dr_opt._pyomo.log_mean import with_log_mean
 from dr_opt._pyomo.symbols import Symbols
 
@@ -42,6 +43,8 @@ _OPERATIONS: dict[type, Callable[..., Symbolic]] = {
 }
 _CONDITIONS = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_AND, ca.OP_OR, ca.OP_NOT)
 _NUMBERS = (float, int)
+RUNNING_INTEGRAL = "the integral "
+"""Opens the name of the helper that holds an Integral from the start until now."""
 
 
 class Row:
@@ -65,6 +68,8 @@ class Translator:
         """What conditions and roundings act on: a Jacobian does not show that they bend."""
         self.followed: list[Component] = []
         """The members of Params that were read as formulas in time."""
+        self.integrals: dict[str, Component] = {}
+        """The Integrals in time that were met, by the name of the helper for each."""
         self._done: dict[tuple[int, float | None], tuple[Component, Symbolic]] = {}
         self._owner = ""
         self._logarithms = False
@@ -116,13 +121,15 @@ class Translator:
         if not hasattr(node, "is_expression_type"):
             return ()
         if node.is_named_expression_type():
+            if (over := integrated_over(node)) is not None:
+                return () if over is self.symbols.naming.time else [trapezoids(node)]
             if node.expr is None:
                 raise ModelError(
                     f"{self._owner} uses {node.name}, which is empty. Give it a formula."
                 )
             return self._formula(node) or [node.expr]
         if isinstance(node, nodes.ExternalFunctionExpression):
-            return numeric_arguments(node)
+            return node.args if is_cube_root(node) else numeric_arguments(node)
         if node.is_expression_type():
             return list(node.args)
         return self._formula(node) if node.is_parameter_type() else ()
@@ -147,6 +154,8 @@ class Translator:
         if node.is_named_expression_type() or not node.is_expression_type():
             return parts[0] if parts else self._leaf(node)
         if isinstance(node, nodes.ExternalFunctionExpression):
+            if is_cube_root(node):
+                return ca.sign(parts[0]) * ca.fabs(parts[0]) ** (1 / 3)
             return self.externals.apply(node, parts)
         return self._operation(node, parts)
 
@@ -186,6 +195,10 @@ class Translator:
             return ca.SX(1)
         if isinstance(node, NumericConstant):
             return ca.SX(node.value)
+        if node.is_named_expression_type():
+            name = RUNNING_INTEGRAL + symbols.naming.split(node)[0]
+            self.integrals[name] = node
+            return symbols.helper(name)
         place = symbols.place.get(id(node))
         if place is not None and place[1] in (None, self._at):
             return symbols.vector[place[0]]
@@ -201,13 +214,17 @@ class Translator:
         return ca.SX(node.value)  # a Param that is not mutable, kept for its units
 
     def _at_other_time(self, node: Component, name: str, time: float) -> Symbolic:
-        if not node.is_fixed() or name in self.symbols.inputs:
+        symbols, label = self.symbols, f"{name} at time {time}"
+        if time == symbols.naming.start and name in symbols.unknowns and not node.is_fixed():
+            symbols.first_values[label] = symbols.unknowns[name]
+            return symbols.helper(label)
+        if not node.is_fixed() or name in symbols.inputs:
             raise ModelError(
                 f"{self._owner} uses {name} at time {time}, but the data decide the grid. Index "
-                "the constraint by the ContinuousSet and use one time in it. Only an initial "
-                "condition may name a time point, the first."
+                "the constraint by the ContinuousSet and use one time in it. The only time "
+                "point that may be named is the first."
             )
-        return self.symbols.constant(f"{name} at time {time}", {None: node})
+        return symbols.constant(label, {None: node})
 
 
 def _below(left: Symbolic, right: Symbolic, strict: bool) -> Symbolic:

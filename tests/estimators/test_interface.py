@@ -131,7 +131,8 @@ def test_bad_options_are_named(options):
 
 
 def test_a_higher_index_model_and_a_drift_on_a_determined_variable_are_refused():
-    m = model(["x"], ["q"], move=lambda m, t: m.dx[t] == m.q[t], level=lambda m, t: m.x[t] == 1)
+    laws = {"move": lambda m, t: m.dx[t] == m.v[t], "push": lambda m, t: m.dv[t] == m.q[t]}
+    m = model(["x", "v"], ["q"], **laws, level=lambda m, t: m.x[t] == 1)
     with pytest.raises(dr.ModelError, match="higher-index DAE: level"):
         dr.Plant(m, [dr.Meter("y", "x", 0.1)])
     m = model(["x"], ["q"], move=lambda m, t: m.dx[t] == -m.q[t], law=lambda m, t: m.q[t] == m.x[t])

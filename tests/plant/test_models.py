@@ -87,8 +87,6 @@ def test_references_and_expanded_arcs(values):
     m.flows = pyo.Reference(m.unit[:].flow)
     m.pipe = Arc(source=m.unit[1].port, destination=m.unit[2].port)
     meters = [dr.Meter("a", m.flows[1], 1.0), dr.Meter("b", "flows[2]", 1.0)]
-    with pytest.raises(dr.ModelError, match=r"pipe \(Arc\).*expand_arcs"):
-        dr.Plant(m, meters)
     pyo.TransformationFactory("network.expand_arcs").apply_to(m)
     found = values(dr.Plant(m, meters), {"a": 10, "b": 6})
     assert found == near({"unit[1].flow": 8, "unit[2].flow": 8})

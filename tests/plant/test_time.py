@@ -191,13 +191,11 @@ def _integral(m):
     m.amount = pyo.Constraint(expr=m.total == 1)
 
 
-def _discretised(m):
-    pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=2)
-
-
 def _higher_index(m):
     m.y = pyo.Var(m.t)
     m.balance = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.y[t])
+    m.dy, m.force = DerivativeVar(m.y), pyo.Var(m.t)
+    m.newton = pyo.Constraint(m.t, rule=lambda m, t: m.dy[t] == m.force[t])
     m.path = pyo.Constraint(m.t, rule=lambda m, t: m.x[t] == daily(t))
 
 
@@ -224,7 +222,6 @@ def _input_derivative(m):
         (_for_a_while, "early uses time"),
         (_final, "end uses x at time 24"),
         (_integral, "amount uses"),
-        (_discretised, "already discretised in t"),
         (_higher_index, "higher-index DAE: path"),
         (_lone_second_derivative, "ddy is a higher derivative of y. Declare"),
         (_input_derivative, "dx is the derivative of the input x"),

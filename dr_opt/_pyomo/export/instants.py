@@ -15,9 +15,11 @@ from dr_opt._pyomo.clock import Clock, formula_of
 from dr_opt._pyomo.export.grid import Instant, TimeGrid
 from dr_opt._pyomo.export.mirror import Mirror
 from dr_opt._pyomo.export.objective import new_block, set_constant, shown_by
+from dr_opt._pyomo.integrals import integrated_over, trapezoids
 from dr_opt._pyomo.naming import Series
 from dr_opt._pyomo.rates import GIVEN_RATE
 from dr_opt._pyomo.source import pyomo_source
+from dr_opt._pyomo.translate import RUNNING_INTEGRAL
 
 
 class Quantities:
@@ -39,14 +41,14 @@ class Quantities:
         self.source = pyomo_source(compiled)
         self.mirror = Mirror(self.source.naming, grid.time_set())
         self.block = new_block(self.mirror.model)
-        for name in ("before", "earlier", "bias", "error"):
+        for name in ("before", "earlier", "bias", "error", "derived"):
             self.block.add_component(name, pyo.Var(pyo.Any, dense=False))
         self.variables: dict[tuple[int, Instant], Component] = {}
         """Each variable once, by its unknown and the instant that it belongs to."""
         dynamics = self._dynamics = compiled.part(Dynamics)
         self.steps = dict(zip(dynamics.carried.tolist(), steps.T, strict=True))
         self._states, self._free = set(dynamics.states.tolist()), set(dynamics.free.tolist())
-        self.expressions = self.source.naming.members("Expression")
+        self.expressions = self.source.naming.members("Expression", "Integral")
         self._biases = {position: tag for tag, position in compiled.biases.items()}
         self._sensors = {int(position): i for i, position in enumerate(compiled.sensors.read)}
         self._formulas: dict[int, Any] = {}
@@ -63,7 +65,9 @@ class Quantities:
 
     def is_variable(self, position: int) -> bool:
         compiled = self.compiled
-        own = position in self._biases or position in compiled.errors
+        own = (
+            position in self._biases or position in compiled.errors or position in compiled.derived
+        )
         return own or position < len(compiled.members)
 
     def named(self, name: str, instant: Instant) -> Component:
@@ -75,6 +79,14 @@ class Quantities:
             make = self._expression if name in self.expressions else self._constant
             self._named[name, instant] = make(name, instant)
         return self._named[name, instant]
+
+    def symbol(self, instant: Instant, vector: int, position: int) -> Component:
+        """An entry of the compiled equations' unknowns, constants or time: vector 0, 1 or 2."""
+        if vector == 0:
+            return self.unknown(position, instant)
+        if vector == 1:
+            return float(self._constants[int(not instant.is_sample), instant.sample, position])
+        return instant.time
 
     def rewrite(self, expression: Any, at: float | None, instant: Instant) -> Component:
         """An expression of the user's model, written for the time `at`, at an instant."""
@@ -101,7 +113,9 @@ class Quantities:
         if time not in (None, at):
             if node.is_named_expression_type():
                 return pyo.value(node)
-            return float(self._constants[0, 0, compiled.constants[f"{name} at time {time}"]])
+            if (label := f"{name} at time {time}") in compiled.unknowns:
+                return self.unknown(compiled.unknowns[label], instant)
+            return float(self._constants[0, 0, compiled.constants[label]])
         if any(node is one for one in self.source.followed):
             return self.rewrite(self._formula(node), at, instant)
         if name in self.expressions or name in compiled.unknowns or name in compiled.constants:
@@ -119,8 +133,12 @@ class Quantities:
     def _expression(self, name: str, instant: Instant) -> Component:
         series = self.expressions[name]
         at, member = next(reversed(series.items()))
-        formula = self._formula(member)
-        written = self.rewrite(member.expr if formula is None else formula, at, instant)
+        over = integrated_over(member)
+        if over is not None and over is self.source.naming.time:
+            written = self.unknown(self.compiled.unknowns[RUNNING_INTEGRAL + name], instant)
+        else:
+            formula = self._formula(member) if over is None else trapezoids(member)
+            written = self.rewrite(member.expr if formula is None else formula, at, instant)
         if not self.has_place(series, instant):
             return written
         twin = self.mirror.member(member, instant.label)
@@ -166,6 +184,8 @@ class Quantities:
             return self.mirror.member(next(iter(series.values())), instant.label)
         if instant.before:
             return block.before[compiled.names[position], instant.label]
+        if position in compiled.derived:
+            return block.derived[compiled.names[position], instant.label]
         if position in compiled.errors:
             return block.error[compiled.errors[position], instant.label]
         if position in self._biases and instant == self.grid.samples[-1]:

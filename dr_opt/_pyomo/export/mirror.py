@@ -63,7 +63,7 @@ class Mirror:
             return pyo.Param(*sets, initialize=source.extract_values(), within=pyo.Any)
         if kind == "Block":
             return pyo.Block(*sets, dense=not sets)
-        return getattr(pyo, kind)(*sets)
+        return getattr(pyo, "Expression" if kind == "Integral" else kind)(*sets)
 
     def _index_sets(self, source: Component) -> Sequence[Any]:
         if not source.is_indexed():

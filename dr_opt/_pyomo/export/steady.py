@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import pyomo.core as pyo
+from pyomo.core.expr import replace_expressions
 from scipy import sparse
 
 from dr_opt._base.types import Component, Floats, Ints
@@ -17,6 +18,7 @@ from dr_opt._pyomo.export.objective import (
     set_constant,
     shown_by,
 )
+from dr_opt._pyomo.implied import Implied
 from dr_opt._pyomo.source import pyomo_source
 
 
@@ -37,7 +39,9 @@ class SteadyCopy:
         for series, value in zip(source.sources, constants, strict=True):
             set_constant(self._twins[id(series[None])], value)
         self.variables = {i: self._twins[id(one[None])] for i, one in enumerate(source.members)}
-        self.constraints = self._by_name("Constraint", active=True)
+        self.constraints = {
+            name: self._constraint(one[None]) for name, one in source.naming.balances().items()
+        }
         self._add_biases()
         self._add_errors()
 
@@ -80,11 +84,20 @@ class SteadyCopy:
 
     @cached_property
     def _expressions(self) -> dict[str, Component]:
-        return self._by_name("Expression")
-
-    def _by_name(self, kind: str, active: bool | None = None) -> dict[str, Component]:
-        members = self._source.naming.members(kind, active=active)
+        members = self._source.naming.members("Expression", "Integral")
         return {name: self._twins[id(series[None])] for name, series in members.items()}
+
+    def _constraint(self, member: Component) -> Component:
+        """The twin of a constraint. An implied one is written out, in place of its origin."""
+        if not isinstance(member, Implied):
+            return self._twins[id(member)]
+        if self.block.component("implied") is None:
+            self.block.implied = pyo.Constraint(pyo.Any)
+        self._twins[id(member.origin)].deactivate()
+        self.block.implied[member.name] = tuple(
+            None if side is None else replace_expressions(side, self._twins) for side in member.expr
+        )
+        return self.block.implied[member.name]
 
     def _add_biases(self) -> None:
         if biases := self.compiled.biases:

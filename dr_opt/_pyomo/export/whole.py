@@ -10,7 +10,7 @@ from dr_opt._model.compiled import Compiled
 from dr_opt._model.dynamics import Dynamics
 from dr_opt._model.hold import held_forward
 from dr_opt._model.readings import Readings
-from dr_opt._model.starts import from_readings, starts
+from dr_opt._model.starts import from_readings, model_solution, starts
 from dr_opt._pyomo.export.dependence import dependent_rows
 from dr_opt._pyomo.export.grid import TimeGrid
 from dr_opt._pyomo.export.objective import Term, add_objective, prior_label
@@ -88,9 +88,17 @@ def _numbers(compiled: Compiled, rows: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def _starts(compiled: Compiled, readings: Floats) -> Floats:
-    """For each sample, the readings or the nearest ones, and guesses for the rest."""
+    """For each sample, the readings or the nearest ones, and the model's values for the rest.
+
+    A steady model that was solved keeps all its values.
+    """
     known = from_readings(compiled, pd.DataFrame(readings).ffill().bfill().to_numpy())
-    return next(starts(known, compiled.guesses(), compiled.equations.nonlinear, *compiled.bounds()))
+    guesses, nonlinear = compiled.guesses(), compiled.equations.nonlinear
+    start = next(starts(known, guesses, nonlinear, *compiled.bounds()))
+    kept = np.isnan(known) & ~nonlinear
+    if not compiled.dynamic:
+        kept |= model_solution(compiled, compiled.constant_values(), guesses) is not None
+    return np.where(kept & ~np.isnan(guesses), guesses, start)
 
 
 def _extended(correlation: sparse.csr_array, count: int) -> sparse.csr_array:

@@ -1,6 +1,7 @@
 """A window in time as a Pyomo model, collocated by pyomo.dae."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pyomo.core as pyo
@@ -10,7 +11,8 @@ from dr_opt._base.types import Bools, Component, Floats, Ints
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.dynamics import Dynamics
 from dr_opt._model.equations import Equations
-from dr_opt._pyomo.constraints import Statement
+from dr_opt._pyomo.constraints import DERIVED, Statement
+from dr_opt._pyomo.export.derived import written
 from dr_opt._pyomo.export.grid import Instant, TimeGrid
 from dr_opt._pyomo.export.instants import Quantities
 from dr_opt._pyomo.export.objective import Term, sensor_labels
@@ -105,8 +107,14 @@ class WindowCopy:
         ]
 
     def _add_row(self, kind: str, equations: Equations, row: int, instant: Instant) -> None:
-        statement, name = self.quantities.source.statements[kind][row], equations.names[row]
-        if statement is None:
+        statements, name = self.quantities.source.statements[kind], equations.names[row]
+        if row >= len(statements) or statements[row] is DERIVED:
+            residual = written(equations, row, partial(self.quantities.symbol, instant))
+            self.imposed.append(Imposed(residual, True, kind, row, instant))
+            when = "before" if instant.before else kind
+            self.block.equations[name, row, when, instant.label] = residual == 0
+            return
+        if (statement := statements[row]) is None:
             return
         left, right = self._sides(statement, name, kind, instant)
         self.imposed.append(Imposed(left - right, statement.equality, kind, row, instant))

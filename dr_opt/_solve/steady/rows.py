@@ -9,7 +9,7 @@ import numpy as np
 from dr_opt._base.errors import SolveError
 from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._linalg.iteration import logger
-from dr_opt._model.starts import from_readings, starts
+from dr_opt._model.starts import from_readings, model_solution, starts
 from dr_opt._problem.steady import SteadyProblem
 from dr_opt._solve.steady.attempt import Attempt, attempt, closed_form_name, confined, unbounded
 from dr_opt._solve.steady.bounds import without_positivity_bounds
@@ -89,6 +89,10 @@ def starting_points(problem: SteadyProblem, given: Floats | None = None) -> Iter
     readings[:, problem.used] = problem.readings[:, : len(problem.used)]
     known = from_readings(compiled, readings)
     rest = model.guesses, compiled.equations.nonlinear, model.lower, model.upper
+    if compiled.equations.nonlinear.any():
+        solution = model_solution(compiled, model.constants, model.guesses)
+        if solution is not None:
+            yield np.where(np.isnan(solution), np.nan_to_num(known), solution)
     if (filled := fill_from_balances(problem, known)) is not known:
         yield next(starts(filled, *rest))
     others = starts(known, *rest)
