@@ -1,13 +1,13 @@
 """Residuals and their exact sparse derivatives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from dr_opt._base.types import Bools, Floats, Symbolic
+from dr_opt._base.types import Bools, Floats, Ints, Symbolic
 from dr_opt._linalg.native import ThreadLocalNative, to_casadi
 from dr_opt._linalg.pattern import Pattern
 
@@ -59,6 +59,16 @@ class Equations:
     def pattern(self) -> Pattern:
         """Where the Jacobian has entries."""
         return self._layout[0]
+
+    def take(self, rows: Ints) -> "Equations":
+        """Some of the equations."""
+        return replace(
+            self,
+            names=[self.names[i] for i in rows],
+            matrix=self.matrix[rows],
+            numbers=self.numbers[rows],
+            rest=self.rest[rows.tolist(), 0] if len(rows) else ca.SX(0, 1),
+        )
 
     def linearise(self, x: Floats, c: Floats, t: float | Floats = 0.0) -> tuple[Floats, Floats]:
         """The residuals (r, m) and the Jacobian's entries (r, nnz) for r points x and c."""

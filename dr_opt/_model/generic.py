@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from dr_opt._base.errors import ModelError
 from dr_opt._base.tolerances import RANK
-from dr_opt._base.types import Floats
+from dr_opt._base.types import Bools, Floats
 from dr_opt._linalg.basis import coupled_rows
 from dr_opt._linalg.iteration import Descent, gauss_newton
 from dr_opt._model.compiled import Compiled
@@ -30,13 +31,13 @@ def generic_jacobians(compiled: Compiled) -> Iterator[Floats]:
     random = np.random.default_rng(0)
     constants = _constants(compiled, random)
     pattern = compiled.equations.pattern
-    evaluated = False
+    evaluated, time = False, compiled.naming.start + 0.37
     for size in _SIZES:
         x = _point(compiled, size, random)
-        if (found := _evaluate(compiled, x, constants)) is not None:
+        if (found := _evaluate(compiled, x, constants, time)) is not None:
             evaluated = True
             if not compiled.equations.linear:
-                newton = _MinimumNormNewton(compiled, x, constants)
+                newton = _MinimumNormNewton(compiled, x, constants, time)
                 # If linear unknowns alone can satisfy every equation, x is as good as a solution.
                 coupled = coupled_rows(found[1][:, ~compiled.equations.nonlinear]).any()
                 if coupled and gauss_newton(newton, _ITERATIONS).converged:
@@ -44,6 +45,19 @@ def generic_jacobians(compiled: Compiled) -> Iterator[Floats]:
             yield found[1]
     if not evaluated:
         yield pattern.dense(random.uniform(0.5, 1.5, (1, len(pattern.rows))))[0]
+
+
+def residuals_at_start(compiled: Compiled, imposed: Bools) -> Floats:
+    """Solve the `imposed` equations at the start; return every residual over its terms."""
+    random, time = np.random.default_rng(0), compiled.naming.start
+    constants, x = _constants(compiled, random), _point(compiled, _SIZES[0], random)
+    some = replace(compiled, equations=compiled.equations.take(np.flatnonzero(imposed)))
+    newton = _MinimumNormNewton(some, x, constants, time)
+    gauss_newton(newton, _ITERATIONS)
+    if (found := _evaluate(compiled, newton.x, constants, time)) is None:
+        return np.full(len(imposed), np.inf)
+    terms = np.abs(found[1] * np.maximum(np.abs(newton.x), np.abs(x))).max(axis=1)
+    return np.asarray(np.abs(found[0]) / np.where(terms > 0, terms, 1.0))
 
 
 def _constants(compiled: Compiled, random: np.random.Generator) -> Floats:
@@ -69,9 +83,11 @@ def _point(compiled: Compiled, size: float, random: np.random.Generator) -> Floa
     return np.where((lower < x) & (x < upper), x, within)
 
 
-def _evaluate(compiled: Compiled, x: Floats, constants: Floats) -> tuple[Floats, Floats] | None:
+def _evaluate(
+    compiled: Compiled, x: Floats, constants: Floats, time: float
+) -> tuple[Floats, Floats] | None:
     equations = compiled.equations
-    residuals, entries = equations.linearise(x[None], constants[None], compiled.naming.start + 0.37)
+    residuals, entries = equations.linearise(x[None], constants[None], time)
     if not (np.isfinite(residuals).all() and np.isfinite(entries).all()):
         return None
     return residuals[0], equations.pattern.dense(entries)[0]
@@ -85,20 +101,20 @@ class _MinimumNormNewton(Descent):
 
     name = "Generic solution"
 
-    def __init__(self, compiled: Compiled, x: Floats, constants: Floats) -> None:
-        self._compiled, self._x, self._constants = compiled, x, constants
+    def __init__(self, compiled: Compiled, x: Floats, constants: Floats, time: float) -> None:
+        self._compiled, self.x, self._constants, self._time = compiled, x, constants, time
         self._nonlinear = compiled.equations.nonlinear
 
     def linearise(self) -> float:
-        if (found := _evaluate(self._compiled, self._x, self._constants)) is None:
+        if (found := _evaluate(self._compiled, self.x, self._constants, self._time)) is None:
             return math.inf
         self._residuals, self.jacobian = found
         errors = np.abs(self._residuals)
-        terms = np.abs(self.jacobian * self._x).max(axis=1) + errors
+        terms = np.abs(self.jacobian * self.x).max(axis=1) + errors
         return float((errors / np.where(terms > 0, terms, 1.0)).max() / _SOLVED)
 
     def advance(self) -> bool:
-        x, nonlinear = self._x, self._nonlinear
+        x, nonlinear = self.x, self._nonlinear
         reach = np.where(nonlinear, np.abs(x), _FREELY * np.maximum(np.abs(x), 1.0))
         reach[list(self._compiled.rates)] *= _FREELY
         scaled = self.jacobian * reach
@@ -106,5 +122,5 @@ class _MinimumNormNewton(Descent):
         sizes[sizes == 0] = 1.0
         step = np.linalg.lstsq(scaled / sizes[:, None], -self._residuals / sizes, _SOLVED / 10)[0]
         # No nonlinear unknown moves by more than half its value, so none changes its sign.
-        self._x = x + reach * step / max(1.0, 2 * np.abs(step[nonlinear]).max(initial=0.0))
+        self.x = x + reach * step / max(1.0, 2 * np.abs(step[nonlinear]).max(initial=0.0))
         return True

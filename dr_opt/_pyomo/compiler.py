@@ -1,6 +1,7 @@
 """Turns a declaration into a compiled plant."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -16,7 +17,7 @@ from dr_opt._pyomo.modes import add_modes, mode_inputs
 from dr_opt._pyomo.naming import Labeller, Naming, components
 from dr_opt._pyomo.private import require_private_attributes
 from dr_opt._pyomo.rates import pair_rates
-from dr_opt._pyomo.source import PyomoSource
+from dr_opt._pyomo.source import PyomoSource, pyomo_source
 from dr_opt._pyomo.symbols import Symbols
 from dr_opt._pyomo.timing import Timing, own_parameter
 
@@ -33,10 +34,21 @@ def compile_plant(declared: Declaration, labeller: Labeller, free: Sequence[str]
     refuse_profiles(system.symbols)
     compiled.bounds()
     if compiled.dynamic:
-        from dr_opt._model.index_reduction import of_index_one
-
-        return of_index_one(compiled)
+        return _well_posed(compiled)
     return compiled
+
+
+def _well_posed(compiled: Compiled) -> Compiled:
+    """A dynamic plant of index one, without the initial conditions that follow from the rest."""
+    from dr_opt._model.index_reduction import of_index_one
+    from dr_opt._model.initial_conditions import needed_conditions
+
+    compiled = of_index_one(compiled)
+    needed = needed_conditions(compiled)
+    if needed.all():
+        return compiled
+    pyomo_source(compiled).keep_initial(needed)
+    return replace(compiled, initial=compiled.initial.take(np.flatnonzero(needed)))
 
 
 def _read(

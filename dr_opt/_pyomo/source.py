@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import compress
 from operator import attrgetter
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from pyomo.core import Param
 
 from dr_opt._base.errors import ModelError
-from dr_opt._base.types import Component, Floats
+from dr_opt._base.types import Bools, Component, Floats
 from dr_opt._model.compiled import Compiled
 from dr_opt._pyomo.builder import EquationBuilder
 from dr_opt._pyomo.implied import is_matrix
@@ -40,7 +41,19 @@ class PyomoSource:
         }
         self._unknowns, self._constants = list(system.unknowns), list(system.symbols.constants)
         self._inputs = len(system.symbols.inputs)
+        self._compared = list(self.followed)
         self._states, self._objects = self._structure()  # held, so that no id is used again
+
+    def keep_initial(self, needed: Bools) -> None:
+        """Drop the other initial conditions, for as long as no fixed start gets a new value."""
+        stated = self.statements["initial"]
+        self._compared += [
+            one.left
+            for one in stated
+            if one is not None and one.owner is not None and one.right is None
+        ]
+        self.statements["initial"] = list(compress(stated, needed))
+        self._states, self._objects = self._structure()
 
     def constants(self) -> Floats:
         named = list(zip(self._constants, self.sources, strict=True))[self._inputs :]
@@ -91,7 +104,7 @@ class PyomoSource:
         The values of the `followed` Params count too: overwriting them ends their formula.
         """
         model = self.naming.model
-        states: list[object] = [member._value for member in self.followed]
+        states: list[object] = [member._value for member in self._compared]
         objects: list[Component] = []
         for component in components(model, ("Var", "DerivativeVar", "Expression")):
             members = component._data.values()

@@ -22,7 +22,6 @@ _OPERATIONS: dict[int, Callable[..., Any]] = {
     ca.OP_SQ: lambda a: a**2,
     ca.OP_TWICE: lambda a: 2 * a,
     ca.OP_INV: lambda a: 1 / a,
-    ca.OP_LOG10: nodes.log10,
     ca.OP_LT: lambda a, b: nodes.Expr_if(a < b, 1, 0),
     ca.OP_LE: lambda a, b: nodes.Expr_if(a <= b, 1, 0),
     ca.OP_EQ: lambda a, b: nodes.Expr_if(a == b, 1, 0),
