@@ -12,6 +12,8 @@ from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 from pyomo.network import Arc
 
@@ -64,6 +66,36 @@ class Case:
     def values(self):
         """What perfect meters would read of a steady model."""
         return {tag: pyo.value(of) for tag, (of, _) in self.sensors.items()}
+
+    def sigmas(self):
+        return np.array([sigma for _, sigma in self.sensors.values()])
+
+    def noisy(self, count):
+        """Simulated readings of a steady model, a row for each set."""
+        exact = self.values()
+        noise = self.sigmas() * np.random.default_rng(0).normal(size=(count, len(exact)))
+        return pd.DataFrame(noise + list(exact.values()), columns=list(exact))
+
+
+class LeastSquares:
+    """Reconciles a steady case by hand: an objective on the model itself, solved by pounce."""
+
+    def __init__(self, case):
+        self._case, variables = case, case.model.component_data_objects(pyo.Var)
+        self._held = [(one, one.value) for one in variables]
+
+    def solve(self, readings):
+        """The meters' fitted values. The model is left at the answer."""
+        model, sensors = self._case.model, self._case.sensors.items()
+        errors = ((of - readings[tag]) / sigma for tag, (of, sigma) in sensors)
+        model.misfit = pyo.Objective(expr=sum(error**2 for error in errors))
+        solve(model)
+        model.del_component(model.misfit)
+        return list(self._case.values().values())
+
+    def restore(self):
+        for variable, value in self._held:
+            variable.set_value(value, skip_validation=True)
 
 
 @cache

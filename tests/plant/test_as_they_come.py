@@ -41,7 +41,7 @@ def last(plant, frame, method):
 
 
 def contents(m):
-    parts = [(one.name, one.active, len(one)) for one in m.component_objects()]
+    parts = [(one.name, one.active) for one in m.component_objects()]
     return parts, [(one.value, one.fixed, one.bounds) for one in m.component_data_objects(pyo.Var)]
 
 

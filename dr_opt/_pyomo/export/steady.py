@@ -93,7 +93,7 @@ class SteadyCopy:
             return self._twins[id(member)]
         if self.block.component("implied") is None:
             self.block.implied = pyo.Constraint(pyo.Any)
-        self._twins[id(member.origin)].deactivate()
+        self._twins[id(member.origin.parent_component())][member.origin.index()].deactivate()
         self.block.implied[member.name] = tuple(
             None if side is None else replace_expressions(side, self._twins) for side in member.expr
         )
