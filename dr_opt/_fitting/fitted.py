@@ -6,6 +6,7 @@ import numpy as np
 
 from dr_opt._base.types import Component
 from dr_opt._fitting.estimates import Estimates
+from dr_opt._pyomo.implied import cloned
 from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._pyomo.source import pyomo_source
 
@@ -14,7 +15,7 @@ def fitted_plant(plant: Plant, estimates: Estimates) -> Plant:
     """Shared constants are fixed at their values; one that drifts, or a bias, gets a prior."""
     request, problem = estimates.request, estimates.solution.problem
     compiled, form, copies = request.compiled, request.form, dict[object, Component]()
-    model, declared = plant.model.clone(copies), compiled_form(plant)
+    model, declared = cloned(plant.model, copies), compiled_form(plant)
     prior = {declared.names[i]: pair for i, pair in declared.prior.items()}
     drifting = {*compiled.drift, *compiled.jumps}
     nodes = problem.layout.nodes[problem.layout.first]

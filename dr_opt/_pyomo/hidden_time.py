@@ -16,6 +16,7 @@ from pyomo.core.expr.numvalue import value
 from dr_opt._base.errors import ModelError
 from dr_opt._base.types import Component
 from dr_opt._pyomo.clock import Clock, contains_clock, index_of, rule_at, with_time
+from dr_opt._pyomo.implied import cloned
 from dr_opt._pyomo.naming import Naming, components
 from dr_opt._pyomo.symbols import Symbols, first
 
@@ -107,7 +108,7 @@ def _block_uses_time(naming: Naming, component: Component, position: int) -> boo
     if component._rule is None:
         return False
     twins: dict[int, Component] = {}
-    clone = naming.model.clone(twins)
+    clone = cloned(naming.model, twins)
     member = list(component.values())[-1]
     clock = Clock(index_of(member)[position], naming.start)
     spare = BlockData(twins[id(component)])

@@ -9,9 +9,10 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from pyomo.core.base.component_namer import index_repr
+from pyomo.core.base.constraint import Constraint
 from pyomo.core.base.matrix_constraint import MatrixConstraint
 from pyomo.core.base.piecewise import Piecewise, PiecewiseData
-from pyomo.core.expr import Expr_if, identify_variables
+from pyomo.core.expr import Expr_if, identify_variables, replace_expressions
 
 from dr_opt._base.errors import ModelError
 from dr_opt._base.types import Component
@@ -41,6 +42,26 @@ def is_piecewise(block: Component) -> bool:
 def is_matrix(component: Component) -> bool:
     """Return whether this is a MatrixConstraint."""
     return isinstance(component, MatrixConstraint)
+
+
+def cloned(model: Component, twins: dict[Any, Component]) -> Component:
+    """Return a clone, and fill `twins` with the copy of each object by the original's id.
+
+    Pyomo cannot copy a MatrixConstraint, so each becomes an ordinary Constraint.
+    """
+    matrices = [one for one in model.component_objects(Constraint) if is_matrix(one)]
+    twins.update({id(one._data): () for one in matrices})
+    clone = model.clone(twins)
+    for matrix in matrices:
+        block, rows = twins[id(matrix.parent_block())], Constraint(range(len(matrix)))
+        block.del_component(matrix.local_name)
+        block.add_component(matrix.local_name, rows)
+        for i, row in matrix.items():
+            rows[i] = row.lower, replace_expressions(row.body, twins), row.upper
+            twins[id(row)] = rows[i]
+            if not row.active:
+                rows[i].deactivate()
+    return clone
 
 
 def implied_constraints(naming: "Naming") -> Iterator[Implied]:

@@ -18,7 +18,7 @@ from dr_opt._pyomo.export.objective import (
     set_constant,
     shown_by,
 )
-from dr_opt._pyomo.implied import Implied
+from dr_opt._pyomo.implied import Implied, cloned
 from dr_opt._pyomo.source import pyomo_source
 
 
@@ -34,7 +34,7 @@ class SteadyCopy:
         self.compiled = compiled
         source = self._source = pyomo_source(compiled)
         self._twins: dict[int, Component] = {}
-        self.model = source.naming.model.clone(self._twins)
+        self.model = cloned(source.naming.model, self._twins)
         self.block = new_block(self.model)
         for series, value in zip(source.sources, constants, strict=True):
             set_constant(self._twins[id(series[None])], value)
@@ -93,7 +93,7 @@ class SteadyCopy:
             return self._twins[id(member)]
         if self.block.component("implied") is None:
             self.block.implied = pyo.Constraint(pyo.Any)
-        self._twins[id(member.origin.parent_component())][member.origin.index()].deactivate()
+        self._twins[id(member.origin)].deactivate()
         self.block.implied[member.name] = tuple(
             None if side is None else replace_expressions(side, self._twins) for side in member.expr
         )
