@@ -52,7 +52,8 @@ def _number_or_percent(_context: click.Context, _option: click.Parameter, text: 
 @click.option(
     "--noise",
     type=click.Choice(["differences", "direct", "balances"]),
-    help="For a history: how to estimate the meters' sigmas.  [default: differences]",
+    help="For a history: how to estimate the meters' sigmas.  [default: balances if the plant "
+    "moves, else differences]",
 )
 @click.option(
     "--shortest",
@@ -98,8 +99,7 @@ def command(
                 "--target, to estimate their sigmas and find the steady periods."
             )
         if history is not None:
-            advice.sigmas(plant, history, noise or "differences")
-            advice.periods(history, shortest or _SHORTEST)
+            advice.history(plant, history, noise, shortest or _SHORTEST)
     deliver(advice, output)
     return DONE
 
@@ -164,9 +164,24 @@ class _Advice:
                 f"to {best['sigma']:.3g}."
             )
 
-    def sigmas(self, plant: "Plant", frame: "pd.DataFrame", method: str) -> None:
-        table = self.found["sigmas"] = dr.estimate_sigmas(plant, frame, method=method)
-        self.facts["noise"] = method
+    def history(
+        self, plant: "Plant", frame: "pd.DataFrame", method: str | None, shortest: int
+    ) -> None:
+        from dr_opt._faults.sigmas import sigmas_in_motion
+
+        periods = dr.steady_periods(without_limits(frame), shortest=shortest)
+        table = dr.estimate_sigmas(plant, frame, method=method or "differences")
+        steady = 2 * periods["rows"].to_numpy().max(initial=0) > len(frame)
+        if method is None and (moving := sigmas_in_motion(plant, frame, table, steady)) is not None:
+            table, method = moving, "balances"
+            self.lines.append(
+                "The plant moves, so the sigmas come from the balances where they can."
+            )
+        self.sigmas(table, method or "differences")
+        self.periods(periods, len(frame), shortest)
+
+    def sigmas(self, table: "pd.DataFrame", method: str) -> None:
+        self.found["sigmas"], self.facts["noise"] = table, method
         for kind, advice in (
             ("held", "Declare held=True."),
             ("interpolated", "Export raw values."),
@@ -183,11 +198,11 @@ class _Advice:
         ):
             self.lines += [text.format(listing(table.index[chosen]))] * bool(chosen.any())
 
-    def periods(self, frame: "pd.DataFrame", shortest: int) -> None:
-        table = self.found["periods"] = dr.steady_periods(without_limits(frame), shortest=shortest)
+    def periods(self, table: "pd.DataFrame", rows: int, shortest: int) -> None:
+        self.found["periods"] = table
         count = len(table)
         self.lines.append(
-            f"{table['rows'].sum():,} of {len(frame):,} rows lie in {count} steady "
+            f"{table['rows'].sum():,} of {rows:,} rows lie in {count} steady "
             f"period{'s' * (count != 1)} of {shortest} rows or more."
         )
 

@@ -35,6 +35,12 @@ if TYPE_CHECKING:
     help="With --diagnose: a balance that may leak, or all; may be repeated.",
 )
 @click.option(
+    "--doubtful",
+    metavar="NAME",
+    multiple=True,
+    help="With --diagnose: a constant of the model that may be wrong; may be repeated.",
+)
+@click.option(
     "--strategy",
     type=click.Choice(["search", "serial", "glr"]),
     help="With --diagnose: how to pick the faults in one set of readings.  [default: search]",
@@ -58,6 +64,7 @@ def command(
     estimator: str | None,
     diagnose: bool,
     leaks: tuple[str, ...],
+    doubtful: tuple[str, ...],
     strategy: str | None,
     alpha: float | None,
     output: Path | None,
@@ -76,11 +83,21 @@ def command(
         following = {"horizon": horizon is not None, "estimator": estimator is not None}
         refuse("with --diagnose", loss=loss != "squares", **following)
     else:
-        refuse("without --diagnose", leak=bool(leaks), strategy=bool(strategy), alpha=bool(alpha))
+        refuse(
+            "without --diagnose",
+            leak=bool(leaks),
+            doubtful=bool(doubtful),
+            strategy=bool(strategy),
+            alpha=bool(alpha),
+        )
     source = load_model(model, files)
     plant, frame = source.plant, load_data(source, data, files)
     if diagnose:
-        search = {"leaks": "all" if leaks == ("all",) else leaks, "alpha": alpha or 0.05}
+        search = {
+            "leaks": "all" if leaks == ("all",) else leaks,
+            "doubtful": doubtful,
+            "alpha": alpha or 0.05,
+        }
         diagnosis = _diagnose(plant, frame, search, strategy, method, jobs)
         deliver(diagnosis, output, report, stored=_ValuesAndFaults(diagnosis))
         return DONE

@@ -53,7 +53,7 @@ def review_meters(
     check_chance("power", power)
     evidence = operating_point(plant, readings)
     problem, compiled = evidence.problem, evidence.problem.compiled
-    candidates = Candidates.of(compiled, ())
+    candidates = Candidates(compiled)
     places = candidates.places(evidence)
     sigma, information = (
         np.append(values[0], np.nan)[places] for values in (problem.sigma, evidence.information)

@@ -1,64 +1,104 @@
-"""The faults that a diagnosis considers: a bias in each meter, and the leaks that are named."""
+"""The faults that a diagnosis considers: biases, leaks, wrong priors and wrong constants."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from dr_opt._base.errors import ModelError
 from dr_opt._base.types import Floats, Ints
-from dr_opt._faults.evidence import Evidence
+from dr_opt._faults.evidence import NO_LEAKS, Evidence
+from dr_opt._faults.sound import unread_zeros
 from dr_opt._faults.totals import totals_over
 from dr_opt._model.compiled import Compiled
+from dr_opt._problem.steady import SteadyProblem
 from dr_opt._pyomo.lookup import resolve
 from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._steady.batches import usable_rows
 from dr_opt._steady.reconcile import checked_problem
 
-BIAS, LEAK = "bias", "leak"
+BIAS, LEAK, PRIOR, CONSTANT = "bias", "leak", "prior", "constant"
 
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """Numbered as the plant's meters, then the leaks."""
+    """Numbered as the plant's meters, then the leaks, the priors and the doubtful constants."""
 
     compiled: Compiled
-    leaks: Ints
+    leaks: Ints = field(default_factory=NO_LEAKS.copy)
     """The equation of each leak."""
+    priors: tuple[int, ...] = ()
+    """The unknown of each prior: none, or all that the plant has."""
+    constants: Ints = field(default_factory=NO_LEAKS.copy)
+    """The position of each doubtful constant."""
 
     @classmethod
-    def of(cls, compiled: Compiled, leaks: Iterable[str]) -> "Candidates":
-        single = isinstance(leaks, str) or hasattr(leaks, "parent_component")
-        if not single and not isinstance(leaks, Iterable):
-            raise ModelError(f"leaks={leaks} cannot be used: give balances' names, or 'all'.")
-        given = [leaks] if single else list(leaks)
-        known = balance_rows(compiled) if given else {}
-        if given == ["all"] and "all" not in known:
-            given = list(known)
-        names = (
-            name for one in given for name in resolve(str(one), known, "`leaks` names the balance")
-        )
+    def of(cls, compiled: Compiled, leaks: Iterable[str], doubtful: Iterable[str]) -> "Candidates":
+        """Look up the names that the user gave."""
+        leaks = _names("leaks", leaks, "balances' names, or 'all'")
+        rows = balance_rows(compiled) if leaks else {}
+        if leaks == ["all"] and "all" not in rows:
+            leaks = list(rows)
+        leaking = [
+            name for one in leaks for name in resolve(one, rows, "`leaks` names the balance")
+        ]
+        doubtful = _names("doubtful", doubtful, "the names of constants")
+        constants = [name for one in doubtful for name in _constants(compiled, one)]
         return cls(
-            compiled, np.array([known[name] for name in dict.fromkeys(names)], dtype=np.intp)
+            compiled,
+            np.array([rows[name] for name in dict.fromkeys(leaking)], dtype=np.intp),
+            tuple(compiled.prior),
+            np.array([compiled.constants[name] for name in dict.fromkeys(constants)], np.intp),
         )
+
+    @property
+    def meters(self) -> int:
+        """The number of meters."""
+        return len(self.compiled.sensors.tags)
+
+    @property
+    def prior_places(self) -> Ints:
+        """The numbers of the priors among the candidates."""
+        return self.meters + len(self.leaks) + np.arange(len(self.priors))
+
+    @cached_property
+    def named(self) -> list[tuple[str, str]]:
+        """The kind of each candidate, and its name in the plant."""
+        compiled, constants = self.compiled, list(self.compiled.constants)
+        return [
+            *((BIAS, tag) for tag in compiled.sensors.tags),
+            *((LEAK, compiled.equations.names[row]) for row in self.leaks),
+            *((PRIOR, compiled.names[unknown]) for unknown in self.priors),
+            *((CONSTANT, constants[place]) for place in self.constants),
+        ]
 
     @cached_property
     def labels(self) -> list[str]:
-        """A leak that has a meter's name is told apart from it."""
-        sensors, names = self.compiled.sensors, self.compiled.equations.names
-        leaks = (names[row] for row in self.leaks)
-        return [*sensors.tags, *(f"leak[{n}]" if n in sensors.position else n for n in leaks)]
+        """The names, with the kind added to one that is also a meter's tag."""
+        tags = self.compiled.sensors.position
+        return [
+            f"{kind}[{name}]" if kind != BIAS and name in tags else name
+            for kind, name in self.named
+        ]
 
     def kind(self, candidate: int) -> str:
-        return BIAS if candidate < len(self.compiled.sensors.tags) else LEAK
+        return self.named[candidate][0]
 
     def places(self, evidence: Evidence) -> Ints:
         """Where each is among the evidence's own candidates; -1 for a meter that was not read."""
-        meters, used = len(self.compiled.sensors.tags), evidence.problem.used
-        places = np.full(meters, -1)
-        places[used[used < meters]] = np.flatnonzero(used < meters)
-        return np.concatenate([places, len(evidence.problem.read) + np.arange(len(self.leaks))])
+        used, readings = evidence.problem.used, len(evidence.problem.read)
+        places = np.full(self.meters, -1)
+        places[used[used < self.meters]] = np.flatnonzero(used < self.meters)
+        leaks = readings + np.arange(len(self.leaks))
+        priors = len(used) + np.arange(len(self.priors))
+        constants = readings + len(self.leaks) + np.arange(len(self.constants))
+        return np.concatenate([places, leaks, priors, constants])
+
+    def evidence(self, problem: SteadyProblem, x: Floats, at: Floats | None = None) -> Evidence:
+        """Return the evidence for these candidates, linearised at x and the constants `at`."""
+        return Evidence(problem, x, self.leaks, self.constants, at)
 
     def spread(self, evidence: Evidence, array: Floats) -> Floats:
         """An array over the evidence's candidates (last axis), as one over these."""
@@ -66,22 +106,78 @@ class Candidates:
         return np.asarray(padded[..., self.places(evidence)])
 
     def without(self, plant: Plant, rows: Floats, blamed: Iterable[int]) -> tuple[Plant, Floats]:
-        """The plant with the blamed leaks free to take any size, and the rows in its layout."""
-        meters, names = len(self.compiled.sensors.tags), self.compiled.equations.names
-        return _freed(plant, rows, [names[self.leaks[i - meters]] for i in blamed if i >= meters])
+        """Return the plant with the blamed leaks, priors and constants left to the data, and the
+        rows in its layout."""
+        named = [self.named[one] for one in blamed]
+        if any(kind == PRIOR for kind, _ in named):
+            priors = {self.compiled.names[i]: pair for i, pair in self.compiled.prior.items()}
+            plant = plant.replace(
+                prior={n: p for n, p in priors.items() if (PRIOR, n) not in named}
+            )
+        if constants := [name for kind, name in named if kind == CONSTANT]:
+            plant = copy(plant)
+            plant._freed, plant._translation = (*plant._freed, *constants), None
+        return _freed(plant, rows, [name for kind, name in named if kind == LEAK])
+
+    def point(self, other: Compiled, x: Floats, constants: Floats) -> tuple[Floats, Floats]:
+        """Return the unknowns and the constants of this plant, from those x of one that `without`
+        gave, and from the declared constants."""
+        at = constants.copy()
+        for name, place in self.compiled.constants.items():
+            if name in other.unknowns:
+                at[:, place] = x[:, other.unknowns[name]]
+        return x[:, [other.unknowns[name] for name in self.compiled.unknowns]], at
 
 
-def prepare(plant: Plant, rows: Floats, leaks: Iterable[str]) -> tuple[Plant, Floats, Candidates]:
+def _names(argument: str, given: Iterable[str], wanted: str) -> list[str]:
+    if isinstance(given, str) or hasattr(given, "parent_component"):
+        return [str(given)]
+    if not isinstance(given, Iterable):
+        raise ModelError(f"{argument}={given} cannot be used: give {wanted}.")
+    return [str(one) for one in given]
+
+
+def _constants(compiled: Compiled, given: str) -> list[str]:
+    """Return the constants that a name in `doubtful` stands for."""
+    try:
+        names = resolve(given, [*compiled.constants, *compiled.unknowns], "`doubtful` names")
+    except ModelError as error:
+        raise ModelError(
+            f"{error} Only a fixed variable, or a Param with mutable=True, that some balance uses "
+            "can be doubtful."
+        ) from None
+    found = [name for name in names if name in compiled.constants and name not in compiled.inputs]
+    if not found:
+        what = "an input" if names[0] in compiled.inputs else "estimated already"
+        raise ModelError(
+            f"`doubtful` names {given}, which is {what}. Name a fixed variable or a mutable "
+            "Param. Meters and priors are always tested."
+        )
+    return found
+
+
+def prepare(
+    plant: Plant, rows: Floats, leaks: Iterable[str], doubtful: Iterable[str]
+) -> tuple[Plant, Floats, Candidates]:
     """The candidates, in a plant whose overall balances leak with their units."""
     compiled = compiled_form(plant)
-    candidates, usable = Candidates.of(compiled, leaks), usable_rows(compiled, rows)
+    candidates, usable = (
+        Candidates.of(compiled, leaks, doubtful),
+        usable_rows(compiled, unread_zeros(compiled, rows)),
+    )
     if not len(candidates.leaks) or not usable.any():
         return plant, rows, candidates
     fullest = np.argmax(usable * (1 + (~np.isnan(rows)).sum(axis=1)))
-    totals = totals_over(checked_problem(compiled, rows[[fullest]]), candidates.leaks)
+    totals = totals_over(
+        checked_problem(compiled, unread_zeros(compiled, rows[[fullest]])), candidates.leaks
+    )
     plant, rows = _freed(plant, rows, totals)
     units = [compiled.equations.names[row] not in totals for row in candidates.leaks]
-    return plant, rows, Candidates(compiled_form(plant), candidates.leaks[units])
+    return (
+        plant,
+        rows,
+        replace(candidates, compiled=compiled_form(plant), leaks=candidates.leaks[units]),
+    )
 
 
 def _freed(plant: Plant, rows: Floats, balances: list[str]) -> tuple[Plant, Floats]:

@@ -6,7 +6,7 @@ from scipy import sparse
 
 from dr_opt._base.statistics import chi_square_tail
 from dr_opt._base.types import Floats
-from dr_opt._faults.candidates import Candidates, balance_rows
+from dr_opt._faults.candidates import CONSTANT, LEAK, PRIOR, Candidates, balance_rows
 from dr_opt._faults.evidence import Evidence
 from dr_opt._faults.levels import critical_z, normal_tails
 from dr_opt._linalg.whitening import covariance_matrix
@@ -36,10 +36,12 @@ def classical_tests(
             },
             index=["all"],
         ),
-        "nodal": _family(*_nodal(evidence), alpha),
+        "nodal": _family(*nodal_statistics(evidence), alpha),
         "measurement": _family(labels[:meters], -z[:meters], alpha),
-        "leak": _family(labels[meters:], z[meters:], alpha),
     }
+    for kind in (LEAK, PRIOR, CONSTANT):
+        own = [one for one in range(meters, len(labels)) if candidates.kind(one) == kind]
+        parts[kind] = _family([labels[one] for one in own], z[own], alpha)
     table = pd.concat(parts, names=["test", "name"])
     table["passed"] = ~(table["p_value"] < alpha)
     return table
@@ -53,7 +55,7 @@ def _family(names: list[str], z: Floats, alpha: float) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.Index([names[i] for i in made], dtype=str))
 
 
-def _nodal(evidence: Evidence) -> tuple[list[str], Floats]:
+def nodal_statistics(evidence: Evidence) -> tuple[list[str], Floats]:
     """The imbalance over its sigma, for the balances in which everything is measured."""
     problem, compiled = evidence.problem, evidence.problem.compiled
     sensors, width, sigma = compiled.sensors, evidence.x.shape[1], problem.sigma[0]

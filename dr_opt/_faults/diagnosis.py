@@ -1,13 +1,13 @@
 """What a search for faults found, and how it is put in words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from dr_opt._base.errors import listing
-from dr_opt._faults.candidates import BIAS
+from dr_opt._faults.candidates import BIAS, LEAK, PRIOR
 from dr_opt._results.base import BaseResult
 from dr_opt._results.plots.adjustments import plot_adjustments
 from dr_opt._steady.result import Result
@@ -16,6 +16,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SPELLED_OUT = 12
+SUSPECT_THE_MODEL = (
+    "So suspect the model: check its balances and constants, the sigmas, and whether the plant "
+    "was steady."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,15 +27,19 @@ class Diagnosis(BaseResult):
     """The faults in one set of readings.
 
     Attributes:
-        faults: By tag, or by balance for a leak, the clearest first: `kind`, `size`, `sigma`,
+        faults: By tag, or by the name of the balance, prior or constant, the clearest first:
+            `kind` ("bias", "leak", "prior" or "constant"), `size`, `sigma`,
             `alternatives` (a list of faults that would explain the data about as well) and, for
             the strategy "search", `probability`. Empty when nothing is found.
         result: The reconciliation with those faults taken out.
-        tests: The global, nodal, measurement and leak tests of the readings as given.
+        tests: The global, nodal, measurement, leak, prior and constant tests of the readings as
+            given.
         explained: Whether `result` passes the global test at the level `alpha`. False too if
-            several faults use up all the redundancy, as so many would fit any readings.
+            several faults use up all the redundancy, as so many would fit any readings, and if the
+            best explanation is not credible: its faults are then not among `faults`.
+        misfits: If not `explained`, the balances that fit worst, the worst first.
         doubts: The probabilities of further faults for which there are only weak signs.
-        untestable: The meters read, and the leaks named, in which no fault could show.
+        untestable: The candidates in which no fault could show.
     """
 
     faults: pd.DataFrame
@@ -42,10 +50,12 @@ class Diagnosis(BaseResult):
     untestable: list[str]
     strategy: str
     alpha: float
+    misfits: list[str] = field(default_factory=list)
+    _objection: str = ""
 
     def verdict(self) -> list[str]:
         """What matters most, in plain sentences."""
-        lines = [self._headline()]
+        lines = [self._headline(), *misfit_sentence(self.misfits)]
         shown = self.faults.head(_SPELLED_OUT)
         lines += [fault_sentence(str(name), fault) for name, fault in shown.iterrows()]
         if len(self.faults) > len(shown):
@@ -66,7 +76,8 @@ class Diagnosis(BaseResult):
     def summary(self) -> dict[str, Any]:
         """The verdict and the settings as plain values, with the summary of `result`."""
         own = {
-            name: getattr(self, name) for name in ("explained", "untestable", "strategy", "alpha")
+            name: getattr(self, name)
+            for name in ("explained", "misfits", "untestable", "strategy", "alpha")
         }
         return {"faults": self.faults.index.tolist(), **own, **self.result.summary()}
 
@@ -76,6 +87,8 @@ class Diagnosis(BaseResult):
 
     def _headline(self) -> str:
         count, figures = len(self.faults), self.result._figures()
+        if self._objection:
+            return objection_sentence(self._objection)
         if not count and np.isnan(self.result.p_value):
             return "No reading is redundant, so no fault can be found."
         if not count and self.explained:
@@ -83,7 +96,7 @@ class Diagnosis(BaseResult):
         if self.explained:
             what = "One fault explains" if count == 1 else f"{count} faults explain"
             return f"{what} the data" + (f" (then {figures})." if self.result.redundancy else ".")
-        advice = "Check the sigmas, the balances and whether the plant was steady."
+        advice = SUSPECT_THE_MODEL
         if count > 1 and not self.result.redundancy:
             return (
                 f"No small set of faults explains the data: it takes {count}, and so many would "
@@ -114,6 +127,10 @@ def fault_sentence(name: str, fault: "pd.Series[Any]", when: str = "") -> str:
     amount = f"{abs(size):.4g} ± {fault['sigma']:.2g}"
     if fault["kind"] == BIAS:
         what = f"{'may read' if rivals else 'reads'} {amount} too {'high' if size > 0 else 'low'}"
+    elif fault["kind"] != LEAK:
+        which = "a prior" if fault["kind"] == PRIOR else "a value in the model"
+        side = "high" if size > 0 else "low"
+        what = f"{'may have' if rivals else 'has'} {which} that is {amount} too {side}"
     else:
         sides = "left side exceeds its right" if size > 0 else "right side exceeds its left"
         what = f"{'may have' if rivals else 'has'} a leak: its {sides} by {amount}"
@@ -124,6 +141,19 @@ def fault_sentence(name: str, fault: "pd.Series[Any]", when: str = "") -> str:
         f"values assume that it is {name}."
     )
     return f"{name} {what}{when}." + doubt * bool(rivals)
+
+
+def objection_sentence(objection: str) -> str:
+    """Return the headline for an explanation that is not credible."""
+    return f"No credible set of faults explains the data: {objection}. {SUSPECT_THE_MODEL}"
+
+
+def misfit_sentence(balances: list[str]) -> list[str]:
+    """Return the sentence, if one is due, that says where to look in the model."""
+    return [
+        f"The balances that misfit most: {listing(balances)}. To test them, name them as leaks, or "
+        "their constants as doubtful."
+    ] * bool(balances)
 
 
 def untestable_sentence(names: list[str]) -> list[str]:

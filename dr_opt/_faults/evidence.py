@@ -6,36 +6,64 @@ nothing here is dense in the size of the plant.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
+import casadi as ca
 import numpy as np
 
 from dr_opt._base.types import Bools, Floats, Ints
+from dr_opt._linalg.native import ThreadLocalNative
 from dr_opt._linalg.pattern import Pattern
 from dr_opt._linalg.stack import Stack, project_rows
 from dr_opt._linalg.whitening import decorrelator
+from dr_opt._model.compiled import Compiled
 from dr_opt._problem.steady import SteadyProblem
 
 NO_LEAKS: Ints = np.zeros(0, dtype=np.intp)
 _BATCH = 2_000_000
 """The most numbers in the right-hand sides of one solve."""
+_ABSORBED = 1e-10
+"""Information this small, on a leak as large as the terms of its equation, is round-off."""
 
 
 class Evidence:
     """For r rows. The candidates are a bias in each of the k readings, then a leak in each of
-    the equations `leaks`, which then read: left side - right side = leak."""
+    the equations `leaks`, which then read: left side - right side = leak, and then an excess of
+    each of the `constants` over its true value, which acts as leaks in the equations that hold it.
 
-    def __init__(self, problem: SteadyProblem, x: Floats, leaks: Ints = NO_LEAKS) -> None:
-        self.problem, self.x, self.leaks = problem, x, leaks
-        self.residuals, self.slopes = problem.linearise(x)
+    The equations are linearised at x, and at the constants `at` if those are not the declared ones.
+    """
+
+    def __init__(
+        self,
+        problem: SteadyProblem,
+        x: Floats,
+        leaks: Ints = NO_LEAKS,
+        constants: Ints = NO_LEAKS,
+        at: Floats | None = None,
+    ) -> None:
+        self.problem, self.x, self.leaks, self.constants = problem, x, leaks, constants
+        self.at = at = problem.constants if at is None else at
+        self.residuals, self.slopes = replace(problem, constants=at).linearise(x)
+        effects = np.zeros((len(x), 0, self.residuals.shape[1]))
+        if len(constants):
+            jacobian = problem.compiled.part(_constants_jacobian, tuple(constants.tolist()))
+            effects = jacobian.rows(x, at, np.zeros((len(x), 1)))[0]
+            effects = np.nan_to_num(effects, posinf=0, neginf=0).reshape(len(x), len(constants), -1)
+            excess = (problem.constants - at)[:, constants]
+            self.residuals = self.residuals + np.einsum("rc,rce->re", excess, effects)
         self.scale = problem.scale(x, self.residuals, self.slopes)
-        alike = (self.slopes == self.slopes[0]).all() and (problem.sigma == problem.sigma[0]).all()
+        alike = all((one == one[0]).all() for one in (self.slopes, problem.sigma, effects))
         self._distinct = rows = slice(0, 1 if alike else None)
+        self._effects = effects[rows]
         self._sigma = problem.sigma[rows]
         self.factors = problem.factorise(self.slopes[rows], self.scale[rows], self._sigma)
-        self.count = len(problem.read) + len(leaks)
+        self.count = len(problem.read) + len(leaks) + len(constants)
         misfit = problem.readings - x[:, problem.read]
         left = self._unexplained(-self.residuals, misfit)
+        self.reconciled: Floats = problem.readings - left
+        """(r, k) By the linearised balances, and so independent of the scores."""
         weighted = self.weigh(left)
         self.objective: Floats = (left * weighted).sum(axis=1)
         self.score = self._scores(weighted)
@@ -59,10 +87,17 @@ class Evidence:
         """(those, r or 1, candidates) The information between these candidates and all."""
         blocks = [np.zeros((0, len(self._sigma), self.count))]
         for _, left in self._signatures(candidates):
-            scores = self._scores(self.weigh(left).reshape(-1, left.shape[2]))
+            scores = self._scores(
+                self.weigh(left).reshape(len(left) * left.shape[1], left.shape[2])
+            )
             blocks.append(scores.reshape(*left.shape[:2], self.count))
         testable = self.information[self._distinct] > 0
         return np.asarray(np.concatenate(blocks) * testable * testable[:, candidates].T[:, :, None])
+
+    def row(self, row: int) -> "Evidence":
+        """Return the evidence of one of the rows."""
+        problem = self.problem.take([row])
+        return Evidence(problem, self.x[[row]], self.leaks, self.constants, self.at[[row]])
 
     def scores_of(self, errors: Floats) -> Floats:
         """The scores that these errors in the readings would give."""
@@ -90,19 +125,25 @@ class Evidence:
         for start in range(0, len(candidates), size):
             part = candidates[start : start + size]
             sides = np.zeros((len(part), rows, readings + equations))
-            places = np.concatenate([np.arange(readings), readings + self.leaks])[part]
-            sides[np.arange(len(part)), :, places] = 1.0
+            places = np.concatenate([np.arange(readings), readings + self.leaks])
+            plain = part < len(places)
+            sides[np.flatnonzero(plain), :, places[part[plain]]] = 1.0
+            effects = self._effects[:, part[~plain] - len(places)]
+            sides[~plain, :, readings:] = effects.swapaxes(0, 1)
             y, b = np.hsplit(sides.reshape(-1, readings + equations), [readings])
             yield part, self._unexplained(-b, y).reshape(len(part), rows, readings)
 
     def _scores(self, weighted: Floats) -> Floats:
         """The biases' scores are V⁻¹ e itself. The leaks' are the Lagrange multipliers."""
-        if not len(self.leaks):
+        if self.count == weighted.shape[1]:
             return weighted
         gradient = np.zeros((len(weighted), self.x.shape[1]))
         np.add.at(gradient.T, self.problem.read, weighted.T)
         multipliers = self._dual.solve(gradient, gradient[:, :0])
-        return np.hstack([weighted, multipliers[:, self.leaks]])
+        by_row = multipliers.reshape(len(weighted) // len(self._effects), *self._effects.shape[::2])
+        constants = np.einsum("bre,rce->brc", by_row, self._effects)
+        constants = constants.reshape(len(weighted), len(self.constants))
+        return np.hstack([weighted, multipliers[:, self.leaks], constants])
 
     @cached_property
     def _sizes(self) -> Floats:
@@ -119,8 +160,20 @@ class Evidence:
 
     def _testable(self, information: Floats) -> Bools:
         """A leak cannot be tested where other balances imply its own, or where something
-        unmeasured would absorb it."""
-        if not len(self.leaks):
+        unmeasured would absorb it; nor can a constant whose effect would be absorbed."""
+        readings = self._sigma.shape[1]
+        if self.count == readings:
             return self.factors.redundant
-        seen = information[:, -len(self.leaks) :] * self._sizes[:, self.leaks] ** 2 > 1e-10
-        return np.hstack([self.factors.redundant, seen & self._dual.observable[:, self.leaks]])
+        leaks, constants = np.hsplit(information[:, readings:], [len(self.leaks)])
+        seen = leaks * self._sizes[:, self.leaks] ** 2 > _ABSORBED
+        effects = ((self._effects / self._sizes[:, None]) ** 2).sum(axis=2)
+        seen &= self._dual.observable[:, self.leaks]
+        return np.hstack([self.factors.redundant, seen, constants > _ABSORBED * effects])
+
+
+def _constants_jacobian(compiled: Compiled, constants: tuple[int, ...]) -> ThreadLocalNative:
+    """Return (x, c, t) -> the equations' derivatives, for one of these constants after another."""
+    equations = compiled.equations
+    jacobian = ca.densify(ca.vec(ca.jacobian(equations.rest, equations.c[list(constants)])))
+    inputs = [equations.x, equations.c, equations.t]
+    return ThreadLocalNative(ca.Function("by_constants", inputs, [jacobian]))

@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from dr_opt._base.errors import listing
-from dr_opt._faults.diagnosis import fault_sentence, flat, untestable_sentence
+from dr_opt._faults.diagnosis import (
+    SUSPECT_THE_MODEL,
+    fault_sentence,
+    flat,
+    misfit_sentence,
+    objection_sentence,
+    untestable_sentence,
+)
 from dr_opt._faults.onsets import DRIFTING
 from dr_opt._results.base import BaseResult
 from dr_opt._results.history import History
@@ -22,14 +29,18 @@ class HistoryDiagnosis(BaseResult):
     """The lasting faults in a history.
 
     Attributes:
-        faults: By tag or balance: `kind`; `size` and `sigma` at the end of the history;
-            `alternatives`; the `onset`, with a 95 % range from `earliest` to `latest`.
-        changes: The same for each step: a fault that grows or ends has several.
-        explained: False if more steps would be needed than are looked for.
-        inflation: The factor put on every variance because the errors are larger or more
+        faults: By tag, or by the name of the balance, prior or constant: `kind`; `size` and `sigma`
+            at the end of the history; `alternatives`; the `onset`, with a 95 % range from
+            `earliest` to `latest`; the `shape`, which is "step", "ramp", "gain" or "several"; and
+            for an error of `gain`, its share of the true value.
+        changes: The same for each change: a fault that ends or changes course has several.
+        explained: False if more changes would be needed than are looked for, or if the best
+            explanation is not credible: its faults are then not among `faults`.
+        misfits: If not `explained`, the balances that fit worst, the worst first.
+        inflation: The largest factor put on a variance because the errors are larger or more
             persistent than declared; 1 if they are not.
         left_out: The rows not pooled: isolated outliers, and those that cannot be reconciled.
-        untestable: The meters, and the leaks named, in which no fault could show.
+        untestable: The candidates in which no fault could show.
         z: By row and candidate, the fault that the row alone suggests, over its sigma.
     """
 
@@ -41,11 +52,14 @@ class HistoryDiagnosis(BaseResult):
     untestable: list[str]
     z: pd.DataFrame
     _reconcile: Callable[[], History] = field(compare=False)
+    misfits: list[str] = field(default_factory=list)
+    _objection: str = ""
+    _widened: list[str] = field(default_factory=list)
 
     @cached_property
     def result(self) -> History:
         """The history reconciled with each faulty meter set aside from its `earliest` onset, and
-        each leak estimated row by row."""
+        each leak, wrong prior or wrong constant estimated row by row."""
         return self._reconcile()
 
     def verdict(self) -> list[str]:
@@ -55,16 +69,20 @@ class HistoryDiagnosis(BaseResult):
             count, f"{count} lasting faults were"
         )
         lines = [f"{found} found in {pooled} rows."]
-        if not self.explained:
+        if self._objection:
+            lines = [objection_sentence(self._objection)]
+        elif not self.explained:
             lines = [
-                "No small set of lasting faults explains the data. Check the balances and "
-                "whether the plant was steady. Take the suspects as leads only."
+                f"No small set of lasting faults explains the data. {SUSPECT_THE_MODEL} Take the "
+                "suspects as leads only."
             ]
+        lines += misfit_sentence(self.misfits)
         lines += [self._sentence(str(name), fault) for name, fault in self.faults.iterrows()]
         if self.inflation > 1:
             lines.append(
-                "The errors are larger or more persistent than declared, so the sigmas here are "
-                f"widened {self.inflation**0.5:.2g} times. See estimate_sigmas."
+                "The errors are larger or more persistent than declared, most in the tests of "
+                f"{listing(self._widened, 4)}, so the sigmas here are widened up to "
+                f"{self.inflation**0.5:.1f} times. See estimate_sigmas."
             )
         if len(self.left_out):
             lines.append(
@@ -79,7 +97,10 @@ class HistoryDiagnosis(BaseResult):
 
     def summary(self) -> dict[str, Any]:
         """The verdict as plain values."""
-        own = {name: getattr(self, name) for name in ("explained", "inflation", "untestable")}
+        own = {
+            name: getattr(self, name)
+            for name in ("explained", "misfits", "inflation", "untestable")
+        }
         counts = {"rows": len(self.z.index), "left_out": len(self.left_out)}
         return {"faults": self.faults.index.tolist(), **own, **counts}
 
@@ -95,16 +116,27 @@ class HistoryDiagnosis(BaseResult):
         steps, when = self.changes.loc[[name]], " from the start"
         if fault["onset"] != self.z.index[0]:
             when = f" from {fault['onset']} (between {fault['earliest']} and {fault['latest']})"
+        if fault["shape"] == "ramp":
+            return fault_sentence(
+                name, fault, f" by the end: it has kept changing, as a ramp{when}"
+            )
+        if fault["shape"] == "gain":
+            share = f"{100 * fault['gain']:+.3g} %"
+            return fault_sentence(
+                name, fault, f" at the last load: its gain is off by {share}{when}"
+            )
         if len(steps) == 1:
             return fault_sentence(name, fault, when)
         if abs(fault["size"]) < 3 * fault["sigma"]:
             ended = f", until {steps['onset'].iloc[-1]}, and is sound since"
             return fault_sentence(name, steps.iloc[0], when + ended)
-        if len(steps) >= DRIFTING:
-            since = f" on average since {steps['onset'].iloc[-1]}"
-            return fault_sentence(name, fault, f"{since}, and has kept changing{when}")
-        return fault_sentence(name, fault, f" by the end, after {len(steps)} steps{when}")
+        how = "and has kept changing" if len(steps) >= DRIFTING else f"after {len(steps)} changes"
+        return fault_sentence(name, fault, f" by the end, {how}{when}")
 
     def _shown(self) -> dict[str, pd.DataFrame]:
-        more = {"Changes": flat(self.changes)} if len(self.changes) > len(self.faults) else {}
-        return {"Faults": flat(self.faults), **more}
+        more = {"Changes": _brief(self.changes)} if len(self.changes) > len(self.faults) else {}
+        return {"Faults": _brief(self.faults), **more}
+
+
+def _brief(table: pd.DataFrame) -> pd.DataFrame:
+    return flat(table if table["gain"].notna().any() else table.drop(columns="gain"))

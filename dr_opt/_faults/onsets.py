@@ -1,200 +1,185 @@
-"""Lasting faults in a series of scores: which candidate steps, by how much and in which row.
+"""Lasting faults in a series of scores: which candidate changes, how, and from which row.
 
-A step in candidate c at row t has the score Σ score[t:, c], and two steps share the information
-of the rows in which both are present.
+This is the generalised likelihood ratio of Willsky and Jones. A change with the course u has the
+score Σ u score, and two changes share the information Σ u v W, both summed over the rows.
 """
 
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
-from dr_opt._base.types import Bools, Floats
+from dr_opt._base.types import Floats
 from dr_opt._faults.ledger import DISTINCT
 from dr_opt._faults.levels import critical_scan, critical_z
+from dr_opt._faults.scores import RowScores
+from dr_opt._faults.shapes import Change, Shapes
 from dr_opt._linalg.rank import semidefinite_inverse
 
-Step = tuple[int, int]
-"""A row and a candidate."""
-ONSET_RANGE = 7.35
-"""The rise in the objective that bounds a 95 % range for a change point."""
 DRIFTING = 4
-"""So many steps in one candidate are taken for a gradual change."""
-_MOST_STEPS, _MOST_DRIFTING, _MOST_RIVALS = 12, 3, 8
-_SPIKE = 6.0
+"""So many changes in one candidate are taken for a course that has none of the shapes."""
+_MOST_CHANGES, _MOST_DRIFTING, _MOST_RIVALS = 12, 3, 8
+_HANDICAP = np.array([0.0, 2.0, 6.0])[:, None, None]
+"""Twice the log of the prior odds of a step against each shape. At a steady load a gain is a step,
+and must not win by chance: at odds of 20 it is a rival only once it fits better."""
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """The sizes of some steps, and the evidence (rows, candidates) for one more."""
+    """Some changes' coefficients, and the evidence (shapes, rows, candidates) for one more."""
 
     sizes: Floats
     covariance: Floats
-    gain: Floats
-    """By how much the further step would lower the objective."""
     explained: float
-    """By how much these steps lower it."""
+    """By how much these changes lower the objective."""
+    score: Floats
+    information: Floats
+    """Infinite where a further change would only repeat these."""
+    shift: Floats
+    """(changes, ...) By how much each coefficient falls for a unit of the further change."""
+
+    @property
+    def gain(self) -> Floats:
+        """By how much the further change would lower the objective."""
+        return np.asarray(self.score**2 / self.information)
 
 
 class Onsets:
-    """`column(c)` gives each row's information (rows, candidates) between c and all."""
+    """Searches for changes, at a level of which half goes to faults that are present throughout,
+    and half to those that begin on the way. The `barred` candidates are never blamed."""
 
-    def __init__(self, score: Floats, information: Floats, column: Callable[[int], Floats]) -> None:
-        self._rows = score, information, column
-        self._score, self._information = _from_here(score), _from_here(information)
-        self._column = cache(lambda candidate: _from_here(column(candidate)))
-        self._open = information > 0
-        self.tests = int(self._open.any(axis=0).sum())
+    def __init__(self, rows: RowScores, shapes: Shapes, alpha: float, barred: list[int]) -> None:
+        self.rows, self.shapes, self.alpha, self._barred = rows, shapes, alpha, barred
+        self._column = lru_cache(_MOST_CHANGES + 1)(rows.column)
+        self._shared = lru_cache(_MOST_CHANGES + 1)(self._shared_with)
+        self._score = shapes.sums(rows.unsystematic(rows.score))
+        self._whole = shapes.square_sums(rows.information)
+        self._information = self._whole.copy()
+        for mode in rows.modes.T:
+            self._information -= shapes.sums(rows.respond(rows.systematic * mode)) ** 2
+        tested = rows.information > 0
+        self._open = tested & (self._whole > 0)
+        self._open[..., barred] = False
+        tests, count = int(tested.any(axis=0).sum()), len(tested)
+        self.critical = critical_scan(alpha / 2, tests, count)
+        hurdle = np.full(self._score.shape, self.critical)
+        first = tested.argmax(axis=0), np.arange(tested.shape[1])
+        hurdle[:, first[0], first[1]] = critical_z(alpha / 2, tests)
+        self.hurdle: Floats = hurdle**2 + _HANDICAP
 
-    def fit(self, steps: list[Step]) -> Fitted:
-        rows, candidates = np.array(steps, dtype=np.intp).reshape(-1, 2).T
-        later = np.arange(len(self._score))
-        shared = [self._column(candidate)[np.maximum(later, row)] for row, candidate in steps]
-        inner = np.reshape([one[rows, candidates] for one in shared], (len(steps), len(steps)))
-        covariance = semidefinite_inverse(inner)
-        sizes = covariance @ self._score[rows, candidates]
-        stack = np.reshape(shared, (len(steps), *self._score.shape))
+    def fit(self, changes: list[Change]) -> Fitted:
+        """Fit the coefficients of these changes together."""
+        rows, candidates, shapes = np.array(changes, dtype=np.intp).reshape(-1, 3).T
+        stack = np.reshape([self._shared(one) for one in changes], (len(rows), *self._score.shape))
+        covariance = semidefinite_inverse(stack[:, shapes, rows, candidates])
+        own = self._score[shapes, rows, candidates]
+        sizes, shift = covariance @ own, np.tensordot(covariance, stack, 1)
+        left = self._information - np.einsum("c...,c...->...", shift, stack)
+        left[~(self._open & (left > DISTINCT * self._whole))] = np.inf
         score = self._score - np.tensordot(sizes, stack, 1)
-        left = self._information - (np.tensordot(covariance, stack, 1) * stack).sum(axis=0)
-        usable = self._open & (left > DISTINCT * self._information)
-        gain = score**2 / np.where(usable, left, np.inf)
-        return Fitted(sizes, covariance, gain, float(sizes @ self._score[rows, candidates]))
+        return Fitted(sizes, covariance, float(sizes @ own), score, left, shift)
 
-    def mimics(self, steps: list[Step], sizes: Floats, one: int, leeway: float) -> list[int]:
-        """The others that explain this candidate's fault if their own may change from row to row.
+    def courses(self, changes: list[Change]) -> dict[int, Floats]:
+        """Return the fitted fault in each row, for each candidate that changes."""
+        found: dict[int, Floats] = {}
+        for change, size in zip(changes, self.fit(changes).sizes, strict=True):
+            one = change.candidate
+            found[one] = found.get(one, 0.0) + size * self.shapes.course(change)
+        return found
 
-        Faults are seldom true offsets. An error of gain follows the load, so the load's changes
-        must not decide between two meters that look alike in every row.
+    def residual(self, courses: dict[int, Floats]) -> Floats:
+        """Return the scores of the rows once these faults are taken out."""
+        taken = sum(course[:, None] * self._column(one) for one, course in courses.items())
+        return self.rows.unsystematic(self.rows.score - taken)
+
+    def mimics(self, course: Floats, one: int, leeway: float) -> list[int]:
+        """Return the others that explain this fault if their own may change from row to row.
+
+        Faults seldom keep to a shape exactly, so the load's changes must not decide between two
+        meters that look alike in every row.
         """
-        _, information, column = self._rows
-        course = np.zeros(len(information))
-        for (row, candidate), size in zip(steps, sizes, strict=True):
-            course[row:] += size * (candidate == one)
-        taken = column(one) ** 2 / np.where(self._open, information, np.inf)
+        information = self.rows.information
+        taken = self._column(one) ** 2 / np.where(information > 0, information, np.inf)
         left = course**2 @ (information[:, [one]] - taken)
         alike = left < min(leeway + 1e-6 * left.max(), left.max() / 2)
-        return [other for other in np.flatnonzero(alike).tolist() if other != one]
+        return [
+            other for other in np.flatnonzero(alike).tolist() if other not in (one, *self._barred)
+        ]
 
-    def find(self, alpha: float) -> tuple[list[Step], bool]:
-        """The steps, and whether they are all that is wrong.
+    def find(self, inflation: Floats) -> tuple[list[Change], bool]:
+        """Return the changes, and whether they are all that is wrong.
 
-        A meter that drifts takes up any number of steps. So once they run out, it is left free in
-        every row, and the search goes on among the others.
+        A change must clear its hurdle times the `inflation` of its candidate. A meter that wanders
+        takes up any number of changes. So once they run out, it is left free in every row, and the
+        search goes on among the others.
         """
-        onsets, kept = self, list[Step]()
+        onsets, kept = self, list[Change]()
         for _ in range(_MOST_DRIFTING + 1):
-            steps = onsets._steps(alpha, _MOST_STEPS)
-            if len(steps) < _MOST_STEPS:
+            changes = onsets._changes(inflation)
+            if len(changes) < _MOST_CHANGES:
                 break
-            worst, count = Counter(one for _, one in steps).most_common(1)[0]
+            worst, count = Counter(one.candidate for one in changes).most_common(1)[0]
             if count < DRIFTING:
                 break
-            kept, steps = kept + [step for step in steps if step[1] == worst], []
-            onsets = onsets._without(worst)
+            kept, changes = kept + [one for one in changes if one.candidate == worst], []
+            onsets = Onsets(onsets.rows.without(worst), self.shapes, self.alpha, self._barred)
         else:
             return sorted(kept), False
-        return sorted(kept + steps), len(steps) < _MOST_STEPS
+        return sorted(kept + changes), len(changes) < _MOST_CHANGES
 
-    def _without(self, free: int) -> "Onsets":
-        """The evidence that is left if this candidate may take any size in each row."""
-        score, information, column = self._rows
-        shared = column(free)
-        share = shared / np.where(information[:, [free]] > 0, information[:, [free]], np.inf)
-        left = information - share * shared
-        seen = left > DISTINCT * information
-        return Onsets(
-            seen * (score - share * score[:, [free]]),
-            seen * left,
-            lambda one: seen * seen[:, [one]] * (column(one) - share * shared[:, [one]]),
-        )
+    def merit(self, fitted: Fitted, inflation: Floats | float) -> Floats:
+        """Return twice the log of the posterior odds of each further change, but for a constant."""
+        return np.asarray(fitted.gain / inflation - self.hurdle)
 
-    def _steps(self, alpha: float, most: int) -> list[Step]:
-        """Add the best step while one is significant, and each time reconsider the others.
+    def _shared_with(self, change: Change) -> Floats:
+        scores = self.shapes.course(change)[:, None] * self._column(change.candidate)
+        return self.shapes.sums(self.rows.unsystematic(scores))
 
-        Half of alpha goes to faults present throughout, half to those that begin on the way.
-        """
-        hurdle = np.full(self._score.shape, critical_scan(alpha / 2, self.tests, len(self._score)))
-        hurdle[self._open.argmax(axis=0), np.arange(len(hurdle[0]))] = critical_z(
-            alpha / 2, self.tests
-        )
-        steps: list[Step] = []
-        for _ in range(2 * most):
-            if len(steps) >= most or not (best := self._best(steps, hurdle**2)):
+    def _changes(self, inflation: Floats) -> list[Change]:
+        """Add the best change while one is significant, and each time reconsider the others."""
+        changes: list[Change] = []
+        for _ in range(2 * _MOST_CHANGES):
+            if len(changes) >= _MOST_CHANGES or not (best := self._best(changes, inflation)):
                 break
-            steps = self._reconsidered(steps + best, hurdle**2)
-        return sorted(self._regrouped(steps, hurdle**2))
+            changes += best
+            for change in changes.copy() * (len(changes) > 1):
+                if change in changes:
+                    changes.remove(change)
+                    changes += self._best(changes, inflation)
+        return sorted(self._regrouped(changes, inflation))
 
-    def _reconsidered(self, steps: list[Step], hurdle: Floats) -> list[Step]:
-        for step in steps.copy() * (len(steps) > 1):
-            if step in steps:
-                steps.remove(step)
-                steps += self._best(steps, hurdle)
-        return steps
-
-    def _regrouped(self, steps: list[Step], hurdle: Floats) -> list[Step]:
-        """Move all of a candidate's steps to its double where that fits better, or needs fewer.
+    def _regrouped(self, changes: list[Change], inflation: Floats) -> list[Change]:
+        """Move all of a candidate's changes to its double where that fits better, or needs fewer.
 
         One at a time they would stay: a fault's end cannot change meters without its beginning.
         """
-        price = float(hurdle.max())
+        for one in sorted({change.candidate for change in changes}) * (len(changes) > 1):
+            if (course := self.courses(changes).get(one)) is None:
+                continue
+            price, options = self.critical**2 * inflation[one], [changes]
+            for other in self.mimics(course, one, price)[:_MOST_RIVALS]:
+                moved = {c._replace(candidate=other) if c.candidate == one else c for c in changes}
+                if all(self._whole[c.shape, c.row, c.candidate] > 0 for c in moved):
+                    options.append(sorted(moved))
+            merits = np.array(
+                [
+                    self.fit(some).explained - price * len({c.candidate for c in some})
+                    for some in options
+                ]
+            )
+            if merits.max() > merits[0] + 1e-6 * abs(merits[0]):
+                changes = options[int(merits.argmax())]
+        return changes
 
-        def merit(steps: list[Step]) -> float:
-            return self.fit(steps).explained - price * len({one for _, one in steps})
-
-        for one in sorted({one for _, one in steps}) * (len(steps) > 1):
-            rivals = self.mimics(steps, self.fit(steps).sizes, one, price)[:_MOST_RIVALS]
-            moved = [
-                sorted({(row, other if own == one else own) for row, own in steps})
-                for other in rivals
-            ]
-            moved = [some for some in moved if all(self._information[step] > 0 for step in some)]
-            best = max(moved, key=merit, default=steps)
-            steps = best if merit(best) > merit(steps) + 1e-6 * abs(merit(steps)) else steps
-        return steps
-
-    def _best(self, steps: list[Step], hurdle: Floats) -> list[Step]:
-        """The further step that clears its hurdle by most, if any does."""
-        merit = self.fit(steps).gain - hurdle
-        if merit.max() <= 0:
+    def _best(self, changes: list[Change], inflation: Floats) -> list[Change]:
+        """Return the further change that explains most, of those that clear their hurdles."""
+        fitted = self.fit(changes)
+        significant = self.merit(fitted, inflation) > 0
+        if not significant.any():
             return []
-        equal = merit >= merit.max() - 1e-7 * (merit + hurdle).max()
-        row, candidate = np.unravel_index(np.argmax(equal), merit.shape)
-        return [(int(row), int(candidate))]
-
-
-def _from_here(array: Floats) -> Floats:
-    return np.cumsum(array[::-1], axis=0)[::-1]
-
-
-def spikes(z: Floats) -> Bools:
-    """The rows in which some z (rows, candidates; NaN where untested) leaves its neighbours."""
-    from scipy.ndimage import median_filter
-
-    found = np.zeros(len(z), dtype=bool)
-    for column in z.T:
-        rows = np.flatnonzero(~np.isnan(column))
-        if len(rows) >= 7:
-            away = np.abs(column[rows] - median_filter(column[rows], 7, mode="mirror"))
-            found[rows[away > _SPIKE * max(1.0, 1.7 * float(np.median(away)))]] = True
-    return found
-
-
-def inflation(z: Floats) -> float:
-    """By how much sums of the z vary more than those of independent standard numbers.
-
-    Errors that persist from row to row, or understated sigmas, raise it. It is taken from the
-    differences between the means of neighbouring blocks, which a step disturbs only once or twice.
-    """
-    ratios, count = [], 0
-    for column in z.T:
-        series = column[~np.isnan(column)]
-        length = int(len(series) ** 0.5)
-        if length >= 3:
-            means = series[: len(series) // length * length].reshape(-1, length).mean(axis=1)
-            squares = np.diff(means) ** 2 * length / 2
-            ratios.append(np.mean(squares[squares <= 25 * np.median(squares)]))
-            count = max(count, len(squares))
-    ratio = float(np.median(ratios)) if ratios else 1.0
-    return ratio if ratio > 1 + 2 / max(count, 1) ** 0.5 else 1.0
+        common = inflation[significant.any(axis=(0, 1))].min()
+        merit = np.where(significant, self.merit(fitted, common), -np.inf)
+        equal = merit >= merit.max() - 1e-7 * (merit + self.hurdle).max()
+        shape, row, candidate = np.unravel_index(np.argmax(equal), merit.shape)
+        return [Change(int(row), int(candidate), int(shape))]

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dr_opt._base.errors import DataError, check_choice
+from dr_opt._base.errors import DataError, Error, check_choice
 from dr_opt._base.types import Floats
+from dr_opt._faults.candidates import Candidates
 from dr_opt._faults.evidence import Evidence
 from dr_opt._faults.levels import critical_z
 from dr_opt._faults.periods import without_steps
@@ -56,6 +57,26 @@ def estimate_sigmas(plant: Plant, frame: pd.DataFrame, *, method: str = "direct"
     return table
 
 
+def sigmas_in_motion(
+    plant: Plant, frame: pd.DataFrame, differences: pd.DataFrame, steady: bool
+) -> pd.DataFrame | None:
+    """Return the sigmas from the balances; or None if the plant is at rest, or they show none.
+
+    A plant that seems `steady` may still move from row to row. The readings then scatter more, in
+    `differences`, than the balances allow their errors. A sigma that the balances do not show is
+    taken from the differences, an upper bound, unless those exceed what was declared.
+    """
+    try:
+        table = estimate_sigmas(plant, frame, method="balances")
+    except Error:  # the plant is dynamic, or has correlations or priors
+        return None
+    if table["sigma"].isna().all() or (steady and not (differences["low"] > table["high"]).any()):
+        return None
+    other = table["sigma"].isna() & (differences["low"] <= differences["declared"])
+    table[other] = differences[other]
+    return table.assign(method=np.where(other, "differences", "balances"))
+
+
 def _from_series(series: "pd.Series[float]", method: str) -> tuple[float, float, float]:
     """The variance and its range. A tag that never moves shows nothing of its error."""
     from scipy.special import chdtri
@@ -85,7 +106,7 @@ def _from_balances(plant: Plant, rows: Floats, declared: Floats) -> Floats:
             f"method='balances' is for up to {_MOST_METERS} meters with independent errors and no "
             "prior. Use method='differences', or a plant without correlations and priors."
         )
-    batches = [evidence for _, evidence in row_evidence(plant, rows)]
+    batches = [evidence for _, evidence in row_evidence(plant, rows, Candidates(compiled))]
     weights = np.nan_to_num(declared, nan=1.0)
     for _ in range(30):
         matrix, squares = _moments(batches, weights)

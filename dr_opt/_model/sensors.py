@@ -1,12 +1,13 @@
 """What is read, and with what errors."""
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from dr_opt._base.errors import DataError, ModelError, listing
+from dr_opt._base.errors import DataError, ModelError, ResultWarning, listing
 from dr_opt._base.types import Floats, Ints
 from dr_opt._linalg.whitening import correlated_groups
 
@@ -79,9 +80,18 @@ def correlation_matrix(
         matrix + sparse.coo_array((list(entries.values()), (rows, columns)), shape=(size, size))
     )
     for group in correlated_groups(matrix):
-        if np.linalg.eigvalsh(matrix[group][:, group].toarray())[0] < 1e-10:
+        least = np.linalg.eigvalsh(matrix[group][:, group].toarray())[0]
+        if least < 1e-10:
             raise ModelError(
                 f"The correlations of {listing(tags[i] for i in group)} are not positive definite: "
                 "no real errors behave so. Check their signs, and that no pair is left out."
+            )
+        if least < 0.1**2:  # some combination is declared ten times as exact as its meters
+            warnings.warn(
+                f"The errors of {listing(tags[i] for i in group)} are almost perfectly correlated. "
+                f"That declares a combination of them known to {least**0.5:.2g} of their sigmas, "
+                "and the results will rely on it. Lower the correlation unless that is so.",
+                ResultWarning,
+                stacklevel=2,
             )
     return matrix

@@ -40,6 +40,9 @@ class Plant:
         running: Such a column for the whole plant. Other samples get the status "stopped".
     """
 
+    _freed: tuple[str, ...] = ()
+    """Constants that this plant estimates, because a diagnosis blamed them."""
+
     def __init__(
         self,
         model: Component,
@@ -161,7 +164,7 @@ class Plant:
 
     def _compile(self, free: Sequence[str] = ()) -> Compiled:
         with PYOMO_LOCK:
-            return interruptibly(compile_plant, self._declared, self._label, free)
+            return interruptibly(compile_plant, self._declared, self._label, [*self._freed, *free])
 
 
 def compiled_form(plant: Plant, free: Iterable[str] = ()) -> Compiled:

@@ -73,6 +73,12 @@ def fault_headline(faults: pd.DataFrame) -> str:
     return "Check " + ("; " if max(map(len, sets)) > 1 else ", ").join(map(" or ".join, sets))
 
 
+def unexplained_headline(misfits: list[str]) -> str:
+    """Where to look when no credible set of faults explains the readings."""
+    where = f"suspect the model at {listing(misfits, 3)}" if misfits else "the cause is not clear"
+    return f"The readings contradict the balances{':' if misfits else ', and'} {where}"
+
+
 def add_faults(page: Page, faults: pd.DataFrame, none: str) -> None:
     """The table of a diagnosis, or the sentence `none`."""
     if not len(faults):
@@ -83,9 +89,15 @@ def add_faults(page: Page, faults: pd.DataFrame, none: str) -> None:
         shown["probability"] = decimals(faults["probability"].clip(upper=0.99), 2)
     key = note(
         "The size of a bias is the reading less the truth; that of a leak, the left side of the "
-        "balance less its right. An alternative would explain the data about as well."
+        "balance less its right; that of a prior or a constant, the stated value less the truth. "
+        "An alternative would explain the data about as well."
     )
-    page.add("Suspect meters", key, table(shown, dict.fromkeys(faults.index, ALERT)))
+    if "gain" in faults:
+        shown["gain"] = [
+            "" if pd.isna(share) else f"{100 * share:+.3g} %" for share in faults["gain"]
+        ]
+    title = "Suspect meters" if faults["kind"].isin(["bias", "leak"]).all() else "Suspects"
+    page.add(title, key, table(shown, dict.fromkeys(faults.index, ALERT)))
 
 
 def add_tables(page: Page, tables: Mapping[str, pd.DataFrame]) -> None:

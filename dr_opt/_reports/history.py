@@ -55,7 +55,7 @@ def history_diagnosis_page(diagnosis: HistoryDiagnosis) -> Page:
     history, faults = diagnosis.result, diagnosis.faults
     plant = history.plant
     if not diagnosis.explained:
-        tone, headline = ALERT, "The readings contradict the balances, and the cause is not clear"
+        tone, headline = ALERT, common.unexplained_headline(diagnosis.misfits)
     elif len(faults):
         tone, headline = ALERT, common.fault_headline(faults)
     else:
@@ -66,8 +66,9 @@ def history_diagnosis_page(diagnosis: HistoryDiagnosis) -> Page:
     page = Page(common.titled("Diagnosis of a history", plant), tone, headline, verdict + rest)
     common.add_faults(page, faults, "None.")
     if len(diagnosis.changes) > len(faults):
-        page.add("Changes in the faults", table(by_sigma(diagnosis.changes, "sigma", "size")))
-    marks = Marks() if plant is None else common.fault_marks(faults, plant)
+        changes = by_sigma(diagnosis.changes.drop(columns="gain"), "sigma", "size")
+        page.add("Changes in the faults", table(changes))
+    marks = Marks() if plant is None else common.fault_marks(faults, plant, diagnosis.misfits)
     _add_rows(page, history, marks)
     if plant:  # z would be wrong for a meter that was set aside
         meters = _meter_table(MeterRecord(history, plant)).loc[plant.tags].iloc[:, :3]

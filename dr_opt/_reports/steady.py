@@ -63,7 +63,7 @@ def diagnosis_page(diagnosis: Diagnosis) -> Page:
     """The faults, and the reconciliation without them."""
     result, faults = diagnosis.result, diagnosis.faults
     if not diagnosis.explained:
-        tone, headline = ALERT, "The readings contradict the balances, and the cause is not clear"
+        tone, headline = ALERT, common.unexplained_headline(diagnosis.misfits)
     elif len(faults):
         tone, headline = ALERT, common.fault_headline(faults)
     elif math.isnan(result.p_value):
@@ -73,7 +73,7 @@ def diagnosis_page(diagnosis: Diagnosis) -> Page:
     verdict = diagnosis.verdict() + result._caveats()
     page = Page(common.titled("Diagnosis", result.plant), tone, headline, verdict)
     common.add_faults(page, faults, "None.")
-    marks = common.fault_marks(faults, result.plant, diagnosis.doubts)
+    marks = common.fault_marks(faults, result.plant, [*diagnosis.doubts, *diagnosis.misfits])
     _add_values(page, result, marks, " with the faults taken out" * bool(len(faults)))
     failed = diagnosis.tests[~diagnosis.tests["passed"]].drop(columns="passed")
     if len(failed):

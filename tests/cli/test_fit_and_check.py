@@ -83,3 +83,14 @@ def test_check_estimates_the_sigmas_of_a_history(run, tmp_path):
     sigmas = pd.read_csv("advice.csv", index_col="tag")["sigma"]
     assert sigmas.tolist() == pytest.approx([0.05] * 4, rel=0.3)
     assert run("check cstr --target A").status == 2
+
+
+def test_check_takes_the_sigmas_of_a_moving_plant_from_the_balances(run, tmp_path):
+    random = np.random.default_rng(0)
+    truth = np.outer(random.uniform(0.5, 1.5, 400), [100, 64, 36, 64, 36, 100])
+    tags = [f"F{i}" for i in range(1, 7)]
+    frame = pd.DataFrame(truth + random.normal(size=truth.shape), columns=tags)
+    frame.rename_axis("time").to_csv("moving.csv")
+    assert "The plant moves" in run("check cooling_water moving.csv -o advice.xlsx").out
+    sigmas = pd.read_excel(tmp_path / "advice.xlsx", "sigmas")["sigma"]
+    assert sigmas.tolist() == pytest.approx([1] * 6, rel=0.25)

@@ -98,3 +98,50 @@ def test_rows_out_of_order_are_refused():
     frame = line_frame(3).set_axis([0.0, 2.0, 1.0])
     with pytest.raises(dr.DataError, match="order of time"):
         dr.diagnose_history(LINE, frame)
+
+
+def test_a_ramp_and_an_error_of_gain():
+    frame = line_frame()
+    load = 100 + 20 * np.sin(np.arange(600) / 40)
+    frame.loc[200:, "a"] += np.linspace(0, 4, 400)
+    frame.loc[300:, "c"] -= 0.05 * load[300:]
+    found = dr.diagnose_history(LINE, frame)
+    assert found.faults["shape"].to_dict() == {"a": "ramp", "c": "gain"}
+    errors = found.faults["size"] - pd.Series({"a": 4, "c": -0.05 * load[-1]})
+    assert (errors / found.faults["sigma"]).abs().max() < 3
+    assert found.faults.loc["c", "gain"] == pytest.approx(-0.05, abs=0.003)
+
+
+def test_a_slow_ramp_is_covered():
+    z = []
+    for seed in range(20):
+        frame = line_frame(300, seed)
+        frame["b"] += np.linspace(0, 1, 300)
+        fault = dr.diagnose_history(LINE, frame).faults.loc["b"]
+        z.append((fault["size"] - 1) / fault["sigma"])
+    assert np.mean(np.abs(z) < 1.96) >= 0.85
+
+
+def test_a_swing_in_hold_up_is_no_leak():
+    frame = line_frame()
+    frame[["c", "d"]] += np.sin(np.arange(600) / 30)[:, None]
+    found = dr.diagnose_history(LINE, frame, leaks="all")
+    assert found.faults.empty and found.explained and found.inflation > 10
+
+
+def test_declared_errors_widen_the_sigma_as_in_closed_form():
+    frame = pd.DataFrame(100.0, range(400), LINE.tags).assign(b=108.0)
+    rho, lags = np.exp(-1 / 5), np.arange(1, 400)
+    mean = (1 + 2 * (1 - lags / 400) @ rho**lags) / 400
+    meters = [dr.Meter(tag, tag, 1, systematic=0.5, persistence=5) for tag in LINE.tags]
+    faults = dr.diagnose_history(LINE.replace(meters=meters), frame).faults
+    assert faults["sigma"].to_dict() == pytest.approx({"b": (4 / 3 * (0.25 + mean)) ** 0.5}, 0.01)
+    assert dr.diagnose_history(LINE.replace(meters=meters), frame - [0, 7.2, 0, 0]).faults.empty
+
+
+def test_an_onset_in_a_gap_may_lie_anywhere_in_it():
+    frame = line_frame(100)
+    frame.loc[45:, ["c", "d"]] -= 10
+    frame.loc[40:49] = np.nan
+    fault = dr.diagnose_history(LINE, frame, leaks="all").faults.loc["bc"]
+    assert fault[["earliest", "latest"]].tolist() == [40, 50]
