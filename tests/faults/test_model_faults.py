@@ -126,7 +126,8 @@ def test_a_percent_meter_is_judged_by_its_sigma_if_sound(tag, reading):
     found = dr.diagnose_history(plant, frame, alpha=0.001)
     assert found.explained and found.faults["earliest"].to_dict() == {tag: 50}
     assert reading or found.faults.loc[tag, "gain"] == pytest.approx(-1, abs=0.02)
-    assert found.result.values[tag].tolist() == pytest.approx(TRUTH[tag] * load, rel=0.05)
+    z = (found.result.values[tag] - TRUTH[tag] * load) / found.result.sigmas[tag]
+    assert z.notna().all() and z.std() < 1.3 and z.abs().max() < 4.5
 
 
 def test_a_true_zero_still_needs_a_floor():
