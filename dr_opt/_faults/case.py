@@ -118,4 +118,4 @@ class Case:
 
     def possible(self, sizes: Floats, sigmas: Floats) -> Bools:
         """Return whether each candidate could have a fault of this size."""
-        return possible(self.candidates, self.problem.model, self.row, sizes[None], sigmas)[0]
+        return possible(self.candidates, self.problem.model, self.row, sizes[None], sigmas).ravel()

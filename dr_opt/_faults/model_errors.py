@@ -34,7 +34,7 @@ def misfitting(batches: list[Evidence], alpha: float) -> list[str]:
         if len(z) == 1:
             z = np.where(np.isnan(z), nodal_statistics(evidence)[1], z)
         squares, count = squares + np.nansum(z**2, axis=0), count + np.isfinite(z).sum(axis=0)
-    failed = chi_square_tail(squares, count) < alpha / max(np.count_nonzero(count), 1)
+    failed = chi_square_tail(squares, count) < alpha / max(int(np.count_nonzero(count)), 1)
     means, names = squares / np.maximum(count, 1), list(rows)
     failed &= means > means.max(initial=0.0) / 2
     return [names[i] for i in np.argsort(-means, kind="stable") if failed[i]]

@@ -76,7 +76,7 @@ def diagnose_history(
     found, batches, faults, changes, first, withdrawn, reason = best
     first = {one: row for one, row in first.items() if labels[one] not in withdrawn}
     explained = found.complete and not withdrawn
-    blind = ~found.onsets.rows.information.any(axis=0)
+    blind = np.asarray(~found.onsets.rows.information.any(axis=0))
     blind[: candidates.meters] &= ~np.isnan(rows[:, : candidates.meters]).all(axis=0)
     widened = found.inflation > max(1.0, found.inflation.max(initial=1.0) / 2)
     return HistoryDiagnosis(

@@ -161,7 +161,7 @@ def row_scores(
 
     def respond(errors: Floats, places: Ints, evidence: Evidence) -> Floats:
         own, readings = candidates.places(evidence), np.zeros(evidence.problem.readings.shape)
-        read = (own >= 0) & (own < readings.shape[1])
+        read = (own >= 0) & (own < len(evidence.problem.read))
         readings[:, own[read]] = errors[places][:, read]
         return evidence.scores_of(readings)
 

@@ -54,7 +54,7 @@ class RowScores:
         sigmas S, once all rows are known: the inverse of I + Σ S W S."""
         own = np.flatnonzero((self.systematic * self.information).any(axis=0))
         precision, modes = np.eye(len(own)), np.zeros((self.score.shape[1], len(own)))
-        for row, one in enumerate(own):
+        for row, one in enumerate(own.tolist()):
             shared = (self.column(one) * self.systematic)[:, own]
             precision[row] += self.systematic[:, one] @ shared
         values, vectors = np.linalg.eigh(precision)
