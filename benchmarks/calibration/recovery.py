@@ -128,7 +128,7 @@ def fouling(seed: int, share: float = 1.0, n: int = 300) -> Case:
     UA = 1 + np.cumsum(0.004 * random.normal(size=n))
     T = first_order(50.0, (1 + UA) / 10, (20 + 80 * UA) / (1 + UA))
     frame = pd.DataFrame({"T": T + 0.2 * random.normal(size=n)})
-    return Case(fouling_plant(0.004 * share), frame, {"UA": UA}, list(range(50, n, 25)))
+    return Case(fouling_plant(0.004 * share), frame, {"T": T, "UA": UA}, list(range(50, n, 25)))
 
 
 def late_meter(seed: int) -> Case:

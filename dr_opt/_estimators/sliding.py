@@ -99,7 +99,6 @@ class SlidingEstimator(Estimator):
         resized = self._setting.sizes
         self._setting.use(sizes)
         if wild := set_aside(self._screening, window):
-            self._solver.builder.renew_noise(window.data)
             return *self._solve(window, deadline), wild
         self._setting.use(resized)
         if isinstance(outcome, Unsolved):

@@ -45,6 +45,11 @@ def set_aside(solver: WindowSolver, window: Window) -> list[WildReading]:
     """
     builder, detector, stage = solver.builder, solver.detector, solver.setting.stage
     found: list[WildReading] = []
+    given, window = window, window.copy()
+    # A sigma in per cent is taken of the prediction, or a high reading would excuse itself.
+    sound = solver.setting.compiled.sensors.sigma(window.points[:, stage.read])
+    stated = window.data[:, stage.sigma]
+    stated[:] = np.where((sound > 0) & (sound < stated), sound, stated)
     builder.weigh(window.data, np.ones_like(window.data[:, stage.robust]))
     while True:
         problem = solver.problem(window)
@@ -61,6 +66,9 @@ def set_aside(solver: WindowSolver, window: Window) -> list[WildReading]:
             return found
         for node, meter in np.argwhere(wild).tolist():
             found.append(WildReading(node, meter, float(z[node, meter])))
-            readings = builder.readings(window.data[node])
-            readings[meter], window.data[node, stage.side][meter] = np.nan, 0.0
-            builder.read(window.data[node], readings)
+            for data in (window.data[node], given.data[node]):
+                data[stage.sigma][meter] = np.nan
+                data[stage.readings][meter] = data[stage.side][meter] = 0.0
+        for data in (window.data, given.data):
+            builder.weigh(data, data[:, stage.robust])
+            builder.renew_noise(data)

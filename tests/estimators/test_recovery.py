@@ -192,3 +192,10 @@ def test_a_late_meter_is_called_a_shift_in_time():
     frame = pd.DataFrame({"X": first_order(1.0, 0.2, u)[:-2] + 0.02 * noise(120), "u": u[2:]})
     history = dr.Recursive(dr.Plant(m, [dr.Meter("X", "x", 0.02)], inputs=["u"])).run(frame)
     assert "shift in time: its readings run about 2 sample(s) behind" in " ".join(history.verdict())
+
+
+def test_a_sigma_in_per_cent_does_not_excuse_a_wild_reading():
+    frame = swinging(60)[0]
+    frame.loc[50, "X"] = 99.9
+    history = dr.MovingHorizon(lag().replace(meters=[dr.Meter("X", "x", "2%")])).run(frame)
+    assert "Set aside: X" in history.steps["message"][50]
