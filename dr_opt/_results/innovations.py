@@ -82,7 +82,7 @@ def symptoms(innovations: Floats, level: float) -> Symptoms:
 def time_shift(readings: Floats, estimates: Floats) -> float:
     """By how many samples the readings trail the estimates (negative: lead), or zero.
 
-    A shift counts if it takes away a quarter of the mean square of their difference. An
+    A shift counts if it takes away more than half of the mean square of their difference. An
     estimate that merely lags has used the readings before it, so for a lead it must take 90 %.
     """
     rows, most = np.arange(len(readings)), min(_LONGEST_SHIFT, len(readings) // 5)
@@ -94,7 +94,7 @@ def time_shift(readings: Floats, estimates: Floats) -> float:
     moved = (np.interp(rows[used] - shift, rows[known], estimates[known]) for shift in shifts)
     squares = np.array([np.mean((readings[used] - one) ** 2) for one in moved])
     best = int(squares.argmin())
-    share = 0.75 if shifts[best] > 0 else 0.1
+    share = 0.5 if shifts[best] > 0 else 0.1
     inside = 0 < best < len(shifts) - 1
     return float(shifts[best]) if inside and squares[best] < share * squares[4 * most] else 0.0
 
