@@ -14,6 +14,7 @@ import pandas as pd
 from dr_opt._base.parallel import Progress
 from dr_opt._estimators.stored.checkpoint import read_checkpoint, write_checkpoint
 from dr_opt._model.readings import Readings
+from dr_opt._model.samples import stated_sigmas
 from dr_opt._model.screening import Screened
 from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._results.base import Displayed
@@ -100,15 +101,20 @@ class Estimator(ABC):
         """Replace the inputs that are held from the last sample on, as a controller's move does."""
 
     def run(self, frame: pd.DataFrame, *, progress: Progress | None = None) -> History:
-        """Step through the rows of a frame. All are checked before the first is used."""
-        estimates = []
-        for time, readings in self._samples(frame):
+        """Step through the rows of a frame. All are checked before the first is used.
+
+        Rows of the same time, where an estimator takes them, make one step and one row of results.
+        """
+        estimates, samples = [], self._samples(frame)
+        frame = stated_sigmas(compiled_form(self.plant).columns, frame)[0]
+        total = frame.index.nunique()
+        for time, readings in samples:
             started = clock.perf_counter()
             estimates.append(estimate := self.step(time, readings))
             if math.isnan(estimate.seconds):
                 estimate.seconds = clock.perf_counter() - started
             if progress:
-                progress(len(estimates), len(frame))
+                progress(len(estimates), total)
         return history_of(self, estimates, frame)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -151,13 +157,20 @@ class Estimator(ABC):
 
 def history_of(estimator: Estimator, estimates: list[Estimate], frame: pd.DataFrame) -> History:
     """The estimates for the rows of a frame, as tables."""
-    compiled, index = compiled_form(estimator.plant), frame.index
+    compiled, index = (
+        compiled_form(estimator.plant),
+        frame.index.unique() if frame.index.has_duplicates else frame.index,
+    )
     steps = {name: [getattr(one, name) for one in estimates] for name in _COLUMNS}
     for name in _LISTS:
         steps[name] = [", ".join(labels) for labels in steps[name]]
     tags = compiled.sensors.tags
     screened = Screened()
     readings: np.ndarray[Any, Any] = compiled.columns.rows(frame, screened)[:, : len(tags)]
+    if len(index) < len(frame):
+        readings = (
+            pd.DataFrame(readings, frame.index).groupby(level=0, sort=False).mean().to_numpy()
+        )
     values = pd.DataFrame([dict(one.values) for one in estimates], index=index, dtype=float)
     sigmas = pd.DataFrame([dict(one.sigmas) for one in estimates], index=index, dtype=float)
     return History(

@@ -19,13 +19,13 @@ class ExtendedKalman(WindowEstimator):
         super().__init__(plant, Method("sweeps", iterations=1, about_prior=True))
 
     def _slid(self, window: Window) -> Window:
-        if self._slider.weakly_identified:
+        if self._slider.weakly_identified or self._feeder.reaches_back:
             return super()._slid(window)
         return window.newest(self._stage, self._arrival)
 
     def _next_arrival(self, window: Window) -> Floats | None:
         prior = super()._next_arrival(window)
-        if self._slider.weakly_identified:
+        if self._slider.weakly_identified or self._feeder.reaches_back:
             return prior
         return self._solver.arrival_cost(window, len(window.data))
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dr_opt._base.deadline import check_time_limit
-from dr_opt._base.errors import DataError, ResultWarning, check_choice, listing
+from dr_opt._base.errors import DataError, ModelError, ResultWarning, check_choice, listing
 from dr_opt._base.parallel import Progress
 from dr_opt._estimators.base import Estimate
 from dr_opt._estimators.findings import note
@@ -20,8 +20,11 @@ from dr_opt._estimators.windowed import WindowEstimator
 from dr_opt._inference.losses import LOSSES
 from dr_opt._inference.window_solver import Method
 from dr_opt._model.readings import Readings
+from dr_opt._model.samples import read_sample
+from dr_opt._model.screening import Screened
 from dr_opt._model.switches import Switches
 from dr_opt._problem.columns import TIME
+from dr_opt._problem.placement import Overlap
 from dr_opt._problem.window import Window
 from dr_opt._problem.window_problem import Unsolved
 from dr_opt._pyomo.plant import Plant
@@ -73,6 +76,12 @@ class MovingHorizon(WindowEstimator):
                 ResultWarning,
                 stacklevel=2,
             )
+        if method == "pyomo" and (integrals := self._compiled.sensors.added.integrals):
+            raise ModelError(
+                f"method='pyomo' cannot state the mean or the total that "
+                f"{listing(self._compiled.sensors.tags[i] for i in integrals)} reads. "
+                "Use method='auto' or 'ipopt'."
+            )
         if time_limit and (method == "ipopt" or (method == "auto" and self._setting.bounded)):
             from dr_opt._solve.window.ipopt import prepared
 
@@ -90,10 +99,12 @@ class MovingHorizon(WindowEstimator):
         """Place readings at the earlier `time` at which they were sampled, as from a laboratory.
 
         Returns the newest estimate again, with them. If they are older than the window they cannot
-        be used: a `ResultWarning` and the estimate's message say so.
+        be used: a `ResultWarning` and the estimate's message say so. For a meter with a `delay` or
+        an `average`, `time` is the stamp that `step` would have been given.
         """
         started, columns = clock.perf_counter(), self._compiled.columns
-        row = np.array(columns.row(readings))
+        row = read_sample(columns, readings, screened := Screened())
+        screened.warn()
         if not np.isnan(row[columns.split :]).all():
             raise DataError(
                 "An input cannot arrive late. Give inputs with the sample of their time."
@@ -102,22 +113,22 @@ class MovingHorizon(WindowEstimator):
             raise DataError(f"{time} is later than the last sample, so it is not late. Use step.")
         self._refresh()
         tags = self._compiled.sensors.tags
-        given, sampled = np.flatnonzero(~np.isnan(row[: len(tags)])), self._timebase(time)
-        what = f"The reading of {listing(tags[i] for i in given)} sampled at {time}"
-        unused = ""
-        if sampled < self._window.data[0, TIME]:
-            window = self._window.copy()
-            unused = f"{what} is older than the window and was not used. Lengthen the horizon."
-        else:
-            window, node = self._solver.builder.split(self._window, sampled)
-            present = self._solver.builder.readings(window.data[node])
-            if not np.isnan(present[given]).all():
-                raise DataError(f"{what} is there already. Give each reading once.")
-            present[given] = row[given]
-            self._solver.builder.read(window.data[node], present)
+        given = [tag for tag, one in zip(tags, row, strict=False) if not math.isnan(one)]
+        try:
+            with np.errstate(all="ignore"):
+                window, old = self._feeder.with_late(self._window, self._timebase(time), row)
+        except Overlap as full:
+            self._use_integrals(self._feeder.doubled(full.sensor))
+            return self.late(time, readings)
         estimate = self._again(window, started + (self._solver.method.time_limit or math.inf))
+        unused = ""
         if estimate.route == "prediction":
-            unused = f"{what} was not used."
+            unused = f"The reading of {listing(given)} sampled at {time} was not used."
+        elif old:
+            unused = (
+                f"The reading of {listing(tags[i] for i in old)} sampled at {time} is older than "
+                "the window and was not used. Lengthen the horizon."
+            )
         if unused:
             note(estimate, unused)
             warnings.warn(unused, ResultWarning, stacklevel=2)
@@ -158,7 +169,8 @@ class MovingHorizon(WindowEstimator):
     def _take(self, time: Any, now: float, row: list[float], started: float) -> Estimate:
         estimate = super()._take(time, now, row, started)
         if self._archive is not None:
-            self._archive.keep(self._window, now, estimate.route == RESTART)
+            row_time = None if time is None else now
+            self._archive.keep(self._window, row_time, estimate.route == RESTART)
         return estimate
 
     def _settings(self) -> dict[str, Any]:

@@ -34,6 +34,7 @@ def openings(
     for x in _starts(setting, known):
         data = sample.copy()
         data[[FRESH, SPAN]], data[stage.noise] = 0.0, 0.0
+        data[stage.restart_columns(stage.source[stage.counters].tolist())] = 0.0  # it starts wide
         point = x[0, stage.source]
         setting.resize(point, data, math.nan)
         if solver.integrator.events:

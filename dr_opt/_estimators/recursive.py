@@ -7,6 +7,7 @@ from dr_opt._estimators.base import Estimate
 from dr_opt._estimators.divergence import misfits
 from dr_opt._estimators.windowed import WindowEstimator
 from dr_opt._inference.window_solver import Method
+from dr_opt._model.samples import Sample
 from dr_opt._problem.columns import TIME
 from dr_opt._problem.window import Window
 from dr_opt._pyomo.plant import Plant
@@ -43,9 +44,10 @@ class Recursive(WindowEstimator):
 
     def _take(self, time: Any, now: float, row: list[float], started: float) -> Estimate:
         recursion = self._recursion
-        if recursion and (self._ahead or self._hand_over(recursion)):
-            ordinary = not (self._limits or self._needs_sizes(now - recursion.time))
-            report = ordinary and recursion.step(now, row)
+        if isinstance(row, Sample) and row.restated:
+            self._gather()
+        elif recursion and (self._ahead or self._hand_over(recursion)):
+            report = not self._needs_sizes(now - recursion.time) and recursion.step(now, row)
             if report and not misfits(estimate := self._reported(time, report, recursion)):
                 self._newest[TIME] = now  # type: ignore[index]
                 return estimate

@@ -9,11 +9,13 @@ import numpy as np
 from dr_opt._base.errors import ResultWarning, listing
 from dr_opt._base.types import Floats
 from dr_opt._estimators.base import Estimate, Estimator
+from dr_opt._estimators.feeding import Feeder
 from dr_opt._estimators.findings import Findings, note
 from dr_opt._estimators.prediction import predicted
 from dr_opt._inference.arrival import Arrival
 from dr_opt._inference.wild_readings import WildReading, may_hold_wild, set_aside
 from dr_opt._inference.window_solver import Method, WindowSolver
+from dr_opt._model.meter_unknowns import Pooling
 from dr_opt._problem.columns import SPAN, UNSOLVED
 from dr_opt._problem.setting import Setting
 from dr_opt._problem.sizes import GROWN
@@ -32,7 +34,14 @@ class SlidingEstimator(Estimator):
         self, plant: Plant, method: Method, horizon: int = 1, remembers: bool = True
     ) -> None:
         super().__init__(plant)
-        self._setting = Setting(plant)
+        self._arguments = method, horizon, remembers
+        self._build()
+
+    def _build(self, integrals: tuple[int, ...] = ()) -> None:
+        """Be as when new, with so many integrals for each meter's means (see `Pooling`)."""
+        method, horizon, remembers = self._arguments
+        vars(self).pop("_screening", None)
+        self._setting = Setting(self.plant, Pooling(window=True, integrals=integrals))
         self._stage, self._compiled = self._setting.stage, self._setting.compiled
         self._solver = WindowSolver(self._setting, method)
         self._slider = Arrival(
@@ -43,7 +52,8 @@ class SlidingEstimator(Estimator):
     def reset(self) -> None:
         """Forget every sample, and be as when new."""
         self._grid = WindowMesh(self._setting, self._solver.builder, self._solver.integrator)
-        self._findings = Findings(self._solver)
+        self._findings, self._feeder = Findings(self._solver), Feeder(self._solver)
+        self._slider.keep_from = self._slider.kept_from = np.inf
         self._slider.weakly_identified.clear()
         self._solver.coordinates.reset()
         self._window: Window | None = None

@@ -41,11 +41,14 @@ class Archive:
         self._stretches: list[_Stretch] = []
         self._rows: dict[float, int] = {}
 
-    def keep(self, window: Window | None, time: float, restarted: bool) -> None:
-        """Note the window after the step at this time."""
-        self._rows[time] = len(self._rows)
+    def keep(self, window: Window | None, time: float | None, restarted: bool) -> None:
+        """Note the window after the step at this time, or None for a step that has no row."""
+        if time is not None:
+            self._rows[time] = len(self._rows)
         if window is None:
             return
+        if self._stretches and self._stretches[0].last.data.shape[1] != window.data.shape[1]:
+            self._stretches.clear()  # the estimator has gained unknowns; these rows stay filtered
         if restarted or len(window.data) == 1 or not self._stretches:
             self._stretches.append(_Stretch(window))
         else:

@@ -51,7 +51,7 @@ class TrackingEstimator(SlidingEstimator):
             return self._open(time, sample, deadline)
         base, wild = self._slid(self._window), list[WildReading]()
         try:
-            window = self._grid.extended(base, sample)[0]
+            window = self._feeder.completed(self._grid.extended(base, sample)[0])
             window, solved, wild = self._solve_screened(window, deadline)
             estimate = self._accept(time, *self._unless_strayed(window, solved, deadline))
             if wild:

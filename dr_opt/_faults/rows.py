@@ -50,7 +50,7 @@ def row_evidence(
         solved = np.flatnonzero(~np.isnan(x).any(axis=1))
         for group in (solved[places] for places in same_gaps(rows[task[solved]])):
             places = task[group]
-            problem = SteadyProblem.of(compiled, model, rows[places])
+            problem = SteadyProblem.of(compiled, model, rows[places], alone=False)
             at = _corrected(problem, candidates.constants, others[places]).constants
             read = np.abs(corrected[places][:, problem.used])
             usable, evidence = _fair_evidence(candidates, problem, x[group], at, read)
@@ -77,7 +77,7 @@ def _points(plant: Plant, constants: Ints, task: tuple[Floats, Floats]) -> Float
     x = np.full((len(rows), len(compiled.unknowns)), np.nan)
     for group in (usable[places] for places in same_gaps(rows[usable])):
         problem = _corrected(
-            SteadyProblem.of(compiled, model, rows[group]), constants, faults[group]
+            SteadyProblem.of(compiled, model, rows[group], alone=False), constants, faults[group]
         )
         if compiled.equations.linear:
             point = project_linear(problem, next(starting_points(problem)))

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from dr_opt._base.errors import DataError
 from dr_opt._base.types import Bools, Floats, Ints
+from dr_opt._fitting.combinations import Combinations
 from dr_opt._fitting.courses import set_courses
 from dr_opt._fitting.guess import first_guess
 from dr_opt._fitting.request import Request
@@ -30,9 +30,11 @@ class _Assembly:
         self.counts = np.array([len(one.times) for one in request.experiments])
         self.first = np.cumsum(self.counts) - self.counts
         self.experiment = np.repeat(np.arange(len(self.counts)), self.counts)
-        self.leading = self.first[[one.lead > 0 for one in request.experiments]]
+        self.stepped = np.concatenate([one.stepped for one in request.experiments])
         self.times = np.concatenate([one.times for one in request.experiments])
-        self.readings = np.vstack([one.readings for one in request.experiments])
+        self.readings = np.vstack(
+            [one.by_node(self.compiled.sensors) for one in request.experiments]
+        )
         self.positions = np.arange(len(self.form.names))
         exact = self.compiled.sensors.target[request.exact]
         moves = {i for i, d in request.drift.items() if d > 0} | {*request.jumps}
@@ -41,7 +43,9 @@ class _Assembly:
         self.static = (self.form.constant | still) & ~self.among(
             [*moves, *exact, *request.time_varying, *self.form.determined]
         )
-        self.nodes, self.size = self._number()
+        self.nodes, size = self._number()
+        self.combined = Combinations(request, self.nodes, size)
+        self.size = self.combined.size
 
     def among(self, positions: list[int] | Ints) -> Bools:
         return np.isin(self.positions, positions)
@@ -52,6 +56,10 @@ class _Assembly:
         size = self.size + len(steps)
         start, lower, upper = np.zeros(size), np.full(size, -np.inf), np.full(size, np.inf)
         start[self.nodes[::-1]] = guess[::-1]
+        links = self.combined.links
+        for _ in range(2):  # a link may rest on links of the other kind
+            own, after, before = links.entries.T
+            start[own] = links.factors[:, 0] * start[after] - links.factors[:, 1] * start[before]
         constants, typical = self._constants(guess), self._typical()
         at = guess[0], constants[0, :-1], constants[0, -1]
         least = relaxed_lower(self.compiled, request.lower, ~self.form.constant, typical.max(0), at)
@@ -70,6 +78,7 @@ class _Assembly:
             typical,
             1e-12 * np.where(guess.any(axis=0), np.abs(guess).max(axis=0), 1.0),
             np.array([least, request.upper]),
+            links,
         )
         node, sensor, read, readings, sigma = self._readings(steps, step_sigma)
         return FitProblem(
@@ -82,10 +91,11 @@ class _Assembly:
             readings,
             sigma,
             np.ones(len(read)),
-            *self._correlation(node, sensor),
+            *self._correlation(sensor),
             sensor,
             node,
             (sensor >= 0) & (sensor < len(self.compiled.sensors.tags)),
+            self.combined.readings,
         )
 
     def _number(self) -> tuple[Ints, int]:
@@ -94,24 +104,36 @@ class _Assembly:
         apart = self.among([*request.separate, *given]) | ~self.form.constant
         owner = np.tile(np.arange(len(self.times))[:, None], (1, len(self.positions)))
         held = self.among(self.form.carried) & ~self.among(self.form.states)
-        held &= ~self.among([one.mover for one in self.compiled.courses.signals])
-        owner[np.ix_(self.leading + 1, np.flatnonzero(held))] -= 1
+        renewed = self.stepped.copy()
+        movers = held & self.among([one.mover for one in self.compiled.courses.signals])
+        owner[:, movers] = self._latest(renewed)[:, None]
+        # Before the first sample, what is held is as at that sample.
+        renewed[self.first + [one.lead for one in request.experiments]] = False
+        owner[:, held & ~movers] = self._latest(renewed)[:, None]
         owner[:, self.static] = self.first[self.experiment, None]
         owner[:, self.static & ~apart] = 0
         unique, nodes = np.unique(owner * owner.shape[1] + self.positions, return_inverse=True)
         return nodes.reshape(owner.shape), len(unique)
 
+    def _latest(self, marked: Bools) -> Ints:
+        """For each node, the last one up to it that is marked or starts its experiment."""
+        own = np.arange(len(marked))
+        return np.maximum.accumulate(np.where(marked, own, self.first[self.experiment]))
+
     def _steps(self, guess: Floats) -> tuple[Ints, Floats]:
         """The steps of the random walks, and their sigmas."""
         walks = np.array(self.walks, dtype=np.intp)
         later = np.flatnonzero(np.diff(self.experiment) == 0) + 1
+        later = later[self.stepped[later]]
         place, which = np.nonzero(self.nodes[later][:, walks] != self.nodes[later - 1][:, walks])
         node, unknown = later[place], walks[which]
         size = np.abs(guess).max(axis=0)
         drift = _STILL * np.where(size > 0, size, 1.0) / np.sqrt(np.ptp(self.times) or 1.0)
         for i, d in self.request.drift.items():
             drift[i] = d or drift[i]
-        sigma = drift[unknown] * np.sqrt(self.times[node] - self.times[node - 1])
+        sigma = drift[unknown] * np.sqrt(
+            self.times[node] - self.times[self._latest(self.stepped)[node - 1]]
+        )
         return np.column_stack([node, unknown, self.size + np.arange(len(node))]), sigma
 
     def _constants(self, guess: Floats) -> Floats:
@@ -135,7 +157,10 @@ class _Assembly:
         for first, one, given in zip(self.first, request.experiments, request.given, strict=True):
             names = [name for name in given if name in known]
             found.append((self.nodes[first, [known[n] for n in names]], [given[n] for n in names]))
-            exact = one.readings[:, request.exact]
+            found.append(
+                (self.nodes[first, sensors.added.states], [0.0] * len(sensors.added.states))
+            )
+            exact = self.readings[first : first + len(one.times), request.exact]
             if self.form.dynamic:
                 exact = held_forward(exact)
             rows, columns = np.nonzero(~np.isnan(exact))
@@ -199,18 +224,10 @@ class _Assembly:
 
     def _readings(self, steps: Ints, step_sigma: Floats) -> tuple[Ints, Ints, Ints, Floats, Floats]:
         """For each reading: its node, its sensor, its entry of z, its value and its sigma."""
-        sensors = self.compiled.sensors
-        taken = ~np.isnan(self.readings)
-        taken[:, self.request.exact] = False
-        node, sensor = np.nonzero(taken)
-        if not len(node):
-            raise DataError(
-                "Too few readings: every one is taken as exact, so none is left to fit."
-            )
-        sigma = sensors.sigma(self.readings)[taken]
+        combined = self.combined
         kinds = np.where(np.isin(steps[:, 1], self.request.jumps), JUMP, STEP)
         parts: list[tuple[Any, ...]] = [
-            (node, sensor, self.nodes[node, sensors.read[sensor]], self.readings[taken], sigma),
+            (combined.node, combined.sensor, combined.read, *combined.readings.differenced()[:2]),
             (steps[:, 0], kinds, steps[:, 2], 0.0 * step_sigma, step_sigma),
         ]
         for i, (value, spread) in self.request.prior.items():
@@ -228,19 +245,19 @@ class _Assembly:
         nodes = self.first if self.form.dynamic else np.arange(len(self.nodes))
         return nodes[np.unique(self.nodes[nodes, i], return_index=True)[1]]
 
-    def _correlation(self, node: Ints, sensor: Ints) -> tuple[sparse.csr_array, sparse.csr_array]:
+    def _correlation(self, sensor: Ints) -> tuple[sparse.csr_array, sparse.csr_array]:
         """Of all the readings, and the matrix that undoes it. Only one sample's are correlated."""
         correlation, count = self.compiled.sensors.correlation, int((sensor >= 0).sum())
         if correlation.nnz == correlation.shape[0]:
-            identity = sparse.eye_array(len(node), format="csr")
+            identity = sparse.eye_array(len(sensor), format="csr")
             return identity, identity
         pairs: dict[bytes, tuple[sparse.csr_array, sparse.csr_array]] = {}
-        samples = np.split(sensor[:count], np.flatnonzero(np.diff(node[:count])) + 1)
+        samples = np.split(sensor[:count], np.flatnonzero(np.diff(self.combined.sample)) + 1)
         for read in samples:
             if read.tobytes() not in pairs:
                 among = correlation[read][:, read]
                 pairs[read.tobytes()] = among, decorrelator(among)
-        rest = sparse.eye_array(len(node) - count)
+        rest = sparse.eye_array(len(sensor) - count)
         one, other = (
             sparse.csr_array(sparse.block_diag([*(pairs[s.tobytes()][i] for s in samples), rest]))
             for i in (0, 1)

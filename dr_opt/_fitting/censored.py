@@ -9,7 +9,9 @@ from dr_opt._base.types import Bools, Floats
 from dr_opt._fitting.assemble import assemble
 from dr_opt._fitting.request import Request
 from dr_opt._fitting.solve import Settings, solve
+from dr_opt._fitting.traces import fitted_readings
 from dr_opt._inference.censoring import UNSETTLED_LIMITS, settle_limits
+from dr_opt._problem.fit.problem import FitProblem
 from dr_opt._solve.fit.local import FitSolution
 
 
@@ -29,24 +31,24 @@ def solve_censored(
     request: Request, solutions: list[FitSolution], settings: Settings
 ) -> tuple[Request, list[FitSolution]]:
     """Go on from the optima at which all limits count, to those at which the right ones do."""
-    sensors, firsts = request.compiled.sensors, solutions[0].problem.layout.first
+    sensors, counts = request.compiled.sensors, [len(one.index) for one in request.experiments]
     cells = [
         (first + row, sensor, *limit, sensors.sigma(one.readings[row])[sensor])
-        for first, one in zip(firsts, request.experiments, strict=True)
+        for first, one in zip(np.cumsum([0, *counts]), request.experiments, strict=False)
         for (row, sensor), limit in one.limits.items()
     ]
     if not cells:
         return request, solutions
-    nodes, which, sides, values, sigma = map(np.array, zip(*cells, strict=True))
+    rows, which, sides, values, sigma = map(np.array, zip(*cells, strict=True))
     solved = np.ones(len(cells), dtype=bool)
 
     def broken(binding: Bools) -> Floats:
         nonlocal request, solutions, solved
         if (binding != solved).any():
             request, solved = counting_limits(request, binding), binding
-            problem = replace(assemble(request), start=_shared_part(solutions[0]))
+            problem = _started(assemble(request), solutions[0])
             solutions = solve(request, problem, replace(settings, starts=1, progress=None))
-        shown = solutions[0].z[solutions[0].problem.layout.nodes[nodes, sensors.read[which]]]
+        shown = fitted_readings(request, solutions[0].problem, solutions[0].z)[rows, which]
         return np.where(np.isin(which, request.exact), np.inf, sides * (values - shown) / sigma)
 
     if not settle_limits(broken, solved):
@@ -54,6 +56,9 @@ def solve_censored(
     return request, solutions
 
 
-def _shared_part(solution: FitSolution) -> Floats:
-    """The entries of z that do not depend on the mesh."""
-    return solution.z[: solution.problem.layout.size].copy()
+def _started(problem: FitProblem, solution: FitSolution) -> FitProblem:
+    """The problem, starting from a solution's entries for the nodes and the steps."""
+    start, before = problem.start.copy(), solution.problem.layout
+    start[problem.layout.nodes] = solution.z[before.nodes]
+    start[problem.layout.steps[:, 2]] = solution.z[before.steps[:, 2]]
+    return replace(problem, start=start)

@@ -12,8 +12,10 @@ from dr_opt._model.courses import CHANGES, InputRecord, LateInput, crowded
 
 def set_courses(compiled: Compiled, one: Experiment, constants: Floats, x: Floats) -> None:
     """Fill in an experiment's (nodes, constants), for the dead times among the unknowns x."""
-    spans = np.append(np.diff(one.times), 1.0)
-    rises = np.diff(one.inputs, axis=0, append=one.inputs[-1:])
+    knots = np.union1d([0], np.flatnonzero(one.stepped))  # a ramp runs on through other nodes
+    interval = np.searchsorted(knots, np.arange(len(one.times)), side="right") - 1
+    spans = np.append(np.diff(one.times[knots]), 1.0)[interval]
+    rises = np.diff(one.inputs[knots], axis=0, append=one.inputs[-1:])[interval]
     compiled.courses.set_ramps(constants, one.times, spans, rises)
     for late, record, ends in _arrivals(compiled, one, constants, x):
         for node in np.flatnonzero(record.counts(*ends)[1] > CHANGES)[:1]:

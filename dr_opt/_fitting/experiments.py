@@ -1,7 +1,7 @@
 """The data of a fit as arrays."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,39 +9,84 @@ import pandas as pd
 
 from dr_opt._base.errors import DataError, listing
 from dr_opt._base.limits import Limit
-from dr_opt._base.types import Floats
+from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.courses import LINE_AT_REST, bridged
 from dr_opt._model.dynamics import Dynamics
+from dr_opt._model.gaps import FEWEST_INTERVALS, GAP, blank_times
 from dr_opt._model.hold import held_forward
+from dr_opt._model.intake import Intake
+from dr_opt._model.samples import conflicting_input, stated_sigmas
 from dr_opt._model.screening import Screened
+from dr_opt._model.sensors import Sensors
+from dr_opt._model.steady_rows import aligned, resolution, timed_limits
 
 Data: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame] | Mapping[Any, pd.DataFrame]
 
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """Arrays have a row for each node: the samples, after the start if that comes before them."""
+    """The rows of a frame, and the nodes that they need.
+
+    There is a node at the model's start, at each row's time, for each row that a gap lacks, and
+    wherever a reading speaks of another time. At steady state each row is a node.
+    """
 
     label: Any
     index: "pd.Index[Any]"
-    """Of the samples."""
-    times: Floats
+    samples: Ints
+    """The node of each row."""
     readings: Floats
+    """(rows, sensors) NaN where there is no new reading. The next three have this shape too."""
+    stated: Floats
+    """Their sigmas, where those are not the meter's own; else NaN."""
+    at: Ints
+    """The node that each speaks of."""
+    since: Ints
+    """For a mean, the node where its period starts; for a counter, the row where it restarted;
+    else -1."""
+    times: Floats
+    """By node, as are the rest. Zero at steady state."""
+    clock: Floats
+    """The times, at steady state too if errors persist."""
     inputs: Floats
-    screened: Screened = field(default_factory=Screened)
+    stepped: Bools
+    """Whether it is a sample or a blank row, at which free signals and drifts take a step."""
+    screened: Screened
     later: bool = False
     """Whether it is a later slice of a record, which starts at its own first sample."""
 
     @property
     def limits(self) -> dict[tuple[int, int], Limit]:
-        """The readings that are only limits, by node and sensor."""
-        return {(self.lead + k, i): limit for (k, i), limit in self.screened.limits.items()}
+        """The readings that are only limits, by row and sensor."""
+        return self.screened.limits
 
     @property
     def lead(self) -> int:
         """The number of nodes before the first sample."""
-        return len(self.times) - len(self.index)
+        return int(self.samples[0])
+
+    def by_node(self, sensors: Sensors) -> Floats:
+        """(nodes, sensors) What each sensor says of its quantity there; NaN where nothing.
+
+        A mean, or the mean rate of a counter, stands for every node of its period but the last.
+        """
+        found = np.full((len(self.times), len(sensors.read)), np.nan)
+        found[self.stepped, len(sensors.tags) :] = 0.0
+        for i in range(len(sensors.tags)):
+            rows = np.flatnonzero(~np.isnan(self.readings[:, i]))
+            values, at, since = self.readings[rows, i], self.at[rows, i], self.since[rows, i]
+            if not (since >= 0).any():
+                nodes, which = np.unique(at, return_inverse=True)
+                found[nodes, i] = np.bincount(which, values) / np.bincount(which)
+                continue
+            if sensors.total[i]:
+                go_on = (np.diff(since) == 0) & (np.diff(at) > 0)
+                since, at, gains = at[:-1][go_on], at[1:][go_on], np.diff(values)[go_on]
+                values = gains / (self.times[at] - self.times[since])
+            for start, end, value in zip(since, at, values, strict=True):
+                found[start:end, i] = value
+        return found
 
 
 def read_experiments(
@@ -72,33 +117,118 @@ def read_experiments(
 def _experiment(
     compiled: Compiled, label: Any, frame: pd.DataFrame, unread: bool, anchored: bool
 ) -> Experiment:
-    columns, sensors, screened = compiled.columns, compiled.sensors, Screened()
-    readings, inputs = np.hsplit(columns.rows(frame, screened), [columns.split])
+    columns, sensors = compiled.columns, compiled.sensors
+    plain, stated = stated_sigmas(columns, frame)
+    readings, inputs = np.hsplit(columns.rows(plain, screened := Screened()), [columns.split])
     screened.warn()
+    stated = np.full_like(readings, np.nan) if stated is None else stated
     if not unread and np.isnan(readings[:, : len(sensors.tags)]).all():
         raise DataError("Too few readings: no meter is read in the data.")
-    sigma = sensors.sigma(readings)
+    sigma = np.where(np.isnan(stated), sensors.sigma(readings), stated)
     for row in np.flatnonzero((sigma == 0).any(axis=1))[:1]:
         raise DataError(f"In row {frame.index[row]}, {sensors.zero_sigma(sigma[row])}")
+    rows, clock = np.arange(len(frame)), np.zeros(len(frame))
+    if compiled.dynamic or sensors.timed or sensors.persistence.any():
+        clock = compiled.timebase().increasing(frame.index, repeats=True)
+    at, since = np.tile(rows[:, None], columns.split), np.full(readings.shape, -1)
+    parts = readings, stated, at, since, 0 * clock, clock, inputs, rows >= 0
+    one = Experiment(label, frame.index, rows, *parts, screened)
     if compiled.dynamic:
-        times = compiled.timebase().increasing(frame.index)
-        inputs = held_forward(bridged(compiled.courses, times, inputs))
-    for row in np.flatnonzero(np.isnan(inputs).any(axis=1))[:1]:
-        raise columns.missing_inputs(inputs[row], f"in row {frame.index[row]}")
-    if not compiled.dynamic:
-        return Experiment(label, frame.index, np.zeros(len(frame)), readings, inputs, screened)
-    start = compiled.naming.start
-    if times[0] < start:
+        one = _in_time(compiled, one, anchored)
+    elif sensors.timed:
+        readings, stated = aligned(sensors, clock, readings, stated, screened)
+        one = replace(one, readings=readings, stated=stated)
+    for row in np.flatnonzero(np.isnan(one.inputs[one.samples]).any(axis=1))[:1]:
+        raise columns.missing_inputs(one.inputs[one.samples[row]], f"in row {frame.index[row]}")
+    return _one_error_a_time(sensors, one)
+
+
+def _in_time(compiled: Compiled, rows: Experiment, anchored: bool) -> Experiment:
+    """Give an experiment whose rows are its nodes the nodes that it needs in time."""
+    sensors, stamps, start = compiled.sensors, rows.clock, compiled.naming.start
+    if stamps[0] < start:
         raise DataError(
-            f"The first sample, at {times[0]:g}, is before the model's ContinuousSet starts, at "
+            f"The first sample, at {stamps[0]:g}, is before the model's ContinuousSet starts, at "
             f"{start:g}. Shift the times, or start the set earlier."
         )
-    later = _is_later(compiled, times, inputs, anchored)
-    if times[0] > start and not later:
-        times = np.append(start, times)
-        readings = np.vstack([np.full_like(readings[:1], np.nan), readings])
-        inputs = np.vstack([inputs[:1], inputs])
-    return Experiment(label, frame.index, times, readings, inputs, screened, later)
+    later = _is_later(compiled, np.unique(stamps), held_forward(rows.inputs), anchored)
+    start = stamps[0] if later else start
+    stepping = _with_blank_rows(compiled, np.unique(stamps))
+    times = np.union1d([start], stepping)
+    slack, readings, since = resolution(times), rows.readings.copy(), rows.since.copy()
+    readings[:, sensors.timed] = np.nan
+    intake, restarted, given = Intake(sensors), dict[int, int](), rows.readings.copy()
+    limits = timed_limits(sensors, given, rows.screened)
+    ends, starts = np.tile(stamps[:, None], len(sensors.read)), np.full(readings.shape, np.nan)
+    for row, stamp in enumerate(stamps.tolist() if sensors.timed else []):
+        for one in intake.take(stamp, given[row]):
+            i = one.sensor
+            restarted[i] = row if one.restarts else restarted.get(i, -1)
+            if not (one.start if sensors.period[i] else one.end) >= start - slack:
+                rows.screened.early.append(sensors.tags[i])
+                continue
+            readings[row, i], ends[row, i] = rows.readings[row, i], one.end
+            since[row, i] = restarted[i]
+            if (row, i) in limits:
+                rows.screened.limits[row, i] = limits[row, i]
+            starts[row, i] = one.start if sensors.period[i] else np.nan
+    means = ~np.isnan(starts)
+    for i in np.flatnonzero(sensors.total):  # a count from before the start is no base
+        read = np.flatnonzero(~np.isnan(readings[:, i]))
+        since[read, i] = np.maximum(since[read, i], read[:1])
+    wanted = np.unique(np.append(ends[:, sensors.timed], starts[means]))
+    wanted = wanted[(wanted > start) & (np.abs(times[_nearest(times, wanted)] - wanted) > slack)]
+    times = np.union1d(times, wanted[np.diff(wanted, prepend=-np.inf) > slack])
+    since[means], samples = _nearest(times, starts[means]), np.searchsorted(times, stamps)
+    return replace(
+        rows,
+        samples=samples,
+        readings=readings,
+        at=_nearest(times, ends),
+        since=since,
+        times=times,
+        clock=times,
+        inputs=_held_inputs(compiled, rows, samples, times),
+        stepped=np.isin(times, stepping),
+        later=later,
+    )
+
+
+def _with_blank_rows(compiled: Compiled, stamps: Floats) -> Floats:
+    intervals = np.diff(stamps)
+    if len(intervals) <= FEWEST_INTERVALS or not compiled.part(Dynamics).feels_gaps:
+        return stamps
+    usual = float(np.median(intervals))
+    gaps = np.flatnonzero(intervals > GAP * usual)
+    blanks = [blank_times(stamps[k], stamps[k + 1], usual) for k in gaps]
+    return np.sort(np.concatenate([stamps, *blanks]))
+
+
+def _nearest(times: Floats, wanted: Floats) -> Ints:
+    return np.searchsorted((times[1:] + times[:-1]) / 2, wanted)
+
+
+def _held_inputs(compiled: Compiled, rows: Experiment, samples: Ints, times: Floats) -> Floats:
+    """By node. Before the first sample they are as at that sample."""
+    high, low = np.full((2, len(times), rows.inputs.shape[1]), np.nan)
+    np.fmax.at(high, samples, rows.inputs)
+    np.fmin.at(low, samples, rows.inputs)
+    for row, i in np.argwhere((high > low)[samples])[:1]:
+        raise conflicting_input(compiled.columns.inputs[i], rows.index[row])
+    high[: samples[0]] = high[samples[0]]
+    return held_forward(bridged(compiled.courses, times, high))
+
+
+def _one_error_a_time(sensors: Sensors, one: Experiment) -> Experiment:
+    """Replicates whose errors persist have the same error, so their mean stands for them."""
+    readings = one.readings.copy()
+    for i in np.flatnonzero(sensors.persistence[: len(sensors.tags)]):
+        rows = np.flatnonzero(~np.isnan(readings[:, i]))
+        first, which = np.unique(one.clock[one.at[rows, i]], True, True)[1:]
+        means = np.bincount(which, readings[rows, i]) / np.bincount(which)
+        readings[rows, i] = np.nan
+        readings[rows[first], i] = means
+    return replace(one, readings=readings)
 
 
 def _is_later(compiled: Compiled, times: Floats, inputs: Floats, anchored: bool) -> bool:
@@ -113,7 +243,7 @@ def _is_later(compiled: Compiled, times: Floats, inputs: Floats, anchored: bool)
         dynamics.free[compiled.timed[dynamics.free]],
         compiled.sensors.target[: len(compiled.sensors.tags)],
     )
-    driven = len(signals) or compiled.courses.signals or np.ptp(inputs, axis=0).any()
+    driven = len(signals) or compiled.courses.signals or (np.abs(np.diff(inputs, axis=0)) > 0).any()
     stated = any(not name.endswith(LINE_AT_REST) for name in compiled.initial.names)
     return bool(
         driven or not (anchored or stated or np.isin(dynamics.states, [*compiled.prior]).any())

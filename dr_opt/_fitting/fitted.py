@@ -23,6 +23,8 @@ def fitted_plant(plant: Plant, estimates: Estimates) -> Plant:
         estimates.entries, estimates.values, estimates.sigmas, strict=True
     ):
         i = int(np.nonzero(nodes == entry)[1][0])
+        if i in compiled.sensors.added.errors:
+            continue
         if i in form.states or (i not in form.determined and (nodes[:, i] != entry).any()):
             continue
         members = pyomo_source(compiled).members[i].values() if i < len(compiled.members) else []

@@ -5,6 +5,7 @@ import numpy as np
 from dr_opt._base.types import Floats
 from dr_opt._fitting.experiments import Experiment
 from dr_opt._fitting.request import Request
+from dr_opt._model.sensors import Sensors
 from dr_opt._model.starts import from_readings, starts
 
 
@@ -15,9 +16,10 @@ def first_guess(request: Request) -> Floats:
 
 def _guess(request: Request, experiment: Experiment) -> Floats:
     compiled, form, guesses = request.compiled, request.form, request.guesses
-    known = from_readings(compiled, _filled(experiment, form.dynamic))
+    known = from_readings(compiled, _filled(experiment, compiled.sensors, form.dynamic))
     for i, (value, _) in request.prior.items():
         known[np.isnan(known[:, i]), i] = value
+    known[:, compiled.sensors.added.states] = 0.0
     stated = ~np.isnan(guesses)
     for i in form.states[stated[form.states]]:
         unread = np.isnan(known[0, i])
@@ -39,9 +41,9 @@ def _guess(request: Request, experiment: Experiment) -> Floats:
     return tried[0]
 
 
-def _filled(experiment: Experiment, dynamic: bool) -> Floats:
+def _filled(experiment: Experiment, sensors: Sensors, dynamic: bool) -> Floats:
     """The readings with their gaps bridged: along time, or else by the median."""
-    filled = experiment.readings.copy()
+    filled = experiment.by_node(sensors)
     for column in filled.T:
         gaps = np.isnan(column)
         if gaps.any() and not gaps.all():

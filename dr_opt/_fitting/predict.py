@@ -22,7 +22,7 @@ from dr_opt._fitting.request import (
     read_initial,
 )
 from dr_opt._fitting.solve import Settings, solve
-from dr_opt._fitting.traces import Traces
+from dr_opt._fitting.traces import Traces, fitted_readings
 from dr_opt._inference.fit_covariance import Uncertainty
 from dr_opt._problem.fit.problem import FitProblem
 from dr_opt._solve.fit.local import FitSolution, again
@@ -74,7 +74,8 @@ class Prediction(Traces):
 
     @cached_property
     def _fitted(self) -> Floats:
-        return self._known[:, self._request.compiled.sensors.read]
+        fitted = fitted_readings(self._request, self._solution.problem, self._solution.z)
+        return np.asarray(fitted + 0 * self._known[:, self._request.compiled.sensors.read])
 
     @cached_property
     def _weights(self) -> Floats:

@@ -13,9 +13,10 @@ from dr_opt._base.types import Floats
 from dr_opt._fitting.experiments import Data, Experiment, read_experiments
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.meter import is_number, positive
+from dr_opt._model.meter_unknowns import Pooling
 from dr_opt._problem.fit.form import Form, form_of
 from dr_opt._pyomo.lookup import resolve
-from dr_opt._pyomo.plant import Plant, compiled_form
+from dr_opt._pyomo.plant import Plant, compiled_form, pooled_form
 
 Names: TypeAlias = str | Iterable[str]
 Initial: TypeAlias = Mapping[str, float] | Sequence[Mapping[str, float]] | None
@@ -164,11 +165,7 @@ def _freed(plant: Plant, names: list[str]) -> Compiled:
     for name in free:
         if any(name in (one, one.partition("[")[0]) for one in base.inputs):
             raise ModelError(f"{name} is an input, which the data give, so it cannot be fitted.")
-    return base.part(_compile, plant, free)
-
-
-def _compile(_base: Compiled, plant: Plant, free: tuple[str, ...]) -> Compiled:
-    return compiled_form(plant, free)
+    return pooled_form(plant, Pooling(window=False), free)
 
 
 def _refuse_unused(compiled: Compiled, chosen: list[int]) -> None:

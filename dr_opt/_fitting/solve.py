@@ -11,7 +11,9 @@ from dr_opt._base.parallel import Progress
 from dr_opt._fitting.assemble import assemble
 from dr_opt._fitting.monitor import FitMonitor
 from dr_opt._fitting.request import Request, conditions
+from dr_opt._fitting.traces import fitted_readings
 from dr_opt._inference.fit_likelihood import disturbed, marginalised
+from dr_opt._inference.fit_percent import proportioned
 from dr_opt._inference.fit_robust import reweighted, with_jumps
 from dr_opt._problem.fit.problem import FitProblem
 from dr_opt._solve.fit.local import FitSolution, optimise
@@ -19,6 +21,9 @@ from dr_opt._solve.fit.search import Softened, search
 from dr_opt._solve.fit.trust_region import observed
 
 _MOST_RIVALS = 3
+
+_ROUNDS = 5
+"""Of robust weights and percent sigmas in turn. The weights hardly move the sigmas after one."""
 
 
 @dataclass(frozen=True)
@@ -66,11 +71,10 @@ def reconciled_first(request: Request, settings: Settings) -> Request:
     loose = replace(request, time_varying=time_varying, exact=[])
     problem = assemble(loose)
     z = solve(loose, problem, replace(settings, starts=1, progress=None))[0].z
-    sensors, layout = request.compiled.sensors, problem.layout
-    shown = np.split(z[layout.nodes[:, sensors.read]], layout.first[1:])
-    kept = np.arange(len(sensors.read)) >= len(sensors.tags)
+    ends = np.cumsum([len(one.index) for one in request.experiments])[:-1]
+    shown = np.split(fitted_readings(request, problem, z), ends)
     experiments = [
-        replace(one, readings=np.where(np.isnan(one.readings) | kept, one.readings, new))
+        replace(one, readings=np.where(np.isnan(one.readings), np.nan, new))
         for one, new in zip(request.experiments, shown, strict=True)
     ]
     exact = request.exact or conditions(request.compiled, form)
@@ -79,7 +83,12 @@ def reconciled_first(request: Request, settings: Settings) -> Request:
 
 def _weighted(solution: FitSolution, settings: Settings) -> FitSolution:
     absolute = settings.absolute_sigma
-    return reweighted(with_jumps(solution, absolute), settings.loss, absolute)
+    solution = with_jumps(proportioned(solution), absolute)
+    for _ in range(_ROUNDS):
+        solution = reweighted(solution, settings.loss, absolute)
+        if solution is (solution := proportioned(solution)):
+            break
+    return solution
 
 
 def _likeliest(
@@ -111,7 +120,8 @@ def _once_more(weighted: FitSolution, softened: Softened, settings: Settings) ->
 
 
 def _softened(request: Request, problem: FitProblem, looseness: float) -> FitProblem:
-    layout, states = problem.layout, request.form.states
+    layout = problem.layout
+    states = np.setdiff1d(request.form.states, request.compiled.sensors.added.states)
     sizes = np.abs(problem.start[layout.nodes]).max(axis=0)
     scale = np.zeros(layout.size)
     scale[layout.nodes] = sizes

@@ -11,6 +11,7 @@ from dr_opt._base.types import Floats, Ints
 from dr_opt._fitting.request import Request, conditions
 from dr_opt._inference.fit_covariance import Uncertainty
 from dr_opt._problem.collocation import POINTS
+from dr_opt._problem.fit.problem import FitProblem
 from dr_opt._results.base import BaseResult
 
 if TYPE_CHECKING:
@@ -19,6 +20,31 @@ if TYPE_CHECKING:
     from dr_opt._results.plots.fit import Trace
 
 _METER_COLUMNS = ["readings", "mean", "rms", "sigma", "autocorrelation"]
+
+
+def fitted_readings(request: Request, problem: FitProblem, z: Floats) -> Floats:
+    """Return (rows, sensors) what each sensor would read without noise.
+
+    For a counter that was not read, that is NaN.
+    """
+    layout, sensors, runs = problem.layout, request.compiled.sensors, request.experiments
+    at = np.vstack([k + one.at for k, one in zip(layout.first, runs, strict=True)])
+    since = np.vstack([one.since - one.at for one in runs]) + at
+    fitted = z[layout.nodes[at, sensors.read]]
+    for i, (integral,) in sensors.added.integrals.items():
+        if sensors.total[i]:
+            fitted[:, i] = np.nan
+            continue
+        rows = np.concatenate([one.since[:, i] >= 0 for one in runs])
+        ends = np.array([since[rows, i], at[rows, i]])
+        fitted[rows, i] = np.diff(z[layout.nodes[ends, integral]], axis=0) / np.diff(
+            layout.times[ends], axis=0
+        )
+    own = np.flatnonzero(problem.metered)
+    places = problem.sensors.row[own], problem.sensor[own]
+    given, counted = np.vstack([one.readings for one in runs])[places], problem.sensors.value[own]
+    fitted[places] = z[problem.sensors.entry[own]] + np.nan_to_num(given - counted)
+    return fitted
 
 
 class Traces(BaseResult):
@@ -30,8 +56,9 @@ class Traces(BaseResult):
         self._request, self._uncertainty, self._factor = request, uncertainty, variance_factor
         self._solution = uncertainty.solution
         self._layout = layout = self._solution.problem.layout
-        leading = layout.first[[one.lead > 0 for one in request.experiments]]
-        self._samples = np.setdiff1d(np.arange(len(layout.nodes)), leading)
+        runs = zip(layout.first, request.experiments, strict=True)
+        self._samples = np.concatenate([first + one.samples for first, one in runs])
+        """The node of each row."""
 
     @cached_property
     def values(self) -> pd.DataFrame:
@@ -61,7 +88,7 @@ class Traces(BaseResult):
                 self._axis: index[rows],
                 "tag": tags[columns],
                 "reading": readings,
-                "sigma": sensors.sigma(self._readings)[rows, columns],
+                "sigma": self._sigma[rows, columns],
                 "fitted": fitted,
                 "residual": readings - fitted,
                 "weight": self._weights[rows, columns],
@@ -71,14 +98,18 @@ class Traces(BaseResult):
     @cached_property
     def meters(self) -> pd.DataFrame:
         """By tag: the number of `readings`, the `mean` and `rms` of their residuals, the stated
-        `sigma`, and the `autocorrelation` of each residual with the next."""
+        `sigma`, and the `autocorrelation` of each residual with the next, beyond any that the
+        meter's `persistence` declares."""
         sensors, found = self._request.compiled.sensors, {}
-        errors, sigma = self._readings - self._fitted, sensors.sigma(self._readings)
-        experiment = self._layout.experiment[self._samples]
+        errors, sigma = self._readings - self._fitted, self._sigma
+        experiment, problem = self._layout.experiment[self._samples], self._solution.problem
+        innovations = (problem.readings - self._solution.z[problem.read]) / problem.stated
+        white = self._by_row(np.zeros_like(errors), innovations)
         for i in np.flatnonzero(self._taken.any(axis=0)):
             rows = self._taken[:, i]
             own, stated = errors[rows, i], sigma[rows, i]
-            scaled = own / stated * self._weights[rows, i]
+            scaled = white[rows, i] if sensors.persistence[i] else own / stated
+            scaled = scaled * self._weights[rows, i]
             lagged = (scaled[1:] * scaled[:-1])[np.diff(experiment[rows]) == 0].sum()
             found[sensors.tags[i]] = {
                 "readings": len(own),
@@ -109,12 +140,16 @@ class Traces(BaseResult):
 
     @cached_property
     def _readings(self) -> Floats:
-        return np.vstack([one.readings for one in self._request.experiments])[self._samples]
+        return np.vstack([one.readings for one in self._request.experiments])
 
     @cached_property
     def _fitted(self) -> Floats:
-        read = self._request.compiled.sensors.read
-        return self._solution.z[self._layout.nodes[self._samples][:, read]]
+        return fitted_readings(self._request, self._solution.problem, self._solution.z)
+
+    @cached_property
+    def _sigma(self) -> Floats:
+        declared = self._request.compiled.sensors.sigma(self._readings)
+        return self._by_row(declared, self._solution.problem.sensors.sigma) + 0 * self._readings
 
     @cached_property
     def _taken(self) -> Any:
@@ -125,10 +160,14 @@ class Traces(BaseResult):
 
     @cached_property
     def _weights(self) -> Floats:
-        problem, own = self._solution.problem, self._solution.problem.metered
-        weights = np.ones((len(self._layout.nodes), self._readings.shape[1]))
-        weights[problem.node[own], problem.sensor[own]] = problem.weight[own]
-        return weights[self._samples]
+        return self._by_row(np.ones_like(self._readings), self._solution.problem.weight)
+
+    def _by_row(self, table: Floats, values: Floats) -> Floats:
+        """Fill a table (rows, sensors) with a value for each of the problem's meter readings."""
+        problem = self._solution.problem
+        own = np.flatnonzero(problem.metered)
+        table[problem.sensors.row[own], problem.sensor[own]] = values[own]
+        return table
 
     def _by_name(self, unknowns: Floats, constants: Floats) -> pd.DataFrame:
         reported, experiments = self._request.compiled.reported, self._request.experiments
@@ -144,13 +183,15 @@ class Traces(BaseResult):
         from dr_opt._results.plots.fit import Trace
 
         sensors, found = self._request.compiled.sensors, []
-        sigma, experiment = sensors.sigma(self._readings), self._layout.experiment[self._samples]
+        sigma, experiment = self._sigma, self._layout.experiment[self._samples]
         for k, one in enumerate(self._request.experiments):
             rows = np.flatnonzero(experiment == k)
             for i in np.flatnonzero(self._taken[rows].any(axis=0)).tolist():
                 places, ordered = self._places(k, rows, i)
                 fitted = pd.Series(self._fitted[rows, i], places)
                 curve = self._curve(k, sensors.read[i], fitted) if ordered else None
+                if ordered and i in sensors.timed:  # the model at a stamp is not what it read
+                    curve = fitted[self._taken[rows, i]].sort_index()
                 parts = self._readings[rows, i], sigma[rows, i], self._weights[rows, i]
                 found.append(Trace(sensors.tags[i], str(one.label), fitted, *parts, curve))
         return found

@@ -17,6 +17,7 @@ from dr_opt._base.types import Floats
 from dr_opt._inference.window_solver import WindowSolver
 from dr_opt._linalg.algebra import NumericAlgebra
 from dr_opt._linalg.implicit import Direct
+from dr_opt._problem.columns import TIME
 from dr_opt._problem.window import Window
 from dr_opt._solve.window.descent import WindowDescent
 
@@ -38,6 +39,10 @@ class Arrival:
         self._solver, self._setting, stage = solver, solver.setting, solver.setting.stage
         self._horizon, self._remembers = horizon, remembers
         lasting = ~stage.dynamics.independent & (np.arange(stage.carried) >= stage.states)
+        lasting &= ~stage.dynamics.of_meters
+        self.keep_from = self.kept_from = np.inf
+        """The earliest time of which a reading still to come can speak; and that at the last
+        `prior`, by which `slid` must cut too."""
         self._watched = np.flatnonzero(lasting & (remembers and not stage.linear)).tolist()
         self._priors = {int(stage.column[i]): pair for i, pair in stage.compiled.prior.items()}
         self._doubted = [
@@ -59,6 +64,7 @@ class Arrival:
     def prior(self, window: Window) -> Floats | None:
         """For `slid`, from the sweep that solved this window."""
         self._watch(window)
+        self.kept_from = self.keep_from
         if not (self._remembers and (node := self._cut(window))):
             return None
         return self.trusted(self._solver.arrival_cost(window, node), window.points[node])
@@ -79,6 +85,8 @@ class Arrival:
         elif window.opening and not all(self._known(window, state) for state in self._hidden):
             kept = LONGEST
         kept = max(kept, self._horizon)
+        if self.kept_from < window.data[-1, TIME]:
+            kept = max(kept, int((window.data[samples, TIME] > self.kept_from).sum()) + 1)
         return int(samples[-kept]) if len(samples) > kept else 0
 
     def _watch(self, window: Window) -> None:

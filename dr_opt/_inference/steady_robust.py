@@ -5,14 +5,17 @@ starts from Huber's answer and from the readings that serial elimination keeps, 
 the two losses wins.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from dr_opt._base.errors import SolveError
 from dr_opt._base.tolerances import LEAST_WEIGHT, NEGLIGIBLE
 from dr_opt._base.types import Bools, Floats, Ints
-from dr_opt._inference.losses import biweight_loss, weights
+from dr_opt._inference.losses import DISCOUNTED, biweight_loss, weights
 from dr_opt._inference.reweighting import reweight, unsettled
 from dr_opt._inference.steady_analysis import Analysis
+from dr_opt._model.percent_sigmas import cautious_size, sound_size
 from dr_opt._problem.steady import SteadyProblem
 from dr_opt._solve.steady.optima import solve_globally
 from dr_opt._solve.steady.rows import solve_rows
@@ -25,13 +28,18 @@ _OUTLYING, _MOST_ELIMINATED = 3.5, 20
 
 def analyse(problem: SteadyProblem, method: str, loss: str) -> Analysed:
     """Solve every row under this loss."""
-    if loss != "squares" and len(problem) > 1 and problem.correlated:
+    if (
+        (loss != "squares" or problem.random is not None)
+        and len(problem) > 1
+        and problem.correlated
+    ):
         return _row_by_row(problem, method, loss)
     solved, failed = solve_globally(problem, method)
     plain = [(one.rows, Analysis(problem.take(one.rows), one)) for one in solved]
     if loss == "squares":
         return plain, failed
     found = []
+    plain = [(rows[own], one) for rows, whole in plain for own, one in _as_if_sound(whole)]
     for rows, analysis in plain:
         parts, errors = _robust(analysis, method, loss)
         found += [(rows[places], part) for places, part in parts]
@@ -40,7 +48,7 @@ def analyse(problem: SteadyProblem, method: str, loss: str) -> Analysed:
 
 
 def _row_by_row(problem: SteadyProblem, method: str, loss: str) -> Analysed:
-    """Weights change the correlations, which rows that are solved together must share."""
+    """Weights and systematic errors change the correlations, which rows solved together share."""
     found = []
     failed: dict[int, SolveError] = {}
     for row in range(len(problem)):
@@ -48,6 +56,45 @@ def _row_by_row(problem: SteadyProblem, method: str, loss: str) -> Analysed:
         found += [(places + row, part) for places, part in parts]
         failed |= {place + row: error for place, error in errors.items()}
     return found, failed
+
+
+def _as_if_sound(plain: Analysis) -> list[tuple[Ints, Analysis]]:
+    """The analysis with each suspect's percent sigma a share of its estimate, not of its reading.
+
+    A meter that drops towards zero would otherwise outvote all others. So the first estimate gives
+    each outlying reading the sigma of the larger of itself and what the others say of it.
+    """
+    problem, sensors = plain.problem, plain.problem.compiled.sensors
+    used, given = problem.used, problem.readings[:, : len(problem.used)]
+    percent = np.zeros(problem.sigma.shape, dtype=bool)
+
+    def sigmas(size: Floats) -> Floats:
+        whole, sigma = np.full((len(size), len(sensors.read)), np.nan), problem.sigma.copy()
+        whole[:, used] = size[:, : len(used)]
+        sigma[:, : len(used)] = sensors.whole_sigma(whole)[:, used]
+        return sigma
+
+    percent[:, : len(used)] = (sensors.share + sensors.gain_sigma)[used] > 0
+    percent &= sigmas(given) == problem.sigma  # else the row has a sigma of its own
+    outlying = percent & (np.abs(plain.z) > _OUTLYING)
+    unchanged = [(np.arange(len(problem)), plain)]
+    if not outlying.any():
+        return unchanged
+    others = problem.readings + (plain.z * problem.sigma) ** 2 / np.where(
+        outlying, plain.adjustment, 1
+    )
+    sigma = np.where(outlying, sigmas(cautious_size(others, problem.readings)), problem.sigma)
+    x, doubtful = plain.x, outlying.any(axis=1, keepdims=True)
+    for _ in range(2):  # the first estimate of a suspect is the one that its sigma rests on
+        robust, settled = _reweight(replace(problem, sigma=sigma), "huber", x)
+        x = np.where(settled[:, None], robust, x)
+        sound = sigmas(sound_size(x[:, problem.read], problem.readings))
+        suspect = weights("huber", (x[:, problem.read] - problem.readings) / sound) < DISCOUNTED
+        sigma = np.where(percent & suspect & doubtful, sound, problem.sigma)
+    problem = replace(problem, sigma=sigma)
+    solved, failed = solve_rows(problem, "auto", x)
+    found = [(one.rows, Analysis(problem.take(one.rows), one)) for one in solved]
+    return unchanged if failed else found
 
 
 def _robust(plain: Analysis, method: str, loss: str) -> Analysed:

@@ -77,7 +77,7 @@ class WindowSolver:
             n = self._stage.carried
             mean, sigma = window.points[0, :n].copy(), self.builder.widths(window.data[0])
             for column, pair in self._prior.items():
-                if window.opening and column < n:
+                if column < n and (window.opening or self._stage.dynamics.of_meters[column]):
                     mean[column], sigma[column] = pair
             prior = np.column_stack([mean, np.diag(sigma)])
         problem = WindowProblem(self.setting, window.data, prior, window.opening)

@@ -28,6 +28,18 @@ def covariance_matrix(correlation: sparse.csr_array, sigma: Floats) -> sparse.cs
     return sparse.csr_array(spread @ correlation @ spread)
 
 
+def diluted(correlation: sparse.csr_array, share: Floats) -> sparse.csr_array:
+    """The correlations of errors when they hold only for this share of each sigma.
+
+    What makes up the rest of each variance is independent.
+    """
+    if correlation.nnz == correlation.shape[0]:
+        return correlation
+    return sparse.csr_array(
+        covariance_matrix(correlation, share) + sparse.diags_array(1 - share**2)
+    )
+
+
 class Whitening:
     """The matrix W that turns reading errors into independent ones of unit variance.
 

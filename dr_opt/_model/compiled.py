@@ -105,7 +105,9 @@ class Compiled:
 
     def constant_values(self) -> Floats:
         """The constants as the model holds them now; NaN for the inputs."""
-        return np.concatenate([np.full(len(self.inputs), np.nan), self.source.constants()])
+        selectors = np.zeros(self.sensors.added.selector_count)
+        inputs = np.full(len(self.inputs), np.nan)
+        return np.concatenate([inputs, self.source.constants(), selectors])
 
     def guesses(self) -> Floats:
         """The value that the model holds for each unknown, or NaN."""
@@ -125,12 +127,12 @@ class Compiled:
         return lower, upper
 
     def metered_names(self) -> dict[str, str]:
-        """For each tag, the name of what it reads, unless its unit is converted."""
+        """For each tag, the name of what it reads, unless it is converted or counted."""
         sensors, names = self.sensors, {i: name for name, i in self.reported.items()}
         return {
             tag: names[int(sensors.target[i])]
             for i, tag in enumerate(sensors.tags)
-            if (sensors.factor[i], sensors.offset[i]) == (1.0, 0.0)
+            if (sensors.factor[i], sensors.offset[i]) == (1.0, 0.0) and not sensors.total[i]
         }
 
     def limits(self, at_bound: Bools) -> list[str]:

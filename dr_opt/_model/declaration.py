@@ -25,6 +25,7 @@ class Declaration:
     prior: dict[str, tuple[float, float]]
     time_unit: str | None
     outputs: tuple[str, ...]
+    persistence: dict[str, float]
     stand_ins: tuple[float, ...] = ()
     ramps: tuple[str, ...] = ()
     dead_times: dict[str, tuple[str, str | float]] = field(default_factory=dict)
@@ -66,6 +67,10 @@ class Declaration:
                 for name, column in _mapping("modes", given["modes"]).items()
             },
             running=None if given["running"] is None else _condition("`running`", given["running"]),
+            persistence={
+                name: positive(time, f"The persistence of the balance {name!r}")
+                for name, time in _mapping("persistence", given.get("persistence")).items()
+            },
         )
 
 

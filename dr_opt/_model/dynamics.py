@@ -50,7 +50,7 @@ class Dynamics:
         self.states = np.array(list(compiled.rates.values()), dtype=np.intp)
         self.varying: Bools = compiled.timed | (not compiled.dynamic)
         """Whether each unknown may change in time without a drift."""
-        self.varying[list(compiled.biases.values())] = False
+        self.varying[[*compiled.biases.values(), *compiled.sensors.added.errors]] = False
         kept, self.determined = _partition(compiled, self.varying)
         self.rows, self.dependent = np.flatnonzero(kept), np.flatnonzero(~kept)
         """The equations to impose, and those that follow from them."""
@@ -63,6 +63,12 @@ class Dynamics:
         remembered = np.isin(self.carried, [*self.states, *compiled.drift, *compiled.jumps])
         self.independent: Bools = self.varying[self.carried] & ~remembered
         """Whether it takes a new value at each sample, unrelated to the last."""
+        added = compiled.sensors.added
+        self.of_meters: Bools = np.isin(self.carried, [*added.errors, *added.states])
+        """Whether it belongs to a meter, and so is no state or parameter of the plant."""
+        loose = (self.drift > 0) | self.jumps | self.independent
+        self.feels_gaps = bool(len(self.states) and loose.any())
+        """Whether blank rows within an interval would change any estimate."""
         self.function = ca.Function(
             "dynamics",
             [equations.x, equations.c, equations.t],
@@ -96,9 +102,8 @@ def _partition(compiled: Compiled, varying: Bools) -> tuple[Bools, Ints]:
 def _preference(compiled: Compiled) -> Ints:
     """The unknowns that an equation may be solved for, the most fitting first."""
     positions = np.arange(len(compiled.unknowns))
-    offsets = np.isin(
-        positions, [*compiled.biases.values(), *compiled.errors, *compiled.free_terms]
-    )
+    errors = [*compiled.biases.values(), *compiled.errors, *compiled.sensors.added.errors]
+    offsets = np.isin(positions, [*errors, *compiled.free_terms])
     helper = (positions >= len(compiled.members)) & ~offsets
     keys = (
         np.isin(positions, compiled.sensors.target),

@@ -27,6 +27,20 @@ class Meter:
             of two readings dt apart have the correlation exp(-dt / T).
         range: The instrument's span, (low, high). A reading at an end means "at most" or "at
             least"; one that is outside by over a tenth of the span is no reading.
+        delay: The reading stamped t is of the plant at t - delay.
+        average: The reading stamped t is the mean over (t - average, t]; True means since the row
+            before. `sigma` is that of the mean.
+        total: It is a counter of the integral of `of`, from an unknown start, which may roll over
+            or be reset. `sigma` and `unit` are the counter's; `bias` and `systematic` are errors
+            of the rate that it counts.
+        held: A number that is repeated is no new reading.
+
+    Raises:
+        ModelError: An argument cannot be used.
+
+    Example:
+        `Meter("AI-1", m.x, "2%", systematic="1%", delay=12, held=True)` is an analyser whose
+        results come 12 units of time late, and stand until the next.
     """
 
     tag: str
@@ -39,6 +53,10 @@ class Meter:
     systematic: float | str | None = None
     persistence: float | None = None
     range: tuple[float, float] | None = None
+    delay: float | None = None
+    average: float | bool | None = None
+    total: bool = False
+    held: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.tag, str) or not self.tag.strip():
@@ -53,10 +71,33 @@ class Meter:
         systematic_of(self)
         if self.persistence is not None:
             positive(self.persistence, f"The persistence of {self.tag!r}")
+        _check_timing(self)
 
     def __repr__(self) -> str:
         of = self.of if isinstance(self.of, str) else getattr(self.of, "name", self.of)
         return f"Meter({self.tag!r}, {of!r}, {self.sigma!r})"
+
+
+def _check_timing(meter: Meter) -> None:
+    tag = repr(meter.tag)
+    for name in ("total", "held"):
+        if getattr(meter, name) not in (True, False):
+            raise ModelError(f"`{name}` of {tag} is {getattr(meter, name)!r}. Give True or False.")
+    if meter.delay is not None and not (is_number(meter.delay) and meter.delay >= 0):
+        raise ModelError(
+            f"The delay of {tag} is {meter.delay!r}. Give a number, 0 or more, in the model's unit "
+            "of time."
+        )
+    if not isinstance(meter.average, bool | None):
+        positive(meter.average, f"The period of the average of {tag}")
+    if meter.total and meter.average:
+        raise ModelError(f"{tag} cannot be both a `total` and an `average`. Keep one.")
+    if meter.total and isinstance(meter.sigma, str):
+        raise ModelError(
+            f"{tag} is a counter from an unknown start, so a percentage of its reading means "
+            f"nothing. Give its sigma as a number, and systematic={meter.sigma!r} for an error in "
+            "proportion to what it counts."
+        )
 
 
 def noise_of(meter: Meter) -> tuple[float, float]:

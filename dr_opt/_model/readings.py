@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -25,7 +26,7 @@ class Columns:
     """Where each tag and input goes in one row: the sensors first, then the inputs."""
 
     def __init__(self, compiled: "Compiled") -> None:
-        sensors = compiled.sensors
+        self.sensors = sensors = compiled.sensors
         self.split = len(sensors.read)
         self.inputs = list(compiled.inputs.values())
         self.places: dict[str, list[int]] = {tag: [i] for i, tag in enumerate(sensors.tags)}
@@ -39,6 +40,27 @@ class Columns:
         for condition in filter(None, [*declared.modes.values(), declared.running]):
             self._screens[condition_of(condition)[0]] = ModeScreen(condition_of(condition)[0])
 
+    @cached_property
+    def sigmas(self) -> dict[str, int]:
+        """By each label that a column of sigmas may have, its meter."""
+        return {
+            label: i
+            for i, tag in enumerate(self.sensors.tags)
+            for label in (f"{tag} sigma", f"{tag}_sigma", f"{tag}.sigma", f"sigma[{tag}]")
+            if label not in self.places
+        }
+
+    def parts(self, rows: Floats) -> tuple[Floats, Floats, Floats]:
+        """The readings and the inputs in rows, and the sigmas of the readings' random errors.
+
+        Rows may go on with a sigma for each sensor, NaN where the meter's own holds.
+        """
+        readings, inputs = rows[..., : self.split], rows[..., self.split : len(self.blank)]
+        sigma, stated = self.sensors.sigma(readings), rows[..., len(self.blank) :]
+        if stated.size:
+            sigma = np.where(np.isnan(stated + readings), sigma, stated)
+        return readings, inputs, sigma
+
     def row(
         self, readings: Readings, where: str = "", screened: Screened | None = None
     ) -> list[float]:
@@ -48,7 +70,7 @@ class Columns:
         """
         found = screened or Screened()
         if type(readings) is not dict:
-            readings = _as_dict(readings)
+            readings = as_dict(readings)
         row = self.blank.copy()
         for label, value in readings.items():
             places = self.places.get(label)
@@ -104,7 +126,7 @@ class Columns:
         """The number in a cell; NaN for a limit or a stand-in, which is added to `found`."""
         if isinstance(cell, str) and label in self.inputs:
             cell = STATES.get(cell.strip().lower(), cell)
-        judged = parse_limit(cell) or self._screens[label].judged(_number(label, cell, where))
+        judged = parse_limit(cell) or self._screens[label].judged(finite_or_nan(label, cell, where))
         if isinstance(judged, str):
             found.lost.append((label, judged))
         elif not isinstance(judged, Limit):
@@ -116,13 +138,19 @@ class Columns:
         return math.nan
 
     def _unknown(self, label: object) -> DataError:
+        if label in self.sigmas:
+            return DataError(
+                f"{label!r} gives a sigma for each row, which this job cannot take. Leave it out, "
+                "and give the meter a typical sigma."
+            )
         return DataError(
             f"{label!r} is not a tag or an input of this plant. {suggestion(label, self.places)} "
             "If the plant has no such meter, leave it out of the data."
         )
 
 
-def _as_dict(readings: Any) -> dict[str, Any]:
+def as_dict(readings: Any) -> dict[str, Any]:
+    """One sample's readings as a new dict."""
     if isinstance(readings, pd.DataFrame):
         raise DataError("Expected one set of readings. For a frame, use reconcile_history or run.")
     if not hasattr(readings, "items"):
@@ -140,7 +168,8 @@ def _refuse_repeats(labels: "pd.Index[Any]") -> None:
         raise DataError(f"{listing(labels[labels.duplicated()])} is in the data twice. Keep one.")
 
 
-def _number(label: str, value: Any, where: str) -> float:
+def finite_or_nan(label: str, value: Any, where: str) -> float:
+    """A reading as a number; NaN for a blank."""
     if value is None or value is pd.NA:
         return math.nan
     try:
@@ -160,4 +189,6 @@ def _numbers(label: str, column: "pd.Series[Any]") -> Floats:
         values: Floats = column.to_numpy(dtype=float, na_value=np.nan)
         if not np.isinf(values).any():
             return values
-    return np.array([_number(label, value, f" in row {row}") for row, value in column.items()])
+    return np.array(
+        [finite_or_nan(label, value, f" in row {row}") for row, value in column.items()]
+    )

@@ -24,6 +24,8 @@ class Screened:
         """By row and sensor."""
         self.lost: list[tuple[str, str]] = []
         """The label of each number that is no reading, and the reason."""
+        self.early: list[str] = []
+        """The tag of each reading that speaks of a time before the start."""
 
     def by_row(self) -> dict[int, dict[int, Limit]]:
         """Group the limits by row, and then by sensor."""
@@ -33,10 +35,14 @@ class Screened:
         return rows
 
     def notes(self, tags: Sequence[str]) -> list[str]:
-        """Count both kinds, in a sentence each."""
-        if not self.limits:
-            return self._lost_notes()
-        return [*self._lost_notes(), f"Read only as a limit: {self._counted(tags)}."]
+        """Count each kind, in a sentence each."""
+        notes = self._lost_notes()
+        if self.early:
+            counts = listing(f"{tag} ({n:,} ×)" for tag, n in Counter(self.early).items())
+            notes.append(f"Not used, as it reaches back before the start: {counts}.")
+        if self.limits:
+            notes.append(f"Read only as a limit: {self._counted(tags)}.")
+        return notes
 
     def warn(self, tags: Sequence[str] | None = None) -> None:
         """Warn of what was lost. A job that cannot use limits gives the tags, to warn of those."""

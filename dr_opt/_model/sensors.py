@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from dr_opt._base.errors import DataError, ModelError, ResultWarning, listing
-from dr_opt._base.types import Floats, Ints
+from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._linalg.whitening import correlated_groups
+from dr_opt._model.meter_unknowns import MeterUnknowns
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,28 @@ class Sensors:
     offset_sigma: Floats
     """The sigmas of the systematic errors, which stay: a share of the value, and a size."""
     persistence: Floats
-    """The random errors of readings dt apart have the correlation exp(-dt / this); zero for none."""
+    """Random errors dt apart have the correlation exp(-dt / this). It is zero for white noise."""
+    delay: Floats
+    period: Floats
+    """Of a mean: zero for none, and infinite for the time since the row before."""
+    total: Bools
+    held: Bools
+    added: MeterUnknowns
+
+    @cached_property
+    def timed(self) -> list[int]:
+        """The meters whose numbers are not simply new readings of the plant at their stamps."""
+        special = (self.delay > 0) | (self.period > 0) | self.total | self.held
+        return list(map(int, np.flatnonzero(special)))
+
+    @cached_property
+    def has_systematic(self) -> bool:
+        return bool(self.gain_sigma.any() or self.offset_sigma.any())
+
+    @cached_property
+    def needs_unknowns(self) -> bool:
+        """Whether pooling its readings takes any `MeterUnknowns`."""
+        return self.has_systematic or any(map(np.any, (self.persistence, self.period, self.total)))
 
     @cached_property
     def position(self) -> dict[str, int]:
@@ -53,6 +75,18 @@ class Sensors:
         """The standard deviation of the part of each reading's error that stays."""
         return np.asarray(self.gain_sigma * np.abs(readings) + self.offset_sigma)
 
+    def whole_sigma(self, readings: Floats) -> Floats:
+        """The standard deviation of the whole error of a reading that stands alone."""
+        sigma = self.sigma(readings)
+        return np.hypot(sigma, self.systematic(readings)) if self.has_systematic else sigma
+
+    def uncounted(self, used: Ints) -> DataError:
+        """The error for a job that has been given a counter's readings, and cannot take them."""
+        return DataError(
+            f"{listing(self.tags[i] for i in used if self.total[i])} is a counter, and one count "
+            "says nothing of a rate. Use reconcile_history, an estimator or fit, or leave it out."
+        )
+
     def zero_sigma(self, sigma: Floats) -> DataError:
         """The error for one sample in which a percentage of zero left a reading without error."""
         tags = [self.tags[i] for i in np.flatnonzero(sigma == 0)]
@@ -60,6 +94,16 @@ class Sensors:
             f"{listing(tags)} read 0, and a percentage of that is a sigma of zero. "
             "Give the meter a floor=, the least that its sigma may be."
         )
+
+
+def check_persistence(sensors: Sensors) -> None:
+    """Refuse correlated errors that persist for different times: they may have no covariance."""
+    for group in correlated_groups(sensors.correlation):
+        if np.ptp(sensors.persistence[group]) > 0:
+            raise ModelError(
+                f"The errors of {listing(sensors.tags[i] for i in group)} are correlated, but "
+                "persist for different times. Give them one `persistence`, or drop the correlation."
+            )
 
 
 def correlation_matrix(

@@ -17,6 +17,7 @@ def from_readings(compiled: Compiled, readings: Floats) -> Floats:
     x = np.full((len(readings), len(compiled.unknowns)), np.nan)
     read = ~np.isnan(readings[0])
     indirect = read & (sensors.target != sensors.read) & (sensors.target < x.shape[1])
+    indirect[[i for i, own in sensors.added.integrals.items() if sensors.read[i] in own]] = False
     x[:, sensors.target[indirect]] = ((readings - sensors.offset) / sensors.factor)[:, indirect]
     x[:, sensors.read[read]] = readings[:, read]
     for position, (value, _) in compiled.prior.items():

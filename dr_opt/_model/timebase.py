@@ -74,10 +74,12 @@ class Timebase:
         elapsed: pd.Timedelta = pd.Timedelta(stamp - self.origin)
         return elapsed
 
-    def increasing(self, times: Any) -> np.ndarray[Any, np.dtype[np.float64]]:
-        """The model's time for each of a frame's rows, which must move forward."""
+    def increasing(
+        self, times: Any, repeats: bool = False
+    ) -> np.ndarray[Any, np.dtype[np.float64]]:
+        """The model's time for each of a frame's rows, which must move forward or be `repeats`."""
         numbers = np.array([self(time) for time in times], dtype=float)
-        for row in np.flatnonzero(np.diff(numbers) <= 0)[:1]:
+        for row in np.flatnonzero(np.diff(numbers) < 0 if repeats else np.diff(numbers) <= 0)[:1]:
             raise backwards(times[row + 1], times[row])
         return numbers
 

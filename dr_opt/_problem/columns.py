@@ -20,6 +20,10 @@ TIME, LENGTH, SAMPLE, FRESH, SPAN, UNSOLVED = range(6)
 is a sample, whether independent unknowns take new values at it, the time over which drift has
 gathered, and whether its readings still await a solve."""
 
+WHITE = 1e-3
+"""A persistent error is a carried unknown, and least squares still needs a white one beside it. Its
+sigma is this share of the whole, which adds a millionth to the variance."""
+
 
 class StageColumns:
     """Counts, slices and indices. They refer to no model, so they can go to another process."""
@@ -41,6 +45,7 @@ class StageColumns:
         self.nonlinear[: self.size] |= compiled.initial.nonlinear[order]
         self.linear = not self.nonlinear.any()
         self.noisy = (dynamics.drift > 0) | dynamics.jumps | dynamics.independent
+        self._of_meters(compiled)
         self.resting = self.column[self.source[self.size :]]
         """For each column of the interior, the same unknown's at the node."""
         self.ending = np.arange(self.width)
@@ -52,7 +57,7 @@ class StageColumns:
         sensors, inputs = len(self.read), len(compiled.inputs)
         widths = [len(compiled.constants), inputs, regime, regime]
         widths += [collocation.arguments[-1].numel() - regime, *[sensors] * 6]
-        widths += [len(self.whitening.rows), self.carried, self.carried]
+        widths += [len(self.whitening.rows), self.carried, self.carried, len(self.integrals)]
         ends = np.cumsum([UNSOLVED + 1, *widths]).tolist()
         (
             self.constants,  # inputs first
@@ -69,12 +74,20 @@ class StageColumns:
             self.whitener,
             self.noise,  # what each carried unknown gains at the node, jumps included
             self.jump,
+            self.restarts,  # whether each integral of a meter starts anew at the node
         ) = map(slice, ends, ends[1:])
         self.censored = self.side, self.limit, self.limit_sigma
         self.inputs = slice(ends[0], ends[0] + inputs)
+        selectors = compiled.sensors.added.selector_count
+        self.selectors = slice(self.constants.stop - selectors, self.constants.stop)
+        """The last of the constants, which are not the model's."""
         self.events = slice(self.element_regime.start, self.saltation.stop)
         """What `Collocation` takes as the regime."""
         self.data_width: int = ends[-1]
+
+    def restart_columns(self, integrals: list[int]) -> Ints:
+        """The columns of the data that say whether these unknowns restart."""
+        return self.restarts.start + np.searchsorted(self.integrals, self.column[integrals])
 
     def at_rest(self, point: Floats) -> None:
         """Fill a point's interior with the values at its node."""
@@ -86,5 +99,23 @@ class StageColumns:
         data[TIME], data[self.constants] = time, before[self.constants]
         data[self.inputs] = data[self.held] = before[self.held]
         data[self.node_regime] = data[self.element_regime] = before[self.element_regime]
-        data[self.sigma], data[self.robust] = np.nan, 1.0
+        data[self.sigma], data[self.robust], data[self.selectors] = np.nan, 1.0, 0.0
         return data
+
+    def _of_meters(self, compiled: Compiled) -> None:
+        """The columns of `MeterUnknowns`, and what goes with them."""
+        sensors, added = compiled.sensors, compiled.sensors.added
+        self.shown = self.read.copy()
+        """As `read`, but for what a mean or a counter integrates."""
+        self.shown[list(added.integrands)] = self.column[list(added.integrands.values())]
+        self.persistent = self.column[list(added.persistent.values())]
+        self.persistence = sensors.persistence[list(added.persistent)]
+        self.white = np.ones(len(self.read))
+        """For each sensor, the share of its sigma that is not carried."""
+        self.white[list(added.persistent)] = WHITE
+        self.integrals = np.sort(self.column[added.states])
+        counters = [i for i in added.integrals if sensors.total[i]]
+        self.counters, self.counter_sigma = self.read[counters], sensors.least[counters]
+        self.noisy[self.persistent] = self.noisy[self.counters] = True
+        self.fading = bool(len(self.persistent) or len(self.integrals))
+        """Whether any unknown has a retention other than that of an independent one."""

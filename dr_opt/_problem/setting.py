@@ -4,16 +4,17 @@ import numpy as np
 
 from dr_opt._base.errors import ModelError
 from dr_opt._base.types import Floats
+from dr_opt._model.meter_unknowns import Pooling
 from dr_opt._problem.sizes import Sizes, measure
 from dr_opt._problem.stage import Stage
-from dr_opt._pyomo.plant import Plant, compiled_form
+from dr_opt._pyomo.plant import Plant, pooled_form
 
 
 class Setting:
     """Constants, guesses (by unknown), and bounds and sizes (by column of a point)."""
 
-    def __init__(self, plant: Plant) -> None:
-        self.compiled = compiled_form(plant)
+    def __init__(self, plant: Plant, pooling: Pooling | None = None) -> None:
+        self.compiled = pooled_form(plant, pooling or Pooling(window=True))
         self.stage = self.compiled.part(Stage)
         self.scale = np.ones(self.stage.width)
         """`sizes.scale`, in an array that stays the same."""

@@ -48,6 +48,7 @@ def measure(stage: Stage, point: Floats, data: Floats, guesses: Floats, interval
     stated, doubt = np.abs(np.nan_to_num(guesses)), np.zeros(len(x))
     for i, (value, sigma) in compiled.prior.items():
         stated[i], doubt[i] = abs(value) or stated[i], sigma
+    stated[sensors.added.errors] = doubt[sensors.added.errors]
     doubt[dynamics.carried] += dynamics.drift * np.sqrt(np.nan_to_num(interval))
     residuals, jacobian = _linearise(stage, compiled.equations, point, data)
     if compiled.part(Switches).has_roots:

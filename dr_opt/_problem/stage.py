@@ -3,17 +3,19 @@
 from collections.abc import Callable
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from dr_opt._base.types import Symbolic
+from dr_opt._base.types import Floats, Symbolic
 from dr_opt._linalg.implicit import Implicit
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.dynamics import Dynamics
+from dr_opt._model.meter_unknowns import gauss_markov
 from dr_opt._model.switches import Switches
 from dr_opt._problem.collocation import POINTS, Collocation, interpolation
-from dr_opt._problem.columns import LENGTH, TIME, StageColumns
+from dr_opt._problem.columns import FRESH, LENGTH, SPAN, TIME, StageColumns
 
 
 class Stage(StageColumns):
@@ -24,6 +26,7 @@ class Stage(StageColumns):
         self.compiled, self.dynamics = compiled, compiled.part(Dynamics)
         self.collocation = compiled.part(Collocation)
         self.point, self.data = ca.SX.sym("point", self.width), ca.SX.sym("data", self.data_width)
+        self._independent = self.dynamics.independent[:, None].astype(float)
         self._pivots = self._node_pivots()
 
     def node_equations(self, point: Symbolic) -> Symbolic:
@@ -35,7 +38,34 @@ class Stage(StageColumns):
         errors = point[self.read.tolist(), 0] - self.data[self.readings, 0]
         if errors.numel() == 0:
             return ca.SX(0, 1)
+        if len(self.persistent):
+            sigma = self.data[self.sigma, 0]
+            lasting = ca.sparsify(ca.DM(self.mixing)) @ point[self.persistent.tolist(), 0]
+            errors += ca.if_else(sigma > 0, sigma, 0) * lasting
         return self.whitening.symbolic(self.data[self.whitener, 0]) @ errors
+
+    @cached_property
+    def mixing(self) -> Floats:
+        """Turns the independent persistent errors into the sensors' correlated ones, in sigmas."""
+        sensors = self.compiled.sensors
+        own = list(sensors.added.persistent)
+        mixing = np.zeros((len(self.read), len(own)))
+        mixing[own] = np.linalg.cholesky(sensors.correlation[own][:, own].toarray())
+        return mixing
+
+    def retention(self, data: Any) -> Any:
+        """For each carried unknown, the share of its arriving value that it keeps at a node.
+
+        The data are a column of numbers or of symbols. An independent unknown keeps nothing at a
+        fresh node; those of meters are in `MeterUnknowns`.
+        """
+        maths = ca if isinstance(data, ca.SX) else np
+        kept = 1 - data[FRESH, 0] * (ca.SX(self._independent) if maths is ca else self._independent)
+        for i, time in zip(self.persistent.tolist(), self.persistence.tolist(), strict=True):
+            kept[i, 0] = gauss_markov(data[SPAN, 0], time, maths)[0]
+        for k, i in enumerate(self.integrals.tolist()):
+            kept[i, 0] = 1 - data[self.restarts.start + k, 0]
+        return kept
 
     def element_equations(
         self, carried: Symbolic, interior: Symbolic, start: float = 0.0, share: float = 1.0

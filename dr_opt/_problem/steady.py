@@ -11,7 +11,7 @@ from dr_opt._base.tolerances import CLOSED, NEGLIGIBLE
 from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._linalg.scaling import equation_sizes, spread_scales, variable_sizes
 from dr_opt._linalg.stack import Stack, project_rows
-from dr_opt._linalg.whitening import covariance_matrix, decorrelator
+from dr_opt._linalg.whitening import decorrelator, diluted
 from dr_opt._model.compiled import Compiled
 
 
@@ -43,18 +43,32 @@ class SteadyProblem:
     """Those of a robust loss, by which `sigma` and `correlation` are already changed."""
     held: Bools | None = None
     """The unknowns that no step may move."""
+    random: Floats | None = None
+    """(r, k) Where there are systematic errors and correlations, the share of each sigma to which
+    the correlations apply. Rows in which it differs must be solved apart."""
 
     @classmethod
-    def of(cls, compiled: Compiled, model: ModelNumbers, rows: Floats) -> "SteadyProblem":
-        """From rows as `Columns` gives them, all with the gaps of the first."""
-        readings, inputs = np.hsplit(rows, [compiled.columns.split])
+    def of(
+        cls, compiled: Compiled, model: ModelNumbers, rows: Floats, alone: bool = True
+    ) -> "SteadyProblem":
+        """From rows as `Columns.parts` takes them, all with the gaps of the first.
+
+        If each row stands `alone`, a sigma includes the meter's systematic error.
+        """
+        sensors, (readings, inputs, random) = compiled.sensors, compiled.columns.parts(rows)
         used = np.flatnonzero(~np.isnan(readings[0]))
+        if sensors.total[used].any() and rows.shape[1] == len(compiled.columns.blank):
+            raise sensors.uncounted(used)
         prior = np.tile(np.reshape(list(compiled.prior.values()), (-1, 2)), (len(rows), 1, 1))
         constants = np.tile(model.constants, (len(rows), 1))
         constants[:, : inputs.shape[1]] = inputs
-        sigma = np.hstack([compiled.sensors.sigma(readings)[:, used], prior[:, :, 1]])
-        values = np.hstack([readings[:, used], prior[:, :, 0]])
-        return cls(compiled, model, used, values, sigma, constants)
+        sigma = np.hstack([random[:, used], prior[:, :, 1]])
+        values, share = np.hstack([readings[:, used], prior[:, :, 0]]), None
+        if alone and sensors.has_systematic:
+            whole = sigma.copy()
+            whole[:, : len(used)] = np.hypot(random, sensors.systematic(readings))[:, used]
+            sigma, share = whole, sigma / whole if compiled.declared.correlations else None
+        return cls(compiled, model, used, values, sigma, constants, random=share)
 
     def __len__(self) -> int:
         return len(self.readings)
@@ -67,8 +81,11 @@ class SteadyProblem:
             sigma=self.sigma[rows],
             constants=self.constants[rows],
             weights=None if self.weights is None else self.weights[rows],
+            random=None if self.random is None else self.random[rows],
         )
-        vars(part).update(read=self.read, correlation=self.correlation)
+        vars(part).update(read=self.read)
+        if self.random is None or self.weights is not None:
+            vars(part).update(correlation=self.correlation)
         return part
 
     def weighted(self, weights: Floats) -> "SteadyProblem":
@@ -77,8 +94,7 @@ class SteadyProblem:
         problem = replace(self, sigma=self.sigma / np.sqrt(weights), weights=weights)
         correlation = self.correlation
         if self.correlated:
-            shrunk = covariance_matrix(correlation, np.sqrt(weights[0]))
-            correlation = sparse.csr_array(shrunk + sparse.diags_array(1 - weights[0]))
+            correlation = diluted(correlation, np.sqrt(weights[0]))
         vars(problem).update(read=self.read, correlation=correlation)
         return problem
 
@@ -123,7 +139,8 @@ class SteadyProblem:
         if full.nnz == full.shape[0]:
             return _identity(len(self.read))
         blocks = [full[self.used][:, self.used], _identity(len(self.compiled.prior))]
-        return sparse.csr_array(sparse.block_diag(blocks))
+        declared = sparse.csr_array(sparse.block_diag(blocks))
+        return declared if self.random is None else diluted(declared, self.random[0])
 
     def objective(self, x: Floats) -> Floats:
         """(r) a' V⁻¹ a."""

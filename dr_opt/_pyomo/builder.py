@@ -50,6 +50,13 @@ class EquationBuilder:
         self.timed.append(timed and self.naming.time is not None)
         return self.unknowns[name]
 
+    def add_constant(self, name: str) -> int:
+        """Add a constant that a job sets, after the last of the model's own."""
+        symbols = self.symbols
+        symbols.constants[name] = len(symbols.constant_symbols)
+        symbols.constant_symbols.append(ca.SX.sym(name))
+        return symbols.constants[name]
+
     def symbol(self, position: int) -> Symbolic:
         """Of an unknown."""
         if position < len(self.members):

@@ -9,10 +9,11 @@ import numpy as np
 from dr_opt._base.errors import ModelError, listing
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.declaration import Declaration
+from dr_opt._model.meter_unknowns import Pooling
 from dr_opt._pyomo.builder import EquationBuilder
 from dr_opt._pyomo.hidden_time import refuse_hidden_time, refuse_profiles
 from dr_opt._pyomo.lookup import resolve
-from dr_opt._pyomo.metering import attach_meters, bias_name, metered, show_metered
+from dr_opt._pyomo.metering import Metering, bias_name, metered, show_metered
 from dr_opt._pyomo.modes import add_modes, mode_inputs
 from dr_opt._pyomo.naming import Labeller, Naming, components
 from dr_opt._pyomo.private import require_private_attributes
@@ -24,13 +25,18 @@ from dr_opt._pyomo.timing import Timing, own_parameter
 Value = TypeVar("Value")
 
 
-def compile_plant(declared: Declaration, labeller: Labeller, free: Sequence[str] = ()) -> Compiled:
+def compile_plant(
+    declared: Declaration,
+    labeller: Labeller,
+    free: Sequence[str] = (),
+    pooling: Pooling | None = None,
+) -> Compiled:
     """Read the model. `free` names Params or fixed variables to treat as unknowns."""
     require_private_attributes()
     naming = Naming(declared.model, labeller, [meter.of for meter in declared.meters])
     refuse_hidden_time(naming)
     system, inputs = _read(declared, naming, free)
-    compiled = _compile(declared, system, inputs)
+    compiled = _compile(declared, system, inputs, pooling)
     refuse_profiles(system.symbols)
     compiled.bounds()
     if compiled.dynamic:
@@ -76,7 +82,9 @@ def _read(
     return EquationBuilder(Symbols(naming, variables, parameters, inputs, freed), freed), inputs
 
 
-def _compile(declared: Declaration, system: EquationBuilder, inputs: dict[str, str]) -> Compiled:
+def _compile(
+    declared: Declaration, system: EquationBuilder, inputs: dict[str, str], pooling: Pooling | None
+) -> Compiled:
     """Add the helpers, and look up the names in the declaration."""
     slacks = _add_slacks(system)
     errors, sigmas = _add_errors(system, declared.uncertain)
@@ -95,7 +103,8 @@ def _compile(declared: Declaration, system: EquationBuilder, inputs: dict[str, s
     timing.ramp_signals(drift, errors, sigmas)
     courses = timing.finish(rates)
     rates |= timing.rates
-    sensors = attach_meters(system, declared, names, sigmas)
+    metering = Metering(system, declared, pooling)
+    sensors = metering.sensors(names, sigmas, _persistence(system, declared.persistence, errors))
     equations, initial = system.equations()
     return Compiled(
         declared=declared,
@@ -110,13 +119,13 @@ def _compile(declared: Declaration, system: EquationBuilder, inputs: dict[str, s
         equations=equations,
         initial=initial,
         sensors=sensors,
-        rates=rates,
+        rates=rates | metering.rates,
         biases={one.tag: system.unknowns[bias_name(one)] for one in declared.meters if one.bias},
         slacks=slacks,
         errors=errors,
         drift=drift,
         jumps=jumps,
-        prior=prior,
+        prior=prior | metering.prior,
         courses=courses,
         free_terms=tuple(free_terms),
         derived=tuple(system.derived),
@@ -170,6 +179,22 @@ def _add_errors(
             "Only a balance can be uncertain; for an uncertain start, use `prior`."
         )
     return errors, sigmas
+
+
+def _persistence(
+    system: EquationBuilder, given: Mapping[str, float], errors: Mapping[int, str]
+) -> dict[int, float]:
+    """By the error of each uncertain balance that has one."""
+    positions, found = {name: position for position, name in errors.items()}, {}
+    for key in sorted(given, key=lambda name: name in system.balances):
+        for name in resolve(key, system.balances, "`persistence` names the active constraint"):
+            if name not in positions:
+                raise ModelError(
+                    f"`persistence` names {name}, which has no error that could persist. "
+                    "Give it a sigma in `uncertain`."
+                )
+            found[positions[name]] = given[key]
+    return found
 
 
 def _by_unknown(

@@ -1,13 +1,20 @@
 """Ties each meter to an unknown that it reads directly."""
 
+import math
+from collections.abc import Mapping
+
+import casadi as ca
 import numpy as np
 
+from dr_opt._base.types import Floats
 from dr_opt._model.declaration import Declaration
 from dr_opt._model.meter import Meter, noise_of, systematic_of
-from dr_opt._model.sensors import Sensors, correlation_matrix
+from dr_opt._model.meter_unknowns import LEAST_INTEGRALS, MeterUnknowns, Pooling
+from dr_opt._model.sensors import Sensors, check_persistence, correlation_matrix
 from dr_opt._pyomo.builder import EquationBuilder
 from dr_opt._pyomo.lookup import resolve_one
 from dr_opt._pyomo.symbols import last
+from dr_opt._pyomo.translate import Row
 from dr_opt._pyomo.units import conversion
 
 
@@ -32,48 +39,141 @@ def show_metered(system: EquationBuilder, meters: tuple[Meter, ...], names: list
             system.show(bias_name(meter))
 
 
-def attach_meters(
-    system: EquationBuilder, declared: Declaration, names: list[str], errors: dict[int, float]
-) -> Sensors:
-    """Add the helpers that the meters need. `errors` has the sigmas of the uncertain balances."""
-    meters, tags = declared.meters, [meter.tag for meter in declared.meters]
-    conversions = list(map(conversion, meters, (last(system.quantities[name]) for name in names)))
-    read = [_reading(system, *one) for one in zip(meters, names, conversions, strict=True)]
-    noise = [*map(noise_of, meters), *((0.0, sigma) for sigma in errors.values())]
-    share, least = np.reshape(noise, (-1, 2)).T.copy()
-    factor, offset = np.reshape(conversions + [(1.0, 0.0)] * len(errors), (-1, 2)).T.copy()
-    lasting = [*map(systematic_of, meters), *[(0.0, 0.0)] * len(errors)]
-    gain_sigma, offset_sigma = np.reshape(lasting, (-1, 2)).T.copy()
-    return Sensors(
-        tags=tags,
-        read=np.array([*read, *errors], dtype=np.intp),
-        share=share,
-        least=least,
-        correlation=correlation_matrix(tags, len(share), declared.correlations),
-        target=np.array([*map(system.position, names), *errors], dtype=np.intp),
-        factor=factor,
-        offset=offset,
-        gain_sigma=gain_sigma,
-        offset_sigma=offset_sigma,
-        persistence=np.array([one.persistence or 0.0 for one in meters] + [0.0] * len(errors)),
-    )
-
-
 def bias_name(meter: Meter) -> str:
     return f"bias[{meter.tag}]"
 
 
-def _reading(
-    system: EquationBuilder, meter: Meter, name: str, converted: tuple[float, float]
-) -> int:
-    """The unknown that a meter shows: its quantity, or a helper tied to it."""
-    if name in system.unknowns and converted == (1.0, 0.0) and not meter.bias:
-        return system.unknowns[name]
-    row = system.row_of(name, converted[0])
-    row.number = converted[1]
-    if meter.bias:
-        row.terms[system.unknowns[bias_name(meter)]] = 1.0
-    position = system.add_unknown(f"the reading of {meter.tag}")
-    row.terms[position] = -1.0
-    system.add_equation(f"the meter {meter.tag}", row)
-    return position
+class Metering:
+    """Adds the helpers that the meters need. With `pooling`, those of `MeterUnknowns` too.
+
+    Attributes:
+        rates: For the time derivative of each integral, its state.
+        prior: Of the meters' errors.
+    """
+
+    def __init__(
+        self, system: EquationBuilder, declared: Declaration, pooling: Pooling | None
+    ) -> None:
+        self._system, self._declared, self._pooling = system, declared, pooling
+        self._added = MeterUnknowns()
+        self.rates: dict[int, int] = {}
+        self.prior: dict[int, tuple[float, float]] = {}
+
+    def sensors(
+        self, names: list[str], errors: Mapping[int, float], persistence: Mapping[int, float]
+    ) -> Sensors:
+        """Attach the meters to the quantities `names`. The other arguments are by the error of
+        each uncertain balance: its sigma, and its persistence if it has one."""
+        system, meters = self._system, self._declared.meters
+        tags = [meter.tag for meter in meters]
+        conversions = [
+            conversion(meter, last(system.quantities[name]), self._declared.time_unit)
+            for meter, name in zip(meters, names, strict=True)
+        ]
+        read = list(map(self._reading, range(len(meters)), names, conversions))
+        lasts = [one.persistence or 0.0 for one in meters] + [persistence.get(i, 0) for i in errors]
+        if self._pooling and self._pooling.window:
+            labels = [*tags, *(list(system.unknowns)[i] for i in errors)]
+            for sensor in np.flatnonzero(lasts).tolist():
+                name = f"the persistent error of {labels[sensor]}"
+                self._added.persistent[sensor] = self._error(name, 1.0)
+
+        def columns(pairs: list[tuple[float, float]], rest: tuple[float, float]) -> Floats:
+            return np.reshape(pairs + [rest] * (len(lasts) - len(pairs)), (-1, 2)).T.copy()
+
+        noise = [*map(noise_of, meters), *((0.0, sigma) for sigma in errors.values())]
+        share, least = columns(noise, (0.0, 0.0))
+        factor, offset = columns(conversions, (1.0, 0.0))
+        gain_sigma, offset_sigma = columns(list(map(systematic_of, meters)), (0.0, 0.0))
+        delay, period = columns([(one.delay or 0.0, _period(one)) for one in meters], (0.0, 0.0))
+        total, held = columns([(one.total, one.held) for one in meters], (0.0, 0.0)) > 0
+        sensors = Sensors(
+            tags=tags,
+            read=np.array([*read, *errors], dtype=np.intp),
+            share=share,
+            least=least,
+            correlation=correlation_matrix(tags, len(share), self._declared.correlations),
+            target=np.array([*map(system.position, names), *errors], dtype=np.intp),
+            factor=factor,
+            offset=offset,
+            gain_sigma=gain_sigma,
+            offset_sigma=offset_sigma,
+            persistence=np.array(lasts, dtype=float),
+            delay=delay,
+            period=period,
+            total=total,
+            held=held,
+            added=self._added,
+        )
+        check_persistence(sensors)
+        return sensors
+
+    def _reading(self, sensor: int, name: str, converted: tuple[float, float]) -> int:
+        """The unknown that a meter shows."""
+        meter, pooling = self._declared.meters[sensor], self._pooling
+        shown = self._instantaneous(sensor, name, converted)
+        if pooling is None or not (meter.average or meter.total):
+            return shown
+        if self._system.naming.time is None and not (pooling.window and self._declared.drift):
+            return shown  # nothing ties one steady state to the next, so each row stands alone
+        self._added.integrands[sensor] = shown
+        if meter.total or not pooling.window:
+            self._added.integrals[sensor] = [self._integral(meter.tag, shown)]
+            return self._added.integrals[sensor][0] if pooling.window else shown
+        count = pooling.integrals[sensor] if pooling.integrals else LEAST_INTEGRALS
+        return self._mean(sensor, shown, count)
+
+    def _instantaneous(self, sensor: int, name: str, converted: tuple[float, float]) -> int:
+        """The quantity, or a helper for `(factor * quantity + offset) * (1 + gain) + offsets`."""
+        system, meter = self._system, self._declared.meters[sensor]
+        gain, offset = systematic_of(meter) if self._pooling else (0.0, 0.0)
+        if (
+            name in system.unknowns
+            and converted == (1.0, 0.0)
+            and not (meter.bias or gain + offset)
+        ):
+            return system.unknowns[name]
+        row = system.row_of(name, converted[0])
+        row.number = converted[1]
+        if meter.bias:
+            row.terms[system.unknowns[bias_name(meter)]] = 1.0
+        if gain + offset:
+            error = self._error(f"the systematic error of {meter.tag}", gain + offset)
+            self._added.systematic[sensor] = error
+            if gain:
+                true = converted[0] * system.symbol_of(name) + converted[1]
+                row.rest = system.symbol(error) * true + (0 if row.rest is None else row.rest)
+            else:
+                row.terms[error] = 1.0
+        position = system.add_unknown(f"the reading of {meter.tag}")
+        row.terms[position] = -1.0
+        system.add_equation(f"the meter {meter.tag}", row)
+        return position
+
+    def _error(self, name: str, sigma: float) -> int:
+        position = self._system.add_unknown(name, timed=False)
+        self.prior[position] = 0.0, sigma
+        return position
+
+    def _integral(self, label: str, integrand: int) -> int:
+        system, name = self._system, f"the integral of {label}"
+        state, rate = system.add_unknown(name), system.add_unknown(f"the change in {name}")
+        system.add_equation(name, Row({rate: 1.0, integrand: -1.0}))
+        self.rates[rate] = state
+        return state
+
+    def _mean(self, sensor: int, integrand: int, count: int) -> int:
+        system, tag = self._system, self._declared.meters[sensor].tag
+        labels = [f"{tag} ({number})" for number in range(count)]
+        states = self._added.integrals[sensor] = [self._integral(one, integrand) for one in labels]
+        selectors = [system.add_constant(f"the share of the integral of {one}") for one in labels]
+        self._added.selectors[sensor] = selectors
+        weights = ca.vcat([system.symbols.constant_symbols[i] for i in selectors])
+        rest = ca.dot(weights, ca.vcat(list(map(system.symbol, states))))
+        position = system.add_unknown(f"the mean of {tag}")
+        system.add_equation(f"the mean of {tag}", Row({position: -1.0}, rest))
+        return position
+
+
+def _period(meter: Meter) -> float:
+    return math.inf if meter.average is True else float(meter.average or 0.0)

@@ -11,6 +11,7 @@ from dr_opt._base.types import Component
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.declaration import Declaration
 from dr_opt._model.meter import Meter
+from dr_opt._model.meter_unknowns import Pooling
 from dr_opt._model.readings import Readings
 from dr_opt._pyomo.compiler import compile_plant
 from dr_opt._pyomo.lock import PYOMO_LOCK
@@ -38,6 +39,8 @@ class Plant:
         modes: `{constraint name: column}` for balances that hold only while that column is 1, True
             or Open; with "not column", only while it is 0, False or Closed.
         running: Such a column for the whole plant. Other samples get the status "stopped".
+        persistence: `{constraint name: T}` for uncertain balances whose errors last: those of two
+            samples dt apart have the correlation exp(-dt / T).
     """
 
     _freed: tuple[str, ...] = ()
@@ -61,6 +64,7 @@ class Plant:
         dead_times: Mapping[str, tuple[str, str | float]] | None = None,
         modes: Mapping[str, str] | None = None,
         running: str | None = None,
+        persistence: Mapping[str, float] | None = None,
     ) -> None:
         self._declared = Declaration.checked(
             model,
@@ -78,6 +82,7 @@ class Plant:
             dead_times=dead_times,
             modes=modes,
             running=running,
+            persistence=persistence,
         )
         self._translation: Compiled | None = None
         self._compiled()
@@ -162,9 +167,10 @@ class Plant:
                 self._translation = self._compile()
             return self._translation
 
-    def _compile(self, free: Sequence[str] = ()) -> Compiled:
+    def _compile(self, free: Sequence[str] = (), pooling: Pooling | None = None) -> Compiled:
         with PYOMO_LOCK:
-            return interruptibly(compile_plant, self._declared, self._label, [*self._freed, *free])
+            free = [*self._freed, *free]
+            return interruptibly(compile_plant, self._declared, self._label, free, pooling)
 
 
 def compiled_form(plant: Plant, free: Iterable[str] = ()) -> Compiled:
@@ -175,3 +181,15 @@ def compiled_form(plant: Plant, free: Iterable[str] = ()) -> Compiled:
         )
     free = list(free)
     return plant._compile(free) if free else plant._compiled()
+
+
+def pooled_form(plant: Plant, pooling: Pooling, free: Sequence[str] = ()) -> Compiled:
+    """The translation for a job that pools readings, with the unknowns that its meters add."""
+    base = compiled_form(plant)
+    if not (free or base.sensors.needs_unknowns):
+        return base
+    return base.part(_recompiled, plant, pooling, tuple(free))
+
+
+def _recompiled(_: Compiled, plant: Plant, pooling: Pooling, free: tuple[str, ...]) -> Compiled:
+    return plant._compile(free, pooling)

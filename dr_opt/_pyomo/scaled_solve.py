@@ -98,6 +98,9 @@ def with_helpers(
         rows = np.flatnonzero(np.diff(matrix.indptr))
         residuals = compiled.equations.linearise(x[None], constants[None], time)[0][0]
         x[helpers] = spsolve(matrix[rows], -residuals[rows])
+        if compiled.sensors.added.systematic:  # a gain may multiply an Expression, itself a helper
+            residuals = compiled.equations.linearise(x[None], constants[None], time)[0][0]
+            x[helpers] += spsolve(matrix[rows], -residuals[rows])
         x[list(compiled.slacks)] = np.maximum(x[list(compiled.slacks)], 0.0)
     return x
 

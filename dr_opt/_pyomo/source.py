@@ -40,6 +40,7 @@ class PyomoSource:
             "initial": [relation.statement for relation in system.initial],
         }
         self._unknowns, self._constants = list(system.unknowns), list(system.symbols.constants)
+        del self._constants[len(self.sources) :]  # the rest are helpers
         self._inputs = len(system.symbols.inputs)
         self._compared = list(self.followed)
         self._states, self._objects = self._structure()  # held, so that no id is used again

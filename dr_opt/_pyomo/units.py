@@ -7,6 +7,7 @@ from typing import Any
 from dr_opt._base.errors import ModelError
 from dr_opt._base.types import Component
 from dr_opt._model.meter import Meter
+from dr_opt._model.timebase import seconds_in
 from dr_opt._pyomo.plant_units import ATMOSPHERE, PlantUnit
 
 _ORDERS = 24
@@ -15,10 +16,13 @@ _FAR = 1e6
 """A value far enough from zero that the offset of a scale costs its factor no digits."""
 
 
-def conversion(meter: Meter, member: Component) -> tuple[float, float]:
+def conversion(
+    meter: Meter, member: Component, time_unit: str | None = None
+) -> tuple[float, float]:
     """(factor, offset) such that the meter reads `factor * value + offset`.
 
-    A difference of temperatures or of pressures has no offset.
+    A difference of temperatures or of pressures has no offset. A counter reads the integral of
+    that, over the model's `time_unit`.
     """
     if meter.unit is None or not has_units(member):
         return 1.0, 0.0
@@ -29,6 +33,13 @@ def conversion(meter: Meter, member: Component) -> tuple[float, float]:
         own = str(units.get_units(member))
     except UnitsError as error:
         raise ModelError(f"The units of what {meter.tag!r} reads are unclear: {error}") from error
+    if meter.total:
+        if time_unit is None:
+            raise ModelError(
+                f"{meter.tag!r} counts in {meter.unit}, so the plant must say what its unit of "
+                "time is: add time_unit='s' (or 'min', 'h', 'd') to Plant."
+            )
+        own = f"{own} * s"
     try:
         given = meter.unit
         unit = PlantUnit.of(given, own) if isinstance(given, str) else PlantUnit(str(given))
@@ -45,6 +56,8 @@ def conversion(meter: Meter, member: Component) -> tuple[float, float]:
             f"The unit {str(meter.unit)!r} of {meter.tag!r} is not known. "
             "Write it as in 'kg/h', 'm**3/s' or 'degC'."
         ) from error
+    if meter.total:
+        return factor * seconds_in(time_unit), 0.0
     if offset and ("Δ" in own or "delta_" in own or _is_difference(member)):
         return factor, 0.0
     return factor, offset

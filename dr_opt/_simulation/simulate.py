@@ -80,7 +80,7 @@ def simulate(
         start: First values by name, or "steady". What is left open comes from the model's initial
             conditions, or else its initial values.
         seed: Of the noise; None for a new one each time.
-        noise: Whether the meters have their noise.
+        noise: Whether the meters have their errors, systematic and persistent ones included.
         drift: Whether the plant's `drift` moves it at random. What `inputs` names stays on course.
         progress: Called with the number of samples done and their total.
     """

@@ -11,6 +11,7 @@ from dr_opt._base.types import Floats
 from dr_opt._linalg.implicit import Direct
 from dr_opt._model.courses import crowded
 from dr_opt._model.meter import is_number
+from dr_opt._model.meter_unknowns import Pooling
 from dr_opt._problem.columns import LENGTH, TIME
 from dr_opt._problem.input_history import InputHistory
 from dr_opt._problem.setting import Setting
@@ -18,6 +19,7 @@ from dr_opt._problem.sizes import term_sizes
 from dr_opt._problem.transition import Transition
 from dr_opt._pyomo.plant import Plant
 from dr_opt._simulation.bdf import BdfIntegrator
+from dr_opt._simulation.instruments import Instruments, Moment
 from dr_opt._simulation.start import first_point
 from dr_opt._solve.integrate import Accuracy, Integrator
 
@@ -47,15 +49,15 @@ class Simulator:
         drift: bool = False,
         interval: float = 1.0,
     ) -> None:
-        self._setting = setting = Setting(plant)
+        self._setting = setting = Setting(plant, Pooling(window=False))
         self._stage, self._compiled = stage, compiled = setting.stage, setting.compiled
         self._integrator = Integrator(
             compiled.part(Transition), Direct(setting.scale), _ACCURACY**0.75
         )
         self._element, self._inputs = math.inf, InputHistory(stage)
-        self._noise, self._drift, self._interval, self._warned = noise, drift, interval, False
-        self._meters, self._walk = _generators(seed)
-        self._mixing = np.linalg.cholesky(compiled.sensors.correlation.toarray())
+        self._drift, self._interval, self._warned = drift, interval, False
+        meters, self._walk = _generators(seed)
+        self._instruments = Instruments(compiled, meters if noise else None, self._followed)
         self._data, self._point = np.zeros(stage.data_width), np.full(stage.width, np.nan)
         self._data[stage.constants], self._data[stage.sigma] = setting.constants, np.nan
         self._data[TIME] = compiled.naming.start if compiled.dynamic else time
@@ -84,10 +86,35 @@ class Simulator:
 
     def advance(self, time: float, towards: Mapping[str, float] | None = None) -> None:
         """Move on to a later time, at which what `ramps` names reaches its value in `towards`."""
-        stage, data, setting = self._stage, self._data, self._setting
+        stage, data = self._stage, self._data
         data[stage.held] = data[stage.inputs]
         data[LENGTH] = length = time - self.time
         following = self._set_courses(time, towards or {}) if self._compiled.courses else None
+        self._instruments.leave(self.time, self._point, data)
+        self._integrate(time)
+        if following is not None:
+            data[stage.constants] = following[stage.constants]
+        if self._drift:
+            own = np.flatnonzero(~stage.dynamics.of_meters)
+            steps = self._walk.standard_normal(len(own))
+            self._point[own] += stage.dynamics.drift[own] * np.sqrt(length) * steps
+        if self._drift or not self._forced:
+            self._settle()
+
+    def _followed(self, moment: Moment, time: float) -> Floats:
+        """The point at a time that has passed, from the sample before it."""
+        present = self._point.copy(), self._data.copy()
+        try:
+            self._point[:], self._data[:] = moment.point, moment.data
+            self._integrate(time)
+            self._settle()
+            return self._point.copy()
+        finally:
+            self._point[:], self._data[:] = present
+
+    def _integrate(self, time: float) -> None:
+        stage, data, setting = self._stage, self._data, self._setting
+        data[LENGTH] = time - self.time
         if stage.states:
             if (np.abs(self._point) > 10 * setting.scale).any():
                 self._resize()
@@ -101,25 +128,11 @@ class Simulator:
                     f"Check the inputs and the start.{self._compiled.complaints()}"
                 )
         data[TIME] = time
-        if following is not None:
-            data[stage.constants] = following[stage.constants]
-        if self._drift:
-            steps = self._walk.standard_normal(stage.carried)
-            self._point[: stage.carried] += stage.dynamics.drift * np.sqrt(length) * steps
-        if self._drift or not self._forced:
-            self._settle()
 
     def read(self) -> tuple[dict[str, float], dict[str, float]]:
         """The readings, with the inputs by column, and the true values by name."""
         stage, compiled, sensors = self._stage, self._compiled, self._compiled.sensors
-        shown = self._point[stage.read]
-        if self._noise:
-            shown += sensors.sigma(shown) * (
-                self._mixing @ self._meters.standard_normal(len(shown))
-            )
-        for i, meter in enumerate(compiled.declared.meters):
-            if meter.range:
-                shown[i] = np.clip(shown[i], *meter.range)
+        shown = self._instruments.read(self.time, self._point, self._data)
         inputs = dict(zip(compiled.columns.inputs, self._data[stage.inputs].tolist(), strict=True))
         values = np.append(self._point[stage.column], self._data[stage.constants]).tolist()
         self._check_bounds()
@@ -183,6 +196,7 @@ class Simulator:
         places = {
             compiled.names[i]: [(self._point, int(stage.column[i]))]
             for i in [*stage.dynamics.free, *(one.state for one in compiled.courses.signals)]
+            if i not in compiled.sensors.added.errors
         }
         for name, i in compiled.constants.items():
             places[name] = [(self._data, stage.constants.start + i)]

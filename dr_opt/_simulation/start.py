@@ -28,7 +28,7 @@ def first_point(
     """
     stage, compiled, dynamics = setting.stage, setting.compiled, setting.stage.dynamics
     stated = setting.guesses.copy()
-    stated[[*compiled.biases.values(), *compiled.errors]] = 0.0
+    stated[[*compiled.biases.values(), *compiled.errors, *compiled.sensors.added.states]] = 0.0
     for position, (value, _) in compiled.prior.items():
         stated[position] = value if np.isnan(stated[position]) else stated[position]
     known = np.where(np.isnan(given), stated, given)

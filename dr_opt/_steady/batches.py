@@ -11,10 +11,10 @@ from dr_opt._model.compiled import Compiled
 
 def usable_rows(compiled: Compiled, rows: Floats) -> Bools:
     """Which rows have all their inputs, and no sigma of zero."""
-    readings, inputs = np.hsplit(rows, [compiled.columns.split])
+    inputs = rows[:, compiled.columns.split : len(compiled.columns.blank)]
     usable = ~np.isnan(inputs).any(axis=1)
     if not compiled.sensors.least.all():
-        usable &= ~(compiled.sensors.sigma(readings) == 0).any(axis=1)
+        usable &= ~(compiled.columns.parts(rows)[2] == 0).any(axis=1)
     return np.asarray(usable)
 
 
@@ -32,7 +32,8 @@ def same_gaps(rows: Floats) -> Iterator[Ints]:
 
 def shares_factors(compiled: Compiled) -> bool:
     """Whether rows with the same gaps have the same factors."""
-    return compiled.equations.linear and not compiled.sensors.share.any() and not compiled.inputs
+    proportional = compiled.sensors.share.any() or compiled.sensors.gain_sigma.any()
+    return compiled.equations.linear and not proportional and not compiled.inputs
 
 
 def batches(compiled: Compiled, rows: Floats, quick: bool = True) -> list[Ints]:

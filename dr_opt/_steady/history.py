@@ -15,6 +15,7 @@ from dr_opt._base.types import Floats, Ints
 from dr_opt._inference.steady_analysis import Analysis
 from dr_opt._linalg.projection import DENSE_LIMIT
 from dr_opt._model.compiled import Compiled
+from dr_opt._model.samples import steady_rows
 from dr_opt._model.screening import Screened
 from dr_opt._problem.steady import ModelNumbers, SteadyProblem
 from dr_opt._pyomo.plant import Plant, compiled_form
@@ -41,13 +42,16 @@ def reconcile_history(
 ) -> History:
     """Reconcile every row as `reconcile` would. A row that fails is marked, and the rest go on.
 
+    A delayed reading counts in the row that it speaks of, a held one only where it is new, and a
+    counter as its mean rate since its last reading. `History.readings` shows them so.
+
     Args:
         loss: Under a robust one, `steps["discounted"]` lists the tags that each row discounted.
         jobs: The number of processes; -1 for one a core.
         progress: Called with the number of batches done and their total.
     """
     compiled, screened = steady_form(plant, method, loss), Screened()
-    rows = compiled.columns.rows(frame, screened)
+    rows = steady_rows(compiled, frame, screened)
     screened.warn()
     for k, limits in screened.by_row().items():
         rows[k] = _with_limits(compiled, method, loss, rows[k], limits)
@@ -110,7 +114,7 @@ def _reconcile_rows(plant: Plant, method: str, loss: str, rows: Floats) -> Array
         found["status"][row], found["message"][row] = "bad data", str(unusable(compiled, rows[row]))
     groups = [group[usable[group]] for group in same_gaps(rows)]
     rare = [group for group in groups if len(group) < _RARE]
-    if len(rare) > 2 and (method, loss) == ("auto", "squares") and _fillable(compiled):
+    if len(rare) > 2 and (method, loss) == ("auto", "squares") and _fillable(compiled, rows):
         _record_filled(found, compiled, model, rows, np.concatenate(rare), shown)
     for group in groups:
         group = group[found["status"][group] != OK]
@@ -127,7 +131,9 @@ def _reconcile_rows(plant: Plant, method: str, loss: str, rows: Floats) -> Array
     return found
 
 
-def _fillable(compiled: Compiled) -> bool:
+def _fillable(compiled: Compiled, rows: Floats) -> bool:
+    if rows.shape[1] > len(compiled.columns.blank) or compiled.sensors.has_systematic:
+        return False
     small = len(compiled.unknowns) <= DENSE_LIMIT
     return small and shares_factors(compiled) and not compiled.declared.correlations
 

@@ -13,6 +13,7 @@ from dr_opt._inference.losses import LOSSES
 from dr_opt._inference.steady_analysis import Analysis
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.readings import Readings
+from dr_opt._model.samples import Sample, read_sample
 from dr_opt._model.screening import Screened
 from dr_opt._problem.steady import ModelNumbers, SteadyProblem
 from dr_opt._pyomo.plant import Plant, compiled_form
@@ -30,13 +31,14 @@ def reconcile(
     Args:
         plant: A steady-state plant.
         readings: Numbers by tag, and the inputs. NaN, None or an absent tag means not read;
-            text such as "<0.01" is a limit on what was read.
+            text such as "<0.01" is a limit on what was read. A list holds replicates, and
+            "TAG sigma" gives a reading a sigma of its own.
         method: "auto", "ipopt" or "pyomo": three routes to the same answer.
         loss: "squares", or a robust loss that discounts outlying readings: "huber" or "biweight".
     """
     compiled = steady_form(plant, method, loss)
     began, screened = time.perf_counter(), Screened()
-    row = np.array([compiled.columns.row(readings, screened=screened)])
+    row = _row(compiled, read_sample(compiled.columns, readings, screened))
     solve = partial(analyse_row, compiled, method, loss)
     if screened.limits:
         row, analysis = with_limits(compiled, row, screened.by_row()[0], solve)
@@ -44,6 +46,17 @@ def reconcile(
         analysis = solve(row)
     notes = screened.notes(compiled.sensors.tags)
     return Result(plant, analysis, row[0], time.perf_counter() - began, notes)
+
+
+def _row(compiled: Compiled, sample: list[float]) -> Floats:
+    """A sample as one row (1, columns), followed by its sigmas if they are not the meters' own."""
+    if not isinstance(sample, Sample):
+        return np.array([sample])
+    sensors, read = compiled.sensors, np.array(sample[: compiled.columns.split])
+    if len(counters := np.flatnonzero(sensors.total & ~np.isnan(read))):
+        raise sensors.uncounted(counters)
+    sigma = sample.sigma(read)
+    return np.array([[*sample, *np.where(sigma == sensors.sigma(read), np.nan, sigma)]])
 
 
 def reconcile_row(
@@ -67,7 +80,7 @@ def analyse_row(compiled: Compiled, method: str, loss: str, row: Floats) -> Anal
 
 def analyse(problem: SteadyProblem, method: str, loss: str) -> steady_robust.Analysed:
     """Solve and analyse every row. Linear least squares needs no other starts and no weights."""
-    if loss != "squares" or not problem.compiled.equations.linear:
+    if loss != "squares" or problem.random is not None or not problem.compiled.equations.linear:
         return steady_robust.analyse(problem, method, loss)
     solved, failed = solve_rows(problem, method)
     return [(one.rows, Analysis(problem.take(one.rows), one)) for one in solved], failed
@@ -95,10 +108,9 @@ def steady_form(plant: Plant, method: str, loss: str) -> Compiled:
 
 def unusable(compiled: Compiled, row: Floats) -> DataError | None:
     """Why one row cannot be reconciled, if it cannot."""
-    readings, inputs = np.split(row, [compiled.columns.split])
+    _, inputs, sigma = compiled.columns.parts(row)
     if np.isnan(inputs).any():
         return compiled.columns.missing_inputs(inputs, "in these readings")
-    sigma = compiled.sensors.sigma(readings)
     if (sigma == 0).any():
         return compiled.sensors.zero_sigma(sigma)
     return None

@@ -170,11 +170,12 @@ class Result(BaseResult):
         z, weight = np.full(len(sensors.read), np.nan), 0 * np.abs(self._given)
         z[used] = analysis.z[0, : len(used)]
         weight[used] = 1.0 if weights is None else weights[0, : len(used)]
-        reconciled = analysis.values[0, sensors.read]
+        reconciled, sigma = analysis.values[0, sensors.read], sensors.whole_sigma(self._given)
+        sigma[used] = analysis.problem.declared_sigma[0, : len(used)]
         return pd.DataFrame(
             {
                 "reading": self._given,
-                "sigma": sensors.sigma(self._given),
+                "sigma": sigma,
                 "reconciled": reconciled,
                 "reconciled_sigma": analysis.sigmas[0, sensors.read],
                 "adjustment": reconciled - self._given,

@@ -41,6 +41,18 @@ def declarations(compiled: Compiled) -> dict[str, dict[str, Any]]:
             sensors.read.tolist(), sensors.share.tolist(), sensors.least.tolist(), strict=True
         )
     ]
+    kinds = {
+        "systematic_share": sensors.gain_sigma,
+        "systematic_sigma": sensors.offset_sigma,
+        "persistence": sensors.persistence,
+        "delay": sensors.delay,
+        "average": np.where(np.isinf(sensors.period), -1.0, sensors.period),  # since the last row
+        "total": sensors.total,
+        "held": sensors.held,
+    }
+    for kind, values in kinds.items():
+        for i in np.flatnonzero(values):
+            errors[i][kind] = float(values[i])
     pairs = sensors.correlation.tocoo()
     constants = dict(zip(compiled.constants, compiled.constant_values().tolist(), strict=True))
     return {

@@ -74,6 +74,7 @@ def window_state(estimator: "WindowEstimator") -> State:
         "longest_element": estimator._grid.longest,
         "weakly_identified": {named.unknowns[i]: left for i, left in probation.items()},
         "repeats": dict(zip(named.tags, map(list, repeats), strict=True)),
+        "meters": estimator._feeder.get_state(),
         "jumps_reported": [list(jump) for jump in estimator._findings.steps_found],
         "divergence": described_divergence(named, estimator._divergence),
         "past_nodes": described_nodes(estimator._compiled, estimator._solver.coordinates),
@@ -82,7 +83,7 @@ def window_state(estimator: "WindowEstimator") -> State:
 
 def restore_window_state(estimator: "WindowEstimator", state: State) -> None:
     """Take up a state of any version. One that does not fit leaves the estimator as it was."""
-    _check_settings(state["settings"], estimator._settings())
+    check_settings(state["settings"], estimator._settings())
     if "version" not in state:
         state = upgraded_window_state(state, estimator._compiled)
     named = NamedWindow(estimator._stage, estimator._solver.builder)
@@ -105,6 +106,9 @@ def restore_window_state(estimator: "WindowEstimator", state: State) -> None:
     estimator._grid.longest = state["longest_element"]
     if history := estimator._grid.inputs:
         history.samples = {time: both for time, *both in state["input_history"]}
+    estimator._feeder.set_state(state.get("meters", {}))
+    earliest = estimator._feeder.intake.earliest(np.inf if newest is None else newest[TIME])
+    estimator._slider.keep_from = estimator._slider.kept_from = earliest
     estimator._slider.weakly_identified.update(
         {named.unknowns.index(name): left for name, left in state["weakly_identified"].items()}
     )
@@ -122,6 +126,7 @@ class NamedWindow:
         names = [compiled.names[i] for i in stage.source.tolist()]
         self.unknowns, self._carried = names[: stage.size], names[: stage.carried]
         self._inner = [self.unknowns[i] for i in stage.inner.tolist()]
+        self._integrals = [self.unknowns[i] for i in stage.integrals.tolist()]
         self.tags, self._balances = compiled.sensors.tags, list(compiled.errors.values())
         self._inputs, self._constants = list(compiled.inputs), list(compiled.constants)
 
@@ -130,6 +135,7 @@ class NamedWindow:
         stage, data, tags = self._stage, window.data, len(self.tags)
         readings = self._builder.readings(data)
         readings = np.where(np.isnan(readings), None, readings)  # type: ignore[call-overload]
+        sigmas = np.where(data[:, stage.sigma] > 0, data[:, stage.sigma], None)  # type: ignore[call-overload]
         interior = window.points[:, stage.size :].reshape(3 * len(data), -1)
         jumps = _columns(self._carried, data[:, stage.jump])
         return {
@@ -142,6 +148,8 @@ class NamedWindow:
                 [k, self.tags[i], *(float(data[k, part][i]) for part in stage.censored)]
                 for k, i in np.argwhere(data[:, stage.side]).tolist()
             ],
+            "sigmas": _columns(self.tags, sigmas),
+            "restarts": _columns(self._integrals, data[:, stage.restarts]),
             "weights": _columns(self.tags, data[:, stage.robust]),
             "jumps": {name: sigmas for name, sigmas in jumps.items() if any(sigmas)},
             "values": _columns(self.unknowns, window.points),
@@ -171,6 +179,11 @@ class NamedWindow:
         data[:, stage.jump] = table("jumps", self._carried, 0.0)
         for k, tag, *numbers in stored.get("limits", []):
             data[k, [part.start + self.tags.index(tag) for part in stage.censored]] = numbers
+        if "sigmas" in stored:
+            data[:, stage.sigma][:, :tags] = table("sigmas", self.tags)
+            data[:, stage.restarts] = table("restarts", self._integrals)
+            for node in data:
+                builder.renew(node)
         use_regime_cache(stage, data, stored.get("regime_cache"))
         weights = np.ones((count, len(stage.read)))
         weights[:, :tags] = table("weights", self.tags)
@@ -227,7 +240,8 @@ def _columns(names: Sequence[str], table: Floats) -> dict[str, list[Any]]:
     return dict(zip(names, table[:, : len(names)].T.tolist(), strict=True))
 
 
-def _check_settings(stored: State, ours: State) -> None:
+def check_settings(stored: State, ours: State) -> None:
+    """Refuse a state that an estimator with other settings stored."""
     for name in ("horizon", "arrival", "loss"):
         if stored.get(name) != ours.get(name):
             raise DataError(

@@ -75,12 +75,21 @@ class Form:
         three = ca.SX.sym("u", 3)
         return Kernel(three, ca.SX.sym("p", 1), three[0] - three[1] - three[2])
 
+    @cached_property
+    def links(self) -> tuple[Kernel, Kernel]:
+        """own = a * after - b * before; and the same where those two are one entry."""
+        u, p = ca.SX.sym("u", 3), ca.SX.sym("p", 2)
+        return (
+            Kernel(u, p, p[0] * u[1] - p[1] * u[2] - u[0]),
+            Kernel(u[:2], p, (p[0] - p[1]) * u[1] - u[0]),
+        )
+
 
 def form_of(compiled: Compiled, parameters: tuple[int, ...]) -> Form:
     """Get it with `compiled.part`. A state among the parameters stands for its initial value."""
     held = [i for i in parameters if i not in compiled.rates.values()]
     constant = ~compiled.timed if compiled.dynamic else np.zeros(len(compiled.unknowns), dtype=bool)
-    constant[[*held, *compiled.biases.values()]] = True
+    constant[[*held, *compiled.biases.values(), *compiled.sensors.added.errors]] = True
     labels = compiled.names, compiled.equations.names
     if not compiled.dynamic:
         rows, determined = _steady_partition(compiled, constant)

@@ -9,15 +9,28 @@ uncertain balances are readings like any other.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._problem.fit.form import Form
+from dr_opt._problem.fit.readings import SensorReadings
 
 PRIOR, STEP, JUMP = -1, -2, -3
 """In place of a sensor's number. A jump is a step that may also be far larger than its sigma."""
+
+
+class Links(NamedTuple):
+    """Entries of z that belong to no node. They follow those that do, and come before the steps."""
+
+    owners: Ints
+    """(entries, 2) The node and the unknown that each is most like."""
+    entries: Ints
+    """(links, 3) Positions in z, such that own = a * after - b * before."""
+    factors: Floats
+    """(links, 2) a and b. The last links are those of `SensorReadings.differenced`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +55,17 @@ class FitLayout:
     """(unknowns) Below this size, a value is round-off."""
     bounds: Floats
     """(2, unknowns)"""
+    links: Links
+
+    @cached_property
+    def family(self) -> Ints:
+        """For each entry of z: its experiment times the number of unknowns, plus its unknown."""
+        width = self.nodes.shape[1]
+        family = np.zeros(self.size, dtype=np.intp)
+        family[self.nodes] = width * self.experiment[:, None] + np.arange(width)
+        node, unknown = np.vstack([self.links.owners, self.steps[:, :2]]).T
+        family[self.size - len(node) :] = width * self.experiment[node] + unknown
+        return family
 
     @cached_property
     def times(self) -> Floats:
@@ -86,6 +110,7 @@ class FitProblem:
     node: Ints
     metered: Bools
     """Whether each reading comes from a meter."""
+    sensors: SensorReadings
     marginal: float = 0.0
     """The weight with which the log-determinant of the innovations is added to the squares: the
     factor on the stated variances, or zero for plain least squares."""
@@ -95,7 +120,7 @@ class FitProblem:
         """Which readings stand for process noise: steps, and errors of balances that are free."""
         layout = self.layout
         errors = (self.sensor >= 0) & ~self.metered & layout.form.dynamic
-        errors &= np.isin(self.read, layout.nodes[:, layout.form.carried])
+        errors &= np.isin(layout.family[self.read] % layout.nodes.shape[1], layout.form.carried)
         return np.asarray(errors | (self.sensor == STEP) | (self.sensor == JUMP))
 
     @cached_property
@@ -113,6 +138,17 @@ class FitProblem:
     def objective(self, z: Floats) -> float:
         residuals = self.residuals(z)
         return float(residuals @ residuals)
+
+    def restated(self, sigma: Floats) -> "FitProblem":
+        """The same problem with other sigmas for the readings of its `sensors`."""
+        sensors, layout = replace(self.sensors, sigma=sigma), self.layout
+        readings, stated, factors = self.readings.copy(), self.stated.copy(), layout.links.factors
+        readings[: len(sigma)], stated[: len(sigma)], chained = sensors.differenced()
+        if len(chained):
+            factors = factors.copy()
+            factors[-len(chained) :, 1] = chained
+            layout = replace(layout, links=layout.links._replace(factors=factors))
+        return replace(self, layout=layout, readings=readings, stated=stated, sensors=sensors)
 
     def holding(self, positions: Ints, values: Floats) -> "FitProblem":
         """The same problem with these entries of z known."""

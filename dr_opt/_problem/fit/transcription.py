@@ -167,17 +167,24 @@ class Transcription:
             constants = layout.constants[grid.node, :-1] if self._within is None else self._within
             given = np.column_stack([constants, grid.time, grid.length, grid.regime])
             blocks.append(_block(form.element, unknowns, given))
+        if len(entries := layout.links.entries):
+            one, factors = entries[:, 1] == entries[:, 2], layout.links.factors
+            blocks.append(_block(form.links[0], entries[~one], factors[~one]))
+            blocks.append(_block(form.links[1], entries[one, :2], factors[one]))
         walk = np.column_stack([layout.nodes[node, unknown], ends[node - 1, unknown], step])
         return [*blocks, _block(form.step, walk, np.zeros((len(walk), 1)))] if len(walk) else blocks
 
     def _number_interior(self, grid: Mesh) -> None:
-        """A state without a drift ends its interval in the entry of the next node."""
+        """A state that takes no step at the next node ends its interval in that node's entry."""
         layout, form = self.layout, self.layout.form
         interior = np.full((len(grid.node), 3, len(form.inner)), -1)
-        smooth = np.flatnonzero(~np.isin(form.states, layout.steps[:, 1]))
+        steps = np.zeros(layout.nodes.shape, dtype=bool)
+        steps[layout.steps[:, 0], layout.steps[:, 1]] = True
         closing = np.flatnonzero(grid.closes)
-        following = layout.nodes[np.ix_(grid.node[closing] + 1, form.states[smooth])]
-        interior[closing[:, None], 2, smooth] = following
+        following = np.ix_(grid.node[closing] + 1, form.states)
+        interior[closing, 2, : len(form.states)] = np.where(
+            steps[following], -1, layout.nodes[following]
+        )
         own = interior < 0
         interior[own] = layout.size + np.arange(own.sum())
         self.interior, self.size = interior, layout.size + int(own.sum())
@@ -197,10 +204,7 @@ class Transcription:
 
     def _families(self) -> Ints:
         layout, width = self.layout, self.layout.nodes.shape[1]
-        family = np.zeros(self.size, dtype=np.intp)
-        family[layout.nodes] = width * layout.experiment[:, None] + np.arange(width)
-        node, unknown, step = layout.steps.T
-        family[step] = width * layout.experiment[node] + unknown
+        family = np.append(layout.family, np.zeros(self.size - layout.size, dtype=np.intp))
         if self.grid and len(self.interior):
             experiment = layout.experiment[self.grid.node]
             family[self.interior] = width * experiment[:, None, None] + layout.form.inner

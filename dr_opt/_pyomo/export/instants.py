@@ -65,9 +65,8 @@ class Quantities:
 
     def is_variable(self, position: int) -> bool:
         compiled = self.compiled
-        own = (
-            position in self._biases or position in compiled.errors or position in compiled.derived
-        )
+        own = position in self._biases or position in compiled.errors
+        own = own or position in compiled.derived or position in compiled.sensors.added.errors
         return own or position < len(compiled.members)
 
     def named(self, name: str, instant: Instant) -> Component:

@@ -70,6 +70,10 @@ def shown_by(compiled: Compiled, sensor: int, quantity: Callable[[str], Componen
     sensors = compiled.sensors
     shown = quantity(compiled.name_at(int(sensors.target[sensor])))
     shown = float(sensors.factor[sensor]) * shown + float(sensors.offset[sensor])
+    if (error := sensors.added.systematic.get(sensor)) is not None:
+        shown = shown + quantity(compiled.names[error]) * (
+            shown if sensors.gain_sigma[sensor] else 1
+        )
     bias = compiled.biases.get(sensors.tags[sensor])
     return shown if bias is None else shown + quantity(compiled.names[bias])
 

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from dr_opt._base.errors import DataError
+from dr_opt._base.errors import DataError, ModelError, listing
 from dr_opt._base.types import Component, Floats
+from dr_opt._linalg.whitening import diluted
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.dynamics import Dynamics
 from dr_opt._model.hold import held_forward
@@ -13,13 +14,22 @@ from dr_opt._model.readings import Readings
 from dr_opt._model.starts import from_readings, model_solution, starts
 from dr_opt._pyomo.export.dependence import dependent_rows
 from dr_opt._pyomo.export.grid import TimeGrid
-from dr_opt._pyomo.export.objective import Term, add_objective, prior_label
+from dr_opt._pyomo.export.objective import Term, add_objective, prior_label, sensor_labels
 from dr_opt._pyomo.export.steady import SteadyCopy
 from dr_opt._pyomo.export.window import WindowCopy
 
 
 def export(compiled: Compiled, data: "Readings | pd.DataFrame") -> Component:
     """The problem for one set of readings, or for a frame if the plant is dynamic."""
+    sensors = compiled.sensors
+    lasting = sensors.gain_sigma + sensors.offset_sigma + sensors.persistence > 0
+    lasting[sensors.timed] = True
+    if len(unstated := np.flatnonzero(lasting if compiled.dynamic else sensors.total)):
+        labels = sensor_labels(compiled)
+        raise ModelError(
+            f"to_pyomo states only instantaneous readings with white noise, which those of "
+            f"{listing(labels[i] for i in unstated)} are not. Export a plant with plain meters."
+        )
     if not isinstance(data, pd.DataFrame):
         if compiled.dynamic:
             raise DataError("This plant is dynamic. Give to_pyomo a frame, with time as its index.")
@@ -39,8 +49,13 @@ def _steady(compiled: Compiled, rows: Floats) -> Component:
     readings, sigma, constants = (part[0] for part in _numbers(compiled, rows))
     copy = SteadyCopy(compiled, constants)
     used = np.flatnonzero(~np.isnan(readings))
+    whole = compiled.sensors.whole_sigma(readings)
+    among, sigma = (
+        diluted(compiled.sensors.correlation[used][:, used], (sigma / whole)[used]),
+        whole,
+    )
     values, spreads = np.reshape(list(compiled.prior.values()), (-1, 2)).T
-    correlation = _extended(compiled.sensors.correlation[used][:, used], len(values))
+    correlation = _extended(among, len(values))
     copy.weigh(
         used, np.append(readings[used], values), np.append(sigma[used], spreads), correlation
     )

@@ -23,6 +23,8 @@ def solve_with_ipopt(problem: SteadyProblem, frame: NlpData, loose: Bools) -> Nl
     weights = np.ones(whitening.size)
     if problem.weights is not None:
         weights[given] = problem.weights[0]
+    if problem.random is not None:
+        weights[given] *= problem.random[0] ** 2
     parameters = [problem.constants[0], readings, whitening.entries(sigma, weights)]
     return solver.solve(frame, np.concatenate(parameters), unobservable=loose)
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from dr_opt._base.deadline import seconds_left
 from dr_opt._base.types import Floats
@@ -99,13 +100,16 @@ class ExportedWindow:
         scale, mean, factor = self._scale[: stage.carried], *np.hsplit(problem.prior, [1])
         u = [self._draw(np.abs(column / scale).max()) for column in factor.T]
         for k, data in enumerate(problem.data):
+            kept = stage.retention(data[:, None])[:, 0].tolist()
             for i, position in enumerate(stage.dynamics.carried.tolist()):
                 noise = float(data[stage.noise][i])
                 if data[FRESH] and stage.dynamics.independent[i]:
                     gain = copy.at(position, k) - float(self._points[k, i])
                 elif k == 0:
                     spread = sum(f * one for f, one in zip(factor[i].tolist(), u, strict=True) if f)
-                    gain = copy.at(position, 0) - float(mean[i, 0]) - spread
+                    gain = copy.at(position, 0) - kept[i] * (float(mean[i, 0]) + spread)
+                elif kept[i] != 1:
+                    gain = copy.at(position, k) - kept[i] * copy.at(position, k - 1)
                 elif noise:
                     gain = copy.step(position, k)
                 else:
@@ -126,6 +130,9 @@ class ExportedWindow:
             errors = [
                 at(i, k) - y for i, y in zip(read, data[stage.readings].tolist(), strict=True)
             ]
+            lasting = [at(int(i), k) for i in stage.source[stage.persistent]]
+            mixing = sparse.csr_array(np.nan_to_num(data[stage.sigma, None]) * stage.mixing)
+            errors = [a + b for a, b in zip(errors, mixed(mixing, lasting), strict=True)]
             whitener = stage.whitening.matrix(data[stage.whitener])
             whitener.eliminate_zeros()
             misfits += mixed(whitener, errors)

@@ -12,7 +12,6 @@ from dr_opt._base.types import Bools, Floats, Symbolic
 from dr_opt._linalg.native import ThreadLocalNative
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.nlp import NlpData, NlpResult
-from dr_opt._problem.columns import FRESH
 from dr_opt._problem.sizes import term_sizes
 from dr_opt._problem.stage import Stage
 from dr_opt._problem.window_problem import SolvedWindow, Unsolved, WindowProblem
@@ -155,8 +154,8 @@ class WindowNlp:
         stage, noisy = self._stage, self._noisy.tolist()
         point, data, n = stage.point, stage.data, stage.carried
         arriving, start, v = ca.SX.sym("a", n), ca.SX.sym("s", n), ca.SX.sym("v", len(noisy))
-        redrawn = data[FRESH] * ca.SX(stage.dynamics.independent.astype(float))
-        carried = arriving + redrawn * (start - arriving)
+        kept = stage.retention(data)
+        carried = kept * arriving + (1 - kept) * ca.SX(stage.dynamics.independent * 1.0) * start
         carried[noisy, 0] += data[stage.noise, 0][noisy, 0] * v
         at_node = ca.vertcat(point[:n, 0] - carried, stage.node_equations(point))
         between = stage.element_equations(point[:n, 0], point[stage.size :, 0])

@@ -35,6 +35,7 @@ class WindowMesh:
         self._stage = stage = setting.stage
         self._shares = _LINEAR if stage.linear else _NONLINEAR
         self._drift = stage.dynamics.drift[: stage.states] ** 2
+        self._means = np.setdiff1d(stage.integrals, stage.counters)
         self._names = np.array(stage.compiled.names)[stage.dynamics.states]
         self.inputs = InputHistory(stage) if stage.compiled.courses else None
         self.longest = math.inf
@@ -120,6 +121,7 @@ class WindowMesh:
         """The window with each interval that holds a wrong stage integrated anew from its node."""
         stage, data = self._stage, window.data
         given = data[:, SAMPLE] + (~np.isnan(data[:, stage.sigma])).any(axis=1)
+        given += data[:, stage.restarts].any(axis=1)
         nodes = np.union1d(np.flatnonzero(given), [0, len(data) - 1]).tolist()
         points, rows = list[Floats](), list[Floats]()
         if self.inputs and self.inputs.samples:
@@ -169,4 +171,6 @@ class WindowMesh:
         """An error in each state, from shares of its sigma at the end of a span and of its size."""
         count = self._stage.states
         size, sigma = self._setting.scale[:count], (window.variances[:count] + self._drift * span)
+        if len(self._means):  # their integrals have no variance where they have just restarted
+            sigma[self._means] = np.inf
         return np.asarray(shares[0] * np.minimum(np.sqrt(sigma), 0.01 * size) + shares[1] * size)

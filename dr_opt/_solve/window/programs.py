@@ -13,7 +13,6 @@ from dr_opt._linalg.algebra import Matrix
 from dr_opt._linalg.implicit import Calculus, Traced
 from dr_opt._linalg.tracing import Compiler
 from dr_opt._model.compiled import Compiled
-from dr_opt._problem.columns import FRESH
 from dr_opt._problem.stage import Stage
 
 UNPREDICTED = 1e7
@@ -42,6 +41,8 @@ class Programs:
             np.eye(p)[stage.whitening.rows],
             np.eye(p)[stage.whitening.columns],
         )
+        self.unpredicted = UNPREDICTED / stage.white**2
+        """For each sensor, that limit on the variance of its whitened prediction error."""
         small = n > 0 and 6 * n**3 + 4 * n * p * (n + p / 2) < _TRACED_LIMIT
         small = small and stage.node.compiled is not None and stage.element.compiled is not None
         self.compiler = Compiler(Traced()) if small else None
@@ -69,7 +70,9 @@ class Programs:
         filtered = ops.beside(point[:n, :] + update.offset, update.factor)
         pivots = ops.row_sums(update.root * ops.eye(len(stage.read)))
         variances = ops.above(_variances(ops, node, update.factor), pivots * pivots)
-        variances = ops.above(variances, _standardised(ops, update, pivots))
+        variances = ops.above(
+            variances, _standardised(ops, update, pivots, ops.constant(self.unpredicted[:, None]))
+        )
         return update, links, filtered, update.innovations.T @ update.innovations, variances
 
     def back(
@@ -99,22 +102,23 @@ class Programs:
             entries = ops.constant(self._columns) * data[self.stage.whitener, :]
             whitening = ops.constant(self._rows).T @ entries
         earlier, jumps, readings = kalman.scores(ops, update, later, whitening)
-        keep = self._keep(ops, data)
+        keep = self.stage.retention(data)
         earlier = ops.beside(earlier[:, :1], (earlier[:, 1:] * keep).T) * keep
         return earlier, ops.above(jumps, readings)
-
-    def _keep(self, ops: Calculus, data: Matrix) -> Matrix:
-        """Zero for what takes a new value at this node, and one for the rest."""
-        return 1 - ops.constant(self._independent) * data[FRESH, 0]
 
     def _observe(
         self, ops: Calculus, prior: Matrix, point: Matrix, data: Matrix
     ) -> tuple[kalman.Update, Matrix]:
         stage = self.stage
         offset, factor = prior[:, :1] - point[: stage.carried, :], prior[:, 1:]
-        if self._independent.any():
-            keep = self._keep(ops, data)
+        if self._independent.any() or stage.fading:
+            keep = stage.retention(data)
             offset, factor = offset * keep, factor * keep
+            if stage.fading:  # what is not retained goes to zero; an independent one to its point
+                offset = (
+                    offset
+                    - ops.constant(1 - self._independent) * (1 - keep) * point[: stage.carried, :]
+                )
         noise = ops.constant(self._noisy)
         if self._noisy.size:
             noise = noise * data[stage.noise, :]
@@ -122,7 +126,7 @@ class Programs:
         return kalman.update(ops, offset, factor, noise, misfit), node
 
 
-def _standardised(ops: Calculus, update: kalman.Update, pivots: Matrix) -> Matrix:
+def _standardised(ops: Calculus, update: kalman.Update, pivots: Matrix, limit: Matrix) -> Matrix:
     """Each prediction error over its sigma, or zero for a reading that nothing predicts.
 
     Where the past alone says nothing, the prediction uses the meters earlier in the list too.
@@ -130,8 +134,8 @@ def _standardised(ops: Calculus, update: kalman.Update, pivots: Matrix) -> Matri
     spreads = ops.row_sums(update.root * update.root)
     alone = (update.root @ update.innovations) / spreads**0.5
     in_turn = update.innovations * pivots / (pivots * pivots) ** 0.5
-    in_turn = in_turn * (pivots * pivots < UNPREDICTED)
-    return alone * (spreads < UNPREDICTED) + in_turn * (spreads >= UNPREDICTED)
+    in_turn = in_turn * (pivots * pivots < limit)
+    return alone * (spreads < limit) + in_turn * (spreads >= limit)
 
 
 def _variances(ops: Calculus, node: Matrix, factor: Matrix) -> Matrix:

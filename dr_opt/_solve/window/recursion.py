@@ -15,6 +15,7 @@ from dr_opt._base.types import Floats, Symbolic
 from dr_opt._linalg.implicit import Traced
 from dr_opt._linalg.native import Native
 from dr_opt._model.compiled import Compiled
+from dr_opt._model.percent_sigmas import believed_size, cautious_size
 from dr_opt._problem.columns import SPAN, TIME
 from dr_opt._problem.setting import Setting
 from dr_opt._problem.sizes import GROWN
@@ -132,11 +133,8 @@ def _traced(compiled: Compiled) -> _Functions | None:
     stage, ops = programs.stage, Traced()
     dynamics, n, k, size = stage.dynamics, stage.carried, stage.states, stage.size
     special = dynamics.jumps.any() or len(dynamics.dependent) or stage.correlated or stage.switching
-    if (
-        special
-        or compiled.courses
-        or not (stage.linear and programs.compiler and k and len(stage.read))
-    ):
+    special = special or compiled.courses or compiled.sensors.timed or compiled.sensors.added.errors
+    if special or not (stage.linear and programs.compiler and k and len(stage.read)):
         return None
     prior, node = ca.SX.sym("belief", n, 1 + n), ca.SX.sym("node", size)
     before, sample = (
@@ -164,8 +162,16 @@ def _traced(compiled: Compiled) -> _Functions | None:
     )
     arriving = ops.beside(node[:n, 0], prior[:, 1:]) + gained
 
-    data, start = _sample(compiled, before, sample, arriving[:, 0], limits[:n, 3])
-    point = padded(ca.vertcat(start, node[n:, 0]))
+    def posed(size: Symbolic) -> tuple[Symbolic, Symbolic]:
+        data, start = _sample(compiled, before, sample, size, arriving[:, 0], limits[:n, 3])
+        return data, padded(ca.vertcat(start, node[n:, 0]))
+
+    read, readings = stage.read.tolist(), sample[1 : 1 + len(stage.read), 0]
+    data, point = posed(cautious_size(node[read, 0], readings, ca))
+    if compiled.sensors.share.any():  # as in `Feeder.proportioned`
+        update, links = programs.close(ops, arriving, point, data)[:2]
+        first = point + programs.back(ops, update, links, ops.zeros(n, 1))[1]
+        data, point = posed(believed_size(first[read, 0], node[read, 0], readings, ca))
     update, links, filtered, statistic, spreads = programs.close(ops, arriving, point, data)
     solved = (point + programs.back(ops, update, links, ops.zeros(n, 1))[1])[:size, 0]
     scores = programs.score(ops, update, links, ops.zeros(n, 1 + n), data)[1]
@@ -197,7 +203,12 @@ def _traced(compiled: Compiled) -> _Functions | None:
 
 
 def _sample(
-    compiled: Compiled, before: Symbolic, sample: Symbolic, predicted: Symbolic, wide: Symbolic
+    compiled: Compiled,
+    before: Symbolic,
+    sample: Symbolic,
+    size: Symbolic,
+    predicted: Symbolic,
+    wide: Symbolic,
 ) -> tuple[Symbolic, Symbolic]:
     """In symbols, the data that `Builder.sample` makes, and the carried unknowns to start from."""
     stage, sensors = compiled.part(Programs).stage, compiled.sensors
@@ -209,7 +220,7 @@ def _sample(
     if inputs.numel():
         inputs = ca.if_else(_given(inputs), inputs, before[stage.held, 0])
         data[stage.inputs, 0] = data[stage.held, 0] = inputs
-    read, sigma = _given(readings), ca.fmax(ca.fabs(readings) * sensors.share, sensors.least)
+    read, sigma = _given(readings), ca.fmax(size * sensors.share, sensors.least)
     data[stage.readings, 0], data[stage.sigma, 0] = (
         ca.if_else(read, readings, 0),
         ca.if_else(read, sigma, np.nan),

@@ -13,7 +13,7 @@ from dr_opt._base.types import Floats
 from dr_opt._linalg.implicit import Direct
 from dr_opt._linalg.tracing import BoundCall, Memo
 from dr_opt._model.compiled import Compiled
-from dr_opt._solve.window.programs import UNPREDICTED, Programs
+from dr_opt._solve.window.programs import Programs
 
 
 class RiccatiSmoother:
@@ -23,6 +23,7 @@ class RiccatiSmoother:
         self._programs = compiled.part(Programs)
         self._bind = (self._programs.compiler or direct).bind
         self._stage = self._programs.stage
+        self._limits = self._programs.unpredicted.tolist()
         self._allocate(16)
         self.length = 0
 
@@ -60,7 +61,9 @@ class RiccatiSmoother:
         """The chi-square statistic of the last node's prediction errors, and its degrees."""
         read = self._data[self.length - 1, self._stage.whitener].tolist()
         spreads = self._pivots()
-        degrees = sum(w != 0 and v < UNPREDICTED for w, v in zip(read, spreads, strict=False))
+        degrees = sum(
+            w != 0 and v < most for w, v, most in zip(read, spreads, self._limits, strict=False)
+        )
         return float(self._costs[self.length - 1]), degrees
 
     def log_likelihood(self) -> float:
@@ -72,8 +75,8 @@ class RiccatiSmoother:
         """
         read = self._data[self.length - 1, self._stage.whitener].tolist()
         deviance = float(self._costs[self.length - 1])
-        for weight, spread in zip(read, self._pivots(), strict=False):
-            if weight != 0 and spread < UNPREDICTED:
+        for weight, spread, most in zip(read, self._pivots(), self._limits, strict=False):
+            if weight != 0 and spread < most:
                 deviance += math.log(math.tau * spread) - 2 * math.log(abs(weight))
         return -deviance / 2
 
