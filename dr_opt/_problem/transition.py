@@ -28,20 +28,30 @@ class Transition:
         self.kinds, self.root_owners = switches.kinds, switches.root_owners
 
     def __getstate__(self) -> dict[str, Any]:
-        built = ("_systems", "guards", "margins", "selection")[: 4 if self.columns.switching else 1]
-        kept = ("columns", "kinds", "root_owners", *built)
+        built = ["node", *["element", "halves"] * bool(self.columns.states)]
+        built += ["guards", "margins", "selection", "mismatch"] * self.columns.switching
+        kept = ["columns", "kinds", "root_owners", *built]
         return {name: getattr(self, name) for name in kept}
 
     @cached_property
-    def compiler(self) -> Compiler | None:
-        """Compiles the programs, where that is faster than running them on LAPACK."""
-        small = all(system.compiled is not None for system in self._systems)
-        return Compiler(Traced()) if small else None
+    def compiler(self) -> Compiler:
+        """Compiles the programs whose equations are small enough to be faster that way."""
+        return Compiler(Traced())
 
-    @property
+    @cached_property
     def node(self) -> Implicit:
         """The equations at a node, solved for the determined unknowns."""
-        return self._systems[0]
+        return self._compiled.part(Stage).node
+
+    @cached_property
+    def element(self) -> Implicit:
+        """The collocation equations, solved for the interior."""
+        return self._compiled.part(Stage).element
+
+    @cached_property
+    def halves(self) -> list[Implicit]:
+        """The same for the element's two halves."""
+        return self._compiled.part(Stage).halves
 
     def node_step(self, ops: Calculus, point: Matrix, data: Matrix) -> tuple[Matrix]:
         """Newton's step for the determined unknowns."""
@@ -49,11 +59,11 @@ class Transition:
 
     def element_step(self, ops: Calculus, point: Matrix, data: Matrix) -> tuple[Matrix]:
         """Newton's step for the interior."""
-        return (ops.linearise(self._systems[1], point, data)[0][:, :1],)
+        return (ops.linearise(self.element, point, data)[0][:, :1],)
 
     def local_error(self, ops: Calculus, point: Matrix, data: Matrix) -> tuple[Matrix]:
         """How far from the whole element two of half its length end (step doubling)."""
-        first, second = (ops.linearise(half, point, data)[1] for half in self._systems[2:])
+        first, second = (ops.linearise(half, point, data)[1] for half in self.halves)
         return ((second[:, :1] + second[:, 1:] @ first[:, :1])[: self.columns.states, :],)
 
     @cached_property
@@ -93,8 +103,3 @@ class Transition:
         regime = arguments[1][self.columns.node_regime, 0]
         changes = self.selection(*arguments)[:count, 0] != regime[:count, 0]
         return ca.Function("mismatch", arguments, [ca.densify(ca.sum1(changes))], {"cse": True})
-
-    @cached_property
-    def _systems(self) -> list[Implicit]:
-        stage = self._compiled.part(Stage)
-        return [stage.node, *([stage.element, *stage.halves] if stage.states else [])]

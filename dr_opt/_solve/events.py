@@ -40,6 +40,14 @@ class EventLocator:
         self.failure = ""
         """Why the last element could not be solved, if a root is to blame."""
 
+    def begin(self, point: Floats, data: Floats, span: float) -> None:
+        """Bring the regime at the start of an interval up to date."""
+        self.span, self.failure = span, ""
+        if self._count:
+            self.settle(point, data)
+        else:
+            data[self._columns.node_regime] = self.regimes(point[None], data[None])[0]
+
     def settle(self, point: Floats, data: Floats, within: bool = False) -> bool:
         """Solve a node, and choose its regime. A switch in a branch waits for the one round it."""
         regime, modes, solved = data[self._columns.node_regime], slice(2 * self._count), False
@@ -56,6 +64,9 @@ class EventLocator:
     def element(self, point: Floats, data: Floats, crossed: int | None) -> bool:
         """Solve the element after a settled node, up to its first event, and set its regime."""
         columns, count = self._columns, self._count
+        if not count:  # there are only roots
+            data[columns.element_regime] = data[columns.node_regime]
+            return self._element(point, data)
         start, given = point.copy(), data.copy()
         given[columns.inputs] = data[columns.held]
         self.crossed, self.failure, data[columns.saltation] = None, "", 0.0
@@ -112,6 +123,8 @@ class EventLocator:
     def wrong_nodes(self, points: Floats, data: Floats, slack: float = 1.0) -> Bools:
         """For each node, whether its regime does not fit its point, by over `slack` bands."""
         data, count = data.copy(), self._count
+        if not count:
+            return np.zeros(len(data), dtype=bool)
         regime = data[:, self._columns.node_regime]
         regime[:, 2 * count : 3 * count] *= np.where(regime[:, :count] == HELD, slack, 1.0)
         rest = np.array([[self.span, 0.0]])

@@ -7,13 +7,13 @@ its length end at the same states (Hairer, Nørsett and Wanner 1993, section II.
 import math
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dr_opt._base.tolerances import EPSILON, NEGLIGIBLE
 from dr_opt._base.types import Floats
-from dr_opt._linalg.implicit import Direct
+from dr_opt._linalg.implicit import Direct, Implicit
 from dr_opt._linalg.tracing import BoundCall
 from dr_opt._problem.columns import LENGTH, TIME
 from dr_opt._problem.transition import Transition
@@ -80,8 +80,7 @@ class Integrator:
         span, length, crossed = end - data[TIME], min(asked.first, asked.longest), None
         found, again, ratio = Crossing([], [], 0.0, length), None, 0.0
         if events:
-            events.span = span
-            events.settle(point, data)
+            events.begin(point, data, span)
         for _ in range(asked.attempts):
             left = end - data[TIME]
             spare = asked.elements - len(found.points)
@@ -122,7 +121,7 @@ class Integrator:
     def local_error(self, point: Floats, data: Floats) -> Floats:
         """The size of the error that a solved element adds to each state."""
         self._point[:], self._data[:] = point, data
-        self._programs[2]()
+        self._local_error()
         return np.abs(self._error)
 
     def longest_element(self, point: Floats, data: Floats, span: float) -> float:
@@ -138,28 +137,39 @@ class Integrator:
         return math.pi / frequency if frequency else math.inf
 
     @cached_property
-    def _programs(self) -> list[BoundCall]:
-        transition, reads = self._transition, [self._point[:, None], self._data[:, None]]
-        bind = (transition.compiler or self._direct).bind
-        programs = [(transition.node_step, self._step[self._node])]
-        if self._columns.states:
-            programs.append((transition.element_step, self._step[self._interior]))
-            programs.append((transition.local_error, self._error))
-        return [bind(program, reads, [result[:, None]]) for program, result in programs]
+    def _node_step(self) -> BoundCall:
+        return self._bound(
+            self._transition.node_step, self._transition.node, self._step[self._node]
+        )
+
+    @cached_property
+    def _element_step(self) -> BoundCall:
+        transition = self._transition
+        return self._bound(transition.element_step, transition.element, self._step[self._interior])
+
+    @cached_property
+    def _local_error(self) -> BoundCall:
+        return self._bound(self._transition.local_error, self._transition.halves[0], self._error)
+
+    def _bound(self, program: Callable[..., Any], system: Implicit, result: Floats) -> BoundCall:
+        binder = self._direct if system.compiled is None else self._transition.compiler
+        return binder.bind(program, [self._point[:, None], self._data[:, None]], [result[:, None]])
 
     def _solve_node(self, point: Floats, data: Floats) -> bool:
-        return self._newton(0, self._node, point, data, self._linear_node)
+        return self._newton(self._node_step, self._node, point, data, self._linear_node)
 
     def _solve_element(self, point: Floats, data: Floats) -> bool:
         self._columns.at_rest(point)
-        return self._newton(1, self._interior, point, data, self._columns.linear)
+        return self._newton(self._element_step, self._interior, point, data, self._columns.linear)
 
-    def _newton(self, which: int, part: slice, point: Floats, data: Floats, linear: bool) -> bool:
+    def _newton(
+        self, run: BoundCall, part: slice, point: Floats, data: Floats, linear: bool
+    ) -> bool:
         x, step, scale = self._point[part], self._step[part], self._direct.scale[part]
         if len(x) == 0:
             return True
         self._point[:], self._data[:] = point, data
-        run, tolerance = self._programs[which], math.inf if linear else self._tolerance
+        tolerance = math.inf if linear else self._tolerance
 
         def direction(_: Floats) -> tuple[Floats, float]:
             run()

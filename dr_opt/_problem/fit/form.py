@@ -61,6 +61,11 @@ class Form:
     transition: Transition | None = None
 
     @property
+    def has_guards(self) -> bool:
+        """Whether there can be events."""
+        return self.transition is not None and len(self.transition.kinds) > 0
+
+    @property
     def regime_widths(self) -> tuple[int, int]:
         """Of the regime at a node and in an element."""
         if self.transition is None:

@@ -62,28 +62,34 @@ def _degenerate(point: Linearisation, free: Bools) -> bool:
 
 def _unexplained(solution: FitSolution) -> float:
     """The largest share of a meter's variance that is left in residuals other than white noise."""
-    problem, shares = solution.problem, [0.0]
-    meters = np.unique(problem.sensor[problem.metered])
-    for sensor in meters:
+    problem, shares, series = solution.problem, [], []
+    for sensor in np.unique(problem.sensor[problem.metered]):
         own = problem.sensor == sensor
         readings, sigma = problem.readings[own], problem.sigma[own]
         fitted = solution.z[problem.read[own]]
         residuals = (fitted - readings) / sigma
-        orders = [np.argsort(problem.node[own], kind="stable"), np.argsort(fitted, kind="stable")]
-        if not all(_white(residuals[order], ALPHA / (2 * len(meters))) for order in orders):
-            centred = (readings - np.average(readings, weights=sigma**-2)) / sigma
-            spread = centred @ centred + NEGLIGIBLE**2 * np.sum((readings / sigma) ** 2)
-            shares.append(residuals @ residuals / spread if spread > 0 else 0.0)
-    return float(max(shares))
-
-
-def _white(residuals: Floats, level: float) -> bool:
-    """Whether neighbouring residuals are uncorrelated, by a one-sided test at this level.
-
-    The autocorrelation of n independent errors has a variance of about 1 / n. So few that a
-    correlation of one half would pass are not called white.
-    """
-    critical = -ndtri(level) / len(residuals) ** 0.5
-    return bool(
-        critical < 0.5 and residuals[1:] @ residuals[:-1] <= critical * residuals @ residuals
+        series.append(
+            [residuals[np.argsort(key, kind="stable")] for key in (problem.node[own], fitted)]
+        )
+        centred = (readings - np.average(readings, weights=sigma**-2)) / sigma
+        spread = centred @ centred + NEGLIGIBLE**2 * np.sum((readings / sigma) ** 2)
+        shares.append(residuals @ residuals / spread if spread > 0 else 0.0)
+    # A meter with too few readings for a test of its own is judged with all the others.
+    pooled = _white([*map(np.concatenate, zip(*series, strict=True))], ALPHA / 2)
+    verdicts = (_white(orders, ALPHA / (2 * len(series))) for orders in series)
+    white = [pooled if verdict is None else verdict for verdict in verdicts]
+    return float(
+        max((share for share, noise in zip(shares, white, strict=True) if not noise), default=0.0)
     )
+
+
+def _white(orders: list[Floats], level: float) -> bool | None:
+    """Whether neighbouring residuals are uncorrelated in each order, by a one-sided test.
+
+    The autocorrelation of n independent errors has a variance of about 1 / n. With so few that a
+    correlation of one half would pass, there is no verdict.
+    """
+    critical = -ndtri(level) / len(orders[0]) ** 0.5
+    if critical >= 0.5:
+        return None
+    return all(one[1:] @ one[:-1] <= critical * one @ one for one in orders)

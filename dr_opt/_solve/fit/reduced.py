@@ -90,7 +90,7 @@ class ReducedProblem:
         space = self
         for _ in range(_EVENT_ROUNDS):
             descent = InnerDescent(space, z)
-            for limit in (1, iterations):
+            for limit in (1, iterations) if self.problem.layout.form.has_guards else (iterations,):
                 converged = gauss_newton(descent, limit).converged
                 if descent.point is None or (limit > 1 and not converged):
                     return None, False
