@@ -142,7 +142,7 @@ class TrackingEstimator(SlidingEstimator):
                 except Unsolved:
                     continue
             estimate.status = failure.status
-            estimate.message = f"{failure} {estimate.message}".strip()
+            estimate.message = f"{failure} {estimate.message}".strip() + self._compiled.complaints()
         return estimate
 
     def _first_solved(self, time: Any, sample: Floats, deadline: float) -> Estimate:
@@ -177,4 +177,5 @@ class TrackingEstimator(SlidingEstimator):
             self._window, estimate = None, self._findings.nothing(time)
             estimate.message = f"{lost} The estimator starts afresh at the next sample."
         estimate.status, estimate.message = failure.status, f"{failure} {estimate.message}"
+        estimate.message += self._compiled.complaints()
         return estimate

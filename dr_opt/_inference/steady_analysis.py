@@ -12,6 +12,7 @@ from dr_opt._base.tolerances import NEGLIGIBLE, ON_BOUND, ROUND_OFF
 from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._inference.losses import DISCOUNTED
 from dr_opt._linalg.scaling import balance_sizes
+from dr_opt._model.phases import PhaseCheck
 from dr_opt._problem.steady import SteadyProblem
 from dr_opt._solve.steady.rows import SolvedRows
 
@@ -138,6 +139,12 @@ class Analysis:
             return np.zeros(self.x.shape, dtype=bool)
         return np.asarray(nonlinear & (self.x == 0) & (self.sigmas[:, : len(nonlinear)] == 0))
 
+    @cached_property
+    def wrong_phases(self) -> dict[int, str]:
+        """A sentence for each row in which a fluid is far past saturation."""
+        check = self.problem.compiled.part(PhaseCheck)
+        return check.notes(self.values, self.sigmas, self.x.shape[1])
+
     def notes(self, row: int) -> list[str]:
         """Why one row's sigmas may mislead."""
         compiled, notes = self.problem.compiled, []
@@ -149,6 +156,8 @@ class Analysis:
                 f"Exactly zero, as in a line that is shut: {names}. If it is not, the readings "
                 "there are too weak or do not fit."
             )
+        if row in self.wrong_phases:
+            notes.append(self.wrong_phases[row])
         return notes
 
     def covariance(self, row: int, positions: Ints) -> Floats:

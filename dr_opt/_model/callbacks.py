@@ -41,7 +41,7 @@ class BlackBox:
     ) -> None:
         self._evaluate, self._supplied = evaluate, supplied
         self._constant = np.array(constant, dtype=bool)
-        self.size = len(constant)
+        self.name, self.size = f"external_{next(_SERIAL)}", len(constant)
         self.failure: tuple[Point, str] | None = None
         self.derivative = lru_cache(_REMEMBERED)(self._derivative)
         self._callbacks: dict[int, _Callback] = {}
@@ -85,7 +85,7 @@ class _Callback(ca.Callback):  # type: ignore[misc]
     def __init__(self, box: BlackBox, order: int) -> None:
         ca.Callback.__init__(self)
         self._box, self._order = box, order
-        self.construct(f"external_{next(_SERIAL)}", {})
+        self.construct(box.name + "_d" * order, {})
 
     def get_sparsity_in(self, position: int) -> Symbolic:
         return ca.Sparsity.dense(self._box.size)

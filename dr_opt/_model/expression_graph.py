@@ -83,6 +83,16 @@ def rebuilt(
     return [new[done[place]] for place in places], counts
 
 
+def calls_in(root: Symbolic) -> list[tuple[str, Symbolic]]:
+    """Return the function's name and the column of arguments of each call in an expression."""
+    nodes = (node.expression for node in _read([root], lambda _: False).values())
+    calls = [node.dep(0) for node in nodes if node.is_output()]
+    return [
+        (call.which_function().name(), ca.vertcat(*map(call.dep, range(call.n_dep()))))
+        for call in calls
+    ]
+
+
 def _called(output: Symbolic, entries: list[Symbolic]) -> Symbolic:
     """Return the same output of the same function, for these entries of its arguments."""
     function, rest = output.dep(0).which_function(), iter(entries)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Protocol
 from dr_opt._base.types import Component, Floats
 
 if TYPE_CHECKING:
+    from dr_opt._model.callbacks import BlackBox
     from dr_opt._model.compiled import Compiled
 
 
@@ -72,6 +73,14 @@ class External(Protocol):
     @property
     def in_python(self) -> bool:
         """Whether it is Python code, and not in a compiled library."""
+
+    @property
+    def box(self) -> "BlackBox":
+        """The function of the call's arguments that are not literals."""
+
+    @property
+    def overshoot(self) -> "BlackBox | None":
+        """For a property of a named phase, the kelvins by which its state is past saturation."""
 
     def complaint(self) -> str:
         """Return a sentence on the last error that it raised, or nothing."""

@@ -1,6 +1,6 @@
 """Reads calls of Pyomo's external functions, compiled or written in Python."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import casadi as ca
@@ -11,6 +11,13 @@ from dr_opt._base.errors import ModelError
 from dr_opt._base.types import Component, Symbolic
 from dr_opt._linalg.differences import Point
 from dr_opt._model.callbacks import BlackBox
+
+
+class PhaseProperty(PythonCallbackFunction):  # type: ignore[misc]
+    """A property of a named phase, by pressure and temperature."""
+
+    overshoot: Callable[[float, float], float]
+    """The kelvins by which a state lies on the wrong side of saturation."""
 
 
 class ExternalCall:
@@ -26,6 +33,8 @@ class ExternalCall:
         self._function, self._literals = function, literals
         self._places = [i for i, literal in enumerate(literals) if literal is None]
         self.box = BlackBox(self._evaluate, self._supplied(), constant)
+        phased = isinstance(function, PhaseProperty)
+        self.overshoot = BlackBox(self._overshoot, 0, constant) if phased else None
 
     def load(self) -> None:
         """Make sure that the function's library is there, and holds it."""
@@ -58,10 +67,15 @@ class ExternalCall:
             return 2
         return 0 if function._grad is None else 1 if function._hess is None else 2
 
+    def _arguments(self, x: Point) -> list[Any]:
+        numbers = iter(x)
+        return [next(numbers) if literal is None else literal for literal in self._literals]
+
+    def _overshoot(self, x: Point, order: int) -> list[float]:
+        return [self._function.overshoot(*self._arguments(x)[:2])]
+
     def _evaluate(self, x: Point, order: int) -> list[float]:
-        arguments, places = list(self._literals), self._places
-        for place, number in zip(places, x, strict=True):
-            arguments[place] = number
+        arguments, places = self._arguments(x), self._places
         fixed = [literal is not None for literal in self._literals]
         value, gradient, hessian = self._function.evaluate_fgh(arguments, fixed, order)
         if order < 2:

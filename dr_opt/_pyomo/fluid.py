@@ -8,6 +8,7 @@ from pyomo.core import ExternalFunction
 from pyomo.core.base.units_container import UnitsError, units
 
 from dr_opt._base.errors import DataError, ModelError, listing
+from dr_opt._pyomo.external import PhaseProperty
 from dr_opt._pyomo.units import has_units
 
 if TYPE_CHECKING:
@@ -124,7 +125,7 @@ class Fluid:
             except (TypeError, ValueError) as error:
                 raise DataError(f"{label} has no value for {state}: {error}") from error
         if table not in self._functions:
-            self._functions[table] = ExternalFunction(table.value, table.gradient, name=label)
+            self._functions[table] = table.in_pyomo(label)
         call = self._functions[table](
             *(self._units[symbol].plain(label, state[symbol]) for symbol in given)
         )
@@ -185,6 +186,21 @@ class _Table:
     unit: _Unit
     first: _Unit
     second: _Unit
+
+    def in_pyomo(self, label: str) -> Any:
+        """Return the property as an external function."""
+        if self.phase is None:
+            return ExternalFunction(self.value, self.gradient, name=label)
+        function = PhaseProperty(self.value, self.gradient, name=label)
+        function.overshoot = self.overshoot
+        return function
+
+    def overshoot(self, p: float, T: float) -> float:
+        """Return how far T is past saturation for the phase; this raises if there is none."""
+        boiling = _Table(self.fluid, "T", "px", None, self.second, self.first, _Unit("")).value(
+            p, 0
+        )
+        return T - boiling if self.phase == "liquid" else boiling - T
 
     def value(self, a: float, b: float) -> float:
         return float((_look_up(self, a, b).value - self.unit.zero) / self.unit.size)

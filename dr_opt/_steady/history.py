@@ -185,8 +185,9 @@ def _record(found: Arrays, rows: Ints, analysis: Analysis, shown: Ints) -> None:
         found[key][rows] = getattr(analysis, key)
     compiled, used = analysis.problem.compiled, analysis.problem.used
     marks, messages = np.hstack([analysis.at_bound, analysis.emptied]), dict[bytes, str]()
-    for row in np.flatnonzero(marks.any(axis=1)).tolist():
-        if (key := marks[row].tobytes()) not in messages:
+    for row in [*np.flatnonzero(marks.any(axis=1)).tolist(), *analysis.wrong_phases]:
+        key = marks[row].tobytes() + analysis.wrong_phases.get(row, "").encode()
+        if key not in messages:
             messages[key] = " ".join(analysis.notes(row))
         found["message"][rows[row]] = messages[key]
     for row in np.flatnonzero(analysis.discounted.any(axis=1)).tolist():

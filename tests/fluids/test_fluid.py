@@ -1,9 +1,14 @@
 """Fluid properties against IAPWS's verification values, and their use in constraints."""
 
+import pickle
+
+import cloudpickle
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from CoolProp.CoolProp import PropsSI
+from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.util.check_units import assert_units_consistent
 
 import dr_opt as dr
@@ -106,6 +111,36 @@ def test_a_reading_on_the_wrong_side_of_saturation_keeps_its_phase(phase, x, pas
     result = dr.reconcile(dr.Plant(m, [dr.Meter("T", m.T, 2.0)]), {"T": boiling - 273.15 + past})
     found = result.variables.loc["h", ["value", "sigma"]].tolist()
     assert found == pytest.approx([h / 1e3 + capacity * past, 2 * capacity], rel=1e-6)
+    assert "saturation" not in " ".join(result.verdict())
+
+
+def test_a_state_far_past_saturation_is_pointed_out():
+    """Steam at 100 bar condenses at 584.15 K. Here a reading in degC is taken for one in K."""
+    m, water = pyo.ConcreteModel(), dr.Fluid(pressure="bar")
+    m.p, m.T, m.h, m.either = pyo.Var(), pyo.Var(), pyo.Var(), pyo.Var()
+    steam, liquid = (water.enthalpy(p=m.p, T=m.T, phase=one) for one in ("vapour", "liquid"))
+    m.live = pyo.Constraint(expr=m.h == steam)
+    m.chosen = pyo.Constraint(expr=m.either == pyo.Expr_if(m.T >= 584, steam, liquid))
+    plant = dr.Plant(m.clone(), [dr.Meter("p", "p", 0.5), dr.Meter("T", "T", 2.0)])
+    said = "The fluid in live is up to 54.1 K on the wrong side of saturation"
+    assert said in " ".join(dr.reconcile(plant, {"p": 100, "T": 530}).verdict())
+    frame = pd.DataFrame({"p": [100, 100, 100, 250], "T": [803, 530, 581, 803]})
+    messages = dr.reconcile_history(plant, frame).steps["message"]
+    assert [message[: len(said)] for message in messages] == ["", said, "", ""]
+
+
+def test_in_time_and_in_other_processes():
+    """A kilogram of water at 10 bar takes 100 kW, and boils after 7 s."""
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 1))
+    m.h, m.T = pyo.Var(m.t, initialize=100), pyo.Var(m.t)
+    m.dh = DerivativeVar(m.h)
+    m.energy = pyo.Constraint(m.t, rule=lambda m, t: m.dh[t] == 100)
+    m.state = pyo.Constraint(m.t, rule=lambda m, t: m.T[t] == WATER.temperature(p=10, h=m.h[t]))
+    plant = pickle.loads(cloudpickle.dumps(dr.Plant(m, [dr.Meter("T", m.T, 1.0)])))
+    run = dr.simulate(plant, [0, 4, 10], start={"h": 100})
+    expected = PropsSI("T", "P", 1e6, "H", [1e5, 5e5, 11e5], "Water") - 273.15
+    np.testing.assert_allclose(run.truth["T"], expected, rtol=1e-6)
 
 
 def throttle():

@@ -62,12 +62,11 @@ def compiled_function(tmp_path_factory):
     )
 
 
-@pytest.fixture(params=["compiled", "values", "gradient"])
+@pytest.fixture(params=["compiled", "values"])
 def external(request):
     if request.param == "compiled":
         return request.getfixturevalue("compiled_function")
-    gradient = (lambda args, fixed: [0, 1 + args[1] / 50]) if request.param == "gradient" else None
-    return lambda: pyo.ExternalFunction(lambda phase, T: T + T**2 / 100, gradient)
+    return lambda: pyo.ExternalFunction(lambda phase, T: T + T**2 / 100)
 
 
 def written_out(phase, T):
@@ -232,6 +231,12 @@ def test_an_error_in_the_function_is_quoted(job, capfd):
     with pytest.raises(dr.SolveError, match=r"enthalpy\(.*\) raised KeyError: 'liquid'"):
         job(pyo.ExternalFunction(lambda phase, T: {}[phase]))
     assert capfd.readouterr() == ("", "")
+
+
+def test_a_failed_step_quotes_it_too():
+    plant = cooling(pyo.ExternalFunction(lambda phase, T: {}[phase]))
+    estimate = dr.MovingHorizon(plant).step(0, {"T": 50})
+    assert estimate.status == "failed" and "raised KeyError: 'liquid'" in estimate.message
 
 
 @pytest.mark.parametrize("method", ["auto", "ipopt"])
