@@ -26,15 +26,18 @@ def disturbed(problem: FitProblem) -> bool:
 def marginalised(solution: FitSolution, problem: FitProblem, absolute: bool) -> FitSolution:
     """The maximum of the likelihood near a least-squares optimum, or that optimum if none is found.
 
-    Unless the sigmas are `absolute`, the factor on their variances is estimated in turn with the
-    parameters. It changes so little that two rounds settle it.
+    The effects of noisy feeds, and unless the sigmas are `absolute` the factor on their variances,
+    are renewed in turn with the parameters. They change so little that a few rounds settle them.
     """
-    found = solution
-    for _ in range(1 if absolute else 2):
+    found, feeds = solution, bool(len(solution.space.feeds))
+    for _ in range(3 if feeds else 1 if absolute else 2):
         weight = problem.marginal or 1.0
         if not absolute:
             weight = found.objective / max(Uncertainty(found).redundancy - len(problem.outer), 1)
-        better = again(found, replace(problem, marginal=weight))
+        effects = problem.feed_effects  # a rival optimum is judged as the best one was
+        if feeds and effects is None:
+            effects = found.point().holding(problem.read[problem.disturbances])
+        better = again(found, replace(problem, marginal=weight, feed_effects=effects))
         if better is None or better.route == "ipopt":  # IPOPT is given the squares alone
             return solution
         found = replace(better, iterations=found.iterations + better.iterations)

@@ -57,3 +57,10 @@ def test_a_state_on_its_bound_draws_a_warning():
     plant = lag_plant()
     plant.model.x.setub(1.2)
     assert any("least-squares values" in one for one in dr.fit(plant, FRAME[:80], ["k"]).warnings)
+
+
+def test_a_noisy_feed_adds_no_bias_of_its_own():
+    """Least squares gives 0.14 here."""
+    fit = dr.fit(lag_plant(feed_sigma=0.1), lag_record(2, 300, feed_sigma=0.1), ["k"])
+    k = fit.parameters.loc["k"]
+    assert k["value"] == pytest.approx(0.2, abs=k["sigma"])

@@ -114,6 +114,9 @@ class FitProblem:
     marginal: float = 0.0
     """The weight with which the log-determinant of the innovations is added to the squares: the
     factor on the stated variances, or zero for plain least squares."""
+    feed_effects: tuple[sparse.csr_array, sparse.csr_array, Floats] | None = None
+    """The Jacobian, weights and sizes by which the errors of feeds reach the readings. They are
+    held as they are while the log-determinant is differentiated."""
 
     @cached_property
     def disturbances(self) -> Bools:

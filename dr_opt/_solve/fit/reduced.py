@@ -132,6 +132,15 @@ class ReducedProblem:
         return colour, meaning
 
     @cached_property
+    def feeds(self) -> Ints:
+        """The inner entries that neither an equation nor a disturbance determines."""
+        problem, layout = self.problem, self.problem.layout
+        free = layout.nodes[:, np.setdiff1d(layout.form.carried, layout.form.states)]
+        random = layout.nodes[layout.steps[:, 0], layout.steps[:, 1]]
+        random = np.append(random, problem.read[problem.disturbances])
+        return np.setdiff1d(np.intersect1d(free, self.inner), random)
+
+    @cached_property
     def experiment(self) -> Ints:
         """Of each entry of z."""
         return np.asarray(self.system.family // self.problem.layout.nodes.shape[1])
@@ -224,13 +233,11 @@ class Linearisation:
         free and held, times their variances (Laplace's method; exact for linear states). Measured
         feeds have no distribution, so they are minimised over in both.
         """
-        space, problem = self.space, self.space.problem
+        problem = self.space.problem
         random = problem.disturbances
         if not random.any():
             return 0.0
-        rest = ~np.isin(space.inner, problem.read[random])
-        columns, unit = space.inner[rest], space._unit(self.z)[rest]
-        held = KktFactors(self.jacobian[:, columns], space.weights[:, columns], unit)
+        held = KktFactors(*self.holding(problem.read[random]))
         variances = 2 * float(np.log(problem.sigma[random]).sum())
         return self.factors.log_determinant() - held.log_determinant() + variances
 
@@ -238,7 +245,34 @@ class Linearisation:
     def deviance(self) -> float:
         """What the search minimises: the squares, and the log-determinant if that counts."""
         weight = self.space.problem.marginal
-        return self.objective + (weight * self.log_determinant if weight else 0.0)
+        return self.objective + (weight * self.penalty if weight else 0.0)
+
+    @cached_property
+    def penalty(self) -> float:
+        """Return log det S but for a constant, with the part of S that feeds cause held still.
+
+        The gradient of the squares has the expectation -tr(S⁻¹ dD), where D is the part of S that
+        the disturbances cause, so this is the term that leaves the estimates without bias. The
+        effects of disturbances and of feeds are two copies of the plant whose readings add up.
+        """
+        problem = self.space.problem
+        if problem.feed_effects is None:
+            return self.log_determinant
+        feeds, (jacobian, weights, unit) = self.space.feeds, problem.feed_effects
+        own = self.holding(feeds)
+        both = KktFactors(
+            sparse.csr_array(sparse.block_diag([own[0], jacobian])),
+            sparse.csr_array(sparse.hstack([own[1], weights])),
+            np.append(own[2], unit),
+        )
+        held = KktFactors(*self.holding(np.append(feeds, problem.read[problem.disturbances])))
+        return both.log_determinant() - held.log_determinant()
+
+    def holding(self, entries: Ints) -> tuple[sparse.csr_array, sparse.csr_array, Floats]:
+        """Return the Jacobian, the weights and the sizes of the inner entries other than these."""
+        space, rest = self.space, ~np.isin(self.space.inner, entries)
+        columns = space.inner[rest]
+        return self.jacobian[:, columns], space.weights[:, columns], space._unit(self.z)[rest]
 
     @cached_property
     def scale(self) -> Floats:

@@ -243,7 +243,7 @@ def _half_gradient(point: Linearisation, transform: ParameterTransform) -> Float
         change = np.zeros(len(gradient))
         change[i] = _DIFFERENCE * min(problem.marginal**0.5 / point.norms[i], transform.unit[i])
         if near := space.at(point.z + point.moved(change)):
-            gradient[i] = (near.log_determinant - point.log_determinant) / change[i]
+            gradient[i] = (near.penalty - point.penalty) / change[i]
     return problem.marginal * gradient / 2
 
 
