@@ -121,7 +121,9 @@ class LinearisedRecord:
             sensor = tags.index(name) if kind == "sigma" else len(tags) + balances.index(name)
             floor = self._plant.meters[sensor].floor if kind == "sigma" else None
             floored = data[:, stage.sigma.start + sensor, None] == floor
-            whitener[:, stage.whitening.columns == sensor] /= np.where(floored, 1.0, ratio)
+            factors = np.where(floored, 1.0, ratio)
+            data[:, [stage.sigma.start + sensor]] *= factors  # a persistent error is in these units
+            whitener[:, stage.whitening.columns == sensor] /= factors
         return prior, data
 
 
