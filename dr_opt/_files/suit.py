@@ -29,7 +29,7 @@ def columns_of(plant: Plant) -> list[str]:
 
 def stepped_tags(plant: Plant) -> list[str]:
     """The tags whose readings must not be blended: held results and counters."""
-    return [m.tag for m in plant.meters if getattr(m, "held", False) or getattr(m, "total", False)]
+    return [m.tag for m in plant.meters if m.held or m.total]
 
 
 def screens_of(plant: Plant) -> Callable[[str], Screen]:

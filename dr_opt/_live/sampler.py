@@ -44,7 +44,7 @@ class Sampler:
 
     def __post_init__(self) -> None:
         meters = self.stream.engine.plant.meters
-        self._held = {meter.tag for meter in meters if getattr(meter, "held", False)}
+        self._held = {meter.tag for meter in meters if meter.held}
 
     def samples(self, points: dict[str, Point], faults: dict[str, str]) -> list[Sample]:
         """What has not been counted yet, oldest first. `faults` says why a tag has no point."""

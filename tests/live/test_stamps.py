@@ -78,3 +78,13 @@ def test_lines_may_hold_limits_and_states(stream, tank, tmp_path):
     assert [(one["status"], one["values"]["u"]) for one in answers] == [("ok", 1), ("ok", 0)]
     assert answers[0]["values"]["h"] == pytest.approx(5)
     assert stream(*options, lines=lines[1:])[0][0]["repeated"]
+
+
+def test_a_held_result_counts_once_at_its_source_stamp(tank_plant):
+    meters = [dr.Meter("LI", "h", 0.5), dr.Meter("LAB", "h", 0.05, held=True)]
+    estimator = dr.MovingHorizon(tank_plant.replace(meters=meters), horizon=3)
+    sampler, u = Sampler(Stream(InTime(estimator)), 0.5, 60), (5, -3600)
+    assert poll(sampler, 0, LI=(5.1, 0), LAB=(9, -3600), u=u) == {0: {"LI": 5.1, "u": 5}}
+    assert poll(sampler, 2, LI=(5.2, 2), LAB=(9, -3600), u=u) == {2: {"LI": 5.2}}
+    assert poll(sampler, 4, LI=(5.3, 4), LAB=(5, 2), u=u) == {2: {"LAB": 5}, 4: {"LI": 5.3}}
+    assert poll(sampler, 6, LI=(5.4, 6), LAB=(5, 2), u=u) == {6: {"LI": 5.4}}
