@@ -51,7 +51,7 @@ def refuse_hidden_time(naming: Naming) -> None:
 def refuse_profiles(symbols: Symbols) -> None:
     """Look at the rules behind the fixed variables and mutable Params that count as constants."""
     naming = symbols.naming
-    for name, series in zip(symbols.constants, symbols.sources, strict=True):
+    for name, series in zip(symbols.constants, symbols.sources, strict=False):
         if name in symbols.inputs or None in series:
             continue
         component, index = first(series).parent_component(), index_of(first(series))
