@@ -103,6 +103,8 @@ def read_history(
         table, dates = by_pattern(table, clock[0], dates), None
     if interval is not None:
         _check_untimed(table, clock, long=form is not None)
+    if plant is not None and tags is not None:
+        tags += suit.sigma_labels(plant, table.labels(form.tag) if form else table.names)
     reader = Reader(
         table=table,
         clock=clock,

@@ -27,6 +27,11 @@ def columns_of(plant: Plant) -> list[str]:
     return list(dict.fromkeys([*plant.tags, *inputs]))
 
 
+def sigma_labels(plant: Plant, labels: list[str]) -> list[str]:
+    """Those of a file's labels that give a meter's sigma for each row, such as 'FI-1 sigma'."""
+    return sorted(compiled_form(plant).columns.sigmas.keys() & set(labels))
+
+
 def stepped_tags(plant: Plant) -> list[str]:
     """The tags whose readings must not be blended: held results and counters."""
     return [m.tag for m in plant.meters if m.held or m.total]

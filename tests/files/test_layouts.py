@@ -172,3 +172,11 @@ def test_other_peoples_files_are_read_as_they_are(shared):
     assert (frame.shape, frame.loc[4, "yEst"]) == ((1024, 4), 5.2154)
     frame = dr.read_history(data / "gas_cp.csv", ignore=["CAS", "Chemical"])
     assert frame["a0"].iloc[0] == 2.883
+
+
+def test_a_column_of_sigmas_reaches_the_reconciliation(saved):
+    plant = dr.read_flowsheet(saved("stream,from,to,value,sigma\nA,,N,,1\nB,N,,,1\n", "line.csv"))[
+        0
+    ]
+    frame = dr.read_history(saved("time,A,A sigma,B\n0,10,2,15\n1,10,,12\n"), plant=plant)
+    np.testing.assert_allclose(dr.reconcile_history(plant, frame).values["A"], [14, 11])
