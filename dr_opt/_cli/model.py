@@ -16,6 +16,7 @@ import click
 import dr_opt as dr
 from dr_opt._base.errors import Error, ModelError, SolveError, suggestion
 from dr_opt._cli.bundled import bundled
+from dr_opt._cli.operation import with_operation
 from dr_opt._cli.options import FileOptions, protect
 from dr_opt._cli.startup import import_libraries
 
@@ -89,7 +90,7 @@ def _from_flowsheet(path: Path, files: FileOptions) -> ModelArgument:
 
 def _as_chosen(plant: "Plant", files: FileOptions) -> "Plant":
     """The plant with the meters of `--meters`, and then the noise levels of `--tuning`."""
-    plant = _with_meter_list(plant, files)
+    plant = with_operation(_with_meter_list(plant, files))
     if files.tuning is None:
         return plant
     from dr_opt._files.tuning import with_tuning

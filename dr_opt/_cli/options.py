@@ -21,6 +21,7 @@ from typing import Any
 import click
 
 from dr_opt._base.errors import DataError
+from dr_opt._cli.operation import operation_options
 
 Command = Callable[..., Any]
 FILE = click.Path(dir_okay=False, path_type=Path)
@@ -127,7 +128,9 @@ def files(command: Command, *, grid: bool = True) -> Command:
         return command(files=FileOptions(**chosen), **arguments)
 
     added = _FILE_OPTIONS + (_GRID_OPTIONS if grid else ())
-    return functools.reduce(lambda inner, add: add(inner), reversed(added), gathered)
+    return functools.reduce(
+        lambda inner, add: add(inner), reversed(added), operation_options(gathered)
+    )
 
 
 files_without_grid = functools.partial(files, grid=False)

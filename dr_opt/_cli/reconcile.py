@@ -157,9 +157,9 @@ def _conclude(history: "History", *, kept: bool) -> int:
     """The exit status of a history, in which a row that fails is marked and the rest go on."""
     from dr_opt._results.history import OK
 
-    status = history.steps["status"]
+    status = history.steps["status"][lambda status: status != "stopped"]
     unsolved = status[status != OK]
-    if len(unsolved) == len(status):
+    if len(unsolved) == len(status) > 0:
         tell(f"Error: no row was solved. {history.steps['message'].iloc[0]}")
         return BAD_INPUT if (unsolved == "bad data").all() else SOLVE_FAILED
     if len(unsolved):

@@ -11,6 +11,7 @@ import click
 import dr_opt as dr
 from dr_opt._cli import estimators, opcua, options
 from dr_opt._cli.model import load_model
+from dr_opt._cli.operation import operation_options
 from dr_opt._cli.options import FileOptions, protect, refuse
 from dr_opt._cli.output import DONE, tell
 
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 )
 @click.option("--meters", type=options.FILE, help="A meter list, in place of the model's own.")
 @options.tuning
+@operation_options
 @click.option(
     "--ignore", metavar="FIELD", multiple=True, help="A field of the lines that is not a reading."
 )

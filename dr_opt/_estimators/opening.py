@@ -28,6 +28,8 @@ def openings(
         for position, (value, _) in setting.compiled.prior.items():
             known[0, position] = value
     learnt, kept = lost and lost.samples.prior, parameters(setting)
+    if lost and not lost.count:  # it has only stopped, so what drifts is still known
+        kept = np.union1d(kept, stage.states + np.flatnonzero(stage.dynamics.drift[stage.states :]))
     if learnt is not None:
         known[0, stage.source[kept]] = learnt[kept, 0]
     known[0, stage.dynamics.rates] = np.nan_to_num(known[0, stage.dynamics.rates])

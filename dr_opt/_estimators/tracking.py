@@ -1,6 +1,7 @@
 """The course of one sample: open or extend the window, and find the plant again if it is lost."""
 
 from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -23,6 +24,7 @@ from dr_opt._estimators.prediction import unread
 from dr_opt._estimators.restart import Restarts, Solution
 from dr_opt._estimators.sliding import SlidingEstimator
 from dr_opt._inference.wild_readings import WildReading
+from dr_opt._model.operating import STOPPED
 from dr_opt._problem.columns import TIME
 from dr_opt._problem.window import Window
 from dr_opt._problem.window_problem import FAILED, SolvedWindow, Unsolved
@@ -47,6 +49,13 @@ class TrackingEstimator(SlidingEstimator):
 
     def _track(self, time: Any, sample: Floats, deadline: float) -> Estimate:
         """Estimate the plant at a new sample."""
+        if (running := self._compiled.columns.running) and sample[self._stage.inputs][
+            running.place - len(self._stage.read)
+        ] != running.state:
+            return self._pause(time, sample, str(running.error()))
+        if self._window is None and self._grid.inputs and self._divergence:
+            self._grid.inputs.note(sample)
+            self._grid.inputs.arrange(self._divergence.samples.points[-1], sample, sample[TIME])
         if self._window is None:
             return self._open(time, sample, deadline)
         base, wild = self._slid(self._window), list[WildReading]()
@@ -69,6 +78,19 @@ class TrackingEstimator(SlidingEstimator):
                 self._divergence = lost.extended(base.points[-1], sample, estimate, False)
         return estimate
 
+    def _pause(self, time: Any, sample: Floats, why: str) -> Estimate:
+        """Give up the states of a plant that has stopped, and keep the rest for its restart."""
+        if (window := self._window) is not None:
+            lost = self._divergence or self._before_divergence(window)
+            last = replace(lost.samples, points=window.points[-1:], data=window.data[-1:])
+            self._window, self._divergence = None, Divergence(last, lost.since)
+        if self._grid.inputs and self._divergence:
+            self._grid.inputs.note(sample)
+            self._grid.inputs.forget(self._divergence.samples.points[-1], sample)
+        estimate = self._findings.nothing(time)
+        estimate.status, estimate.message = STOPPED, why
+        return estimate
+
     def _unless_strayed(self, window: Window, solved: SolvedWindow, deadline: float) -> Solution:
         """Now and then, try the guesses of the parameters that the readings do not determine.
 
@@ -86,15 +108,18 @@ class TrackingEstimator(SlidingEstimator):
 
     def _diverge(self, base: Window, sample: Floats, estimate: Estimate, wild: bool) -> None:
         """Record a sample that misfits. At the first, note what was known before it."""
-        if (lost := self._divergence) is None:
-            self._screening.descent.linearise(self._screening.problem(base), base.points)
-            prior = self._screening.smoother.prior(len(base.data))
-            usable = None
-            if np.isfinite(prior).all():
-                usable = self._slider.trusted(prior, first_guess(self._setting))
-            none = Window(base.points[:0], base.data[:0], usable, False, base.variances)
-            lost = Divergence(none, float(base.data[-1, TIME]))
+        lost = self._divergence or self._before_divergence(base)
         self._divergence = lost.extended(base.points[-1], sample, estimate, wild)
+
+    def _before_divergence(self, base: Window) -> Divergence:
+        """Note what is known at the end of a window, as a divergence without samples."""
+        self._screening.descent.linearise(self._screening.problem(base), base.points)
+        prior = self._screening.smoother.prior(len(base.data))
+        usable = None
+        if np.isfinite(prior).all():
+            usable = self._slider.trusted(prior, first_guess(self._setting))
+        none = Window(base.points[:0], base.data[:0], usable, False, base.variances)
+        return Divergence(none, float(base.data[-1, TIME]))
 
     def _recovered(self, estimate: Estimate, sample: Floats, deadline: float) -> Estimate:
         """Restart if the samples that misfit agree with each other, or say if it is lost."""
@@ -133,7 +158,10 @@ class TrackingEstimator(SlidingEstimator):
         except Unsolved as failure:
             estimate = self._findings.nothing(time)
             for window in islice(
-                openings(self._solver, unread(self._solver, sample), not self._count), 2
+                openings(
+                    self._solver, unread(self._solver, sample), not self._count, self._divergence
+                ),
+                2,
             ):
                 try:
                     self._solver.solve(window, detector=False)

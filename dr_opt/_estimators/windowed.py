@@ -21,6 +21,7 @@ from dr_opt._estimators.stored.window_state import (
 )
 from dr_opt._estimators.tracking import TrackingEstimator
 from dr_opt._model.hold import held, moved_inputs
+from dr_opt._model.operating import STOPPED
 from dr_opt._model.readings import Readings
 from dr_opt._model.samples import Sample, by_time, read_sample, stated_sigmas
 from dr_opt._model.screening import Screened
@@ -65,7 +66,7 @@ class WindowEstimator(TrackingEstimator):
         else:
             estimate = self._take_after_gap(time, now, row, started)
             self._frozen.watch(row, estimate)
-        self._time, self._count = time, self._count + 1
+        self._time, self._count = time, self._count + (estimate.status != STOPPED)
         for sentence in screened.notes(self._compiled.sensors.tags):
             note(estimate, sentence)
         estimate.seconds = clock.perf_counter() - started
@@ -150,7 +151,7 @@ class WindowEstimator(TrackingEstimator):
         feeder, last = self._feeder, now if self._newest is None else float(self._newest[TIME])
         for blank in feeder.blank_times(last, now):
             self._slider.keep_from = feeder.intake.earliest(blank)
-            self._take(None, blank, self._compiled.columns.blank, started)
+            self._take(None, blank, self._bridging(blank, now, row), started)
         self._slider.keep_from, feeder.sample = keep_from, row if isinstance(row, Sample) else None
         try:
             estimate = self._take(time, now, row, started)
@@ -159,6 +160,16 @@ class WindowEstimator(TrackingEstimator):
         if now > last:
             feeder.intervals.append(now - last)
         return estimate
+
+    def _bridging(self, blank: float, now: float, row: list[float]) -> list[float]:
+        """Give a blank row, in which each ramped input is on its way to its value in `row`."""
+        columns, last = self._compiled.columns, self._newest
+        bridge = columns.blank.copy()
+        assert last is not None
+        for one in self._compiled.courses.ramps:
+            place, before = columns.split + one.input, last[self._stage.held][one.input]
+            bridge[place] = float(np.interp(blank, [last[TIME], now], [before, row[place]]))
+        return bridge
 
     def _refresh(self) -> None:
         """New constants count from the last sample on: the window's past stays as it was."""

@@ -4,6 +4,7 @@ from dr_opt._base.errors import DataError, ModelError
 from dr_opt._files import declarations
 from dr_opt._files.declarations import CORRELATION, FLOOR, PARTNER, UNIT
 from dr_opt._files.history_layout import is_summary
+from dr_opt._files.ranges import read_ranges, without_spans
 from dr_opt._files.sigmas import (
     HALF_WIDTH,
     SIGMA,
@@ -36,7 +37,7 @@ def read_meters(
 
     A row is a meter: `tag`, `variable` (its name in the model, if that is not the tag), and `sigma`
     or a 95 % `half-width`, either of which may be a percentage. Optional: `floor`, `unit`, `bias`,
-    and `correlated with` beside `correlation`. The options are those of `read_history`.
+    `range`, and `correlated with` beside `correlation`. The options are those of `read_history`.
     """
     table = read_table(path, _LAYOUT, sheet, encoding)
     tag, of, floor, unit, bias = map(table.find, (_TAG, _OF, FLOOR, UNIT, ("bias",)))
@@ -44,6 +45,8 @@ def read_meters(
     tag = of if tag is None else tag
     assert tag is not None
     table = _only_meters(table, tag, of, list(spans))
+    table, of_span = without_spans(table, list(spans))
+    ranges, ends = read_ranges(table, decimal)
     numbers, percent = read_amounts(table, [] if floor is None else [floor], list(spans), decimal)
     relative = {column: percent[column] | is_relative(table, column) for column in spans}
     tags = declarations.distinct_labels(table, tag)
@@ -56,17 +59,19 @@ def read_meters(
             raise DataError(f"{table.where(row)}: {tags[row]} needs a sigma or a half-width.")
         if fold(biases[row]) not in _YES | _NO:
             raise DataError(f"{table.where(row, bias)}: write yes or no, not {biases[row]!r}.")
-        given = tags[row], names[row] or tags[row], sigma
+        given = tags[row], names[row] or tags[row], f"{sigma} span" if row in of_span else sigma
         own, biased = units[row].strip("-") or None, fold(biases[row]) in _YES
         for column in spans:
             if own and isinstance(sigma, float) and numbers[column][row] > 0:
                 check_spread_unit(table, column, own, tags[row])
         try:
-            meters.append(Meter(*given, floor=floors[row], unit=own, bias=biased))
+            meters.append(
+                Meter(*given, floor=floors[row], unit=own, bias=biased, range=ranges[row])
+            )
         except ModelError as error:
             raise DataError(f"{table.where(row)}: {error}") from error
     pairing = table.find(CORRELATION), table.find(PARTNER)
-    declarations.report_unused(table, {tag, of, floor, unit, bias, *pairing, *spans})
+    declarations.report_unused(table, {tag, of, floor, unit, bias, *pairing, *spans, *ends})
     return meters, declarations.read_correlations(table, tags)
 
 

@@ -46,7 +46,7 @@ def solve_censored(
         nonlocal request, solutions, solved
         if (binding != solved).any():
             request, solved = counting_limits(request, binding), binding
-            problem = _started(assemble(request), solutions[0])
+            problem = started_from(assemble(request), solutions[0])
             solutions = solve(request, problem, replace(settings, starts=1, progress=None))
         shown = fitted_readings(request, solutions[0].problem, solutions[0].z)[rows, which]
         return np.where(np.isin(which, request.exact), np.inf, sides * (values - shown) / sigma)
@@ -56,7 +56,7 @@ def solve_censored(
     return request, solutions
 
 
-def _started(problem: FitProblem, solution: FitSolution) -> FitProblem:
+def started_from(problem: FitProblem, solution: FitSolution) -> FitProblem:
     """The problem, starting from a solution's entries for the nodes and the steps."""
     start, before = problem.start.copy(), solution.problem.layout
     start[problem.layout.nodes] = solution.z[before.nodes]

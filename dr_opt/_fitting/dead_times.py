@@ -6,6 +6,7 @@ import numpy as np
 
 from dr_opt._base.errors import SolveError, listing
 from dr_opt._fitting.assemble import assemble
+from dr_opt._fitting.censored import started_from
 from dr_opt._fitting.courses import courses_hold
 from dr_opt._fitting.request import Request
 from dr_opt._fitting.solve import Settings, solve
@@ -33,7 +34,7 @@ def solve_delayed(
         )
         guesses = np.where(request.form.constant, z[layout.nodes[0]], request.guesses)
         request = replace(request, guesses=guesses)
-        problem = replace(assemble(request), start=z[: layout.size].copy())
+        problem = started_from(assemble(request), solutions[0])
         # One round is made even if they hold, so that a profile has room on both sides.
         if hold and (done or np.array_equal(problem.layout.constants, layout.constants)):
             return request, solutions

@@ -10,8 +10,9 @@ import pandas as pd
 from dr_opt._base.errors import DataError, listing
 from dr_opt._base.limits import Limit
 from dr_opt._base.types import Bools, Floats, Ints
+from dr_opt._fitting.slices import is_later, running_parts, states_start
 from dr_opt._model.compiled import Compiled
-from dr_opt._model.courses import LINE_AT_REST, bridged
+from dr_opt._model.courses import bridged
 from dr_opt._model.dynamics import Dynamics
 from dr_opt._model.gaps import FEWEST_INTERVALS, GAP, blank_times
 from dr_opt._model.hold import held_forward
@@ -55,6 +56,10 @@ class Experiment:
     screened: Screened
     later: bool = False
     """Whether it is a later slice of a record, which starts at its own first sample."""
+    frame: int = 0
+    """The number of the frame that it comes from."""
+    resumed: bool = False
+    """Whether it follows a stop within that frame."""
 
     @property
     def limits(self) -> dict[tuple[int, int], Limit]:
@@ -104,19 +109,29 @@ def read_experiments(
     if not frames:
         raise DataError("Too few readings: there is no experiment in the data.")
     found = []
-    for label, frame in frames.items():
+    for number, (label, frame) in enumerate(frames.items()):
         try:
-            found.append(_experiment(compiled, label, frame, unread, anchored))
+            for name, part, resumed in running_parts(compiled, label, frame, unread):
+                one = _experiment(compiled, name, part, unread, anchored, resumed)
+                found.append(replace(one, frame=number))
         except DataError as error:
             if len(frames) == 1:
                 raise
             raise DataError(f"Experiment {label}: {error}") from None
+    if not found:
+        raise DataError("Too few readings: no meter is read while the plant runs.")
     return found
 
 
 def _experiment(
-    compiled: Compiled, label: Any, frame: pd.DataFrame, unread: bool, anchored: bool
+    compiled: Compiled,
+    label: Any,
+    frame: pd.DataFrame,
+    unread: bool,
+    anchored: bool,
+    resumed: float | None,
 ) -> Experiment:
+    """`resumed` is the model's time at the first row, if that follows a stop."""
     columns, sensors = compiled.columns, compiled.sensors
     plain, stated = stated_sigmas(columns, frame)
     readings, inputs = np.hsplit(columns.rows(plain, screened := Screened()), [columns.split])
@@ -130,9 +145,11 @@ def _experiment(
     rows, clock = np.arange(len(frame)), np.zeros(len(frame))
     if compiled.dynamic or sensors.timed or sensors.persistence.any():
         clock = compiled.timebase().increasing(frame.index, repeats=True)
+    if resumed is not None:
+        clock += resumed - clock[0]
     at, since = np.tile(rows[:, None], columns.split), np.full(readings.shape, -1)
     parts = readings, stated, at, since, 0 * clock, clock, inputs, rows >= 0
-    one = Experiment(label, frame.index, rows, *parts, screened)
+    one = Experiment(label, frame.index, rows, *parts, screened, resumed=resumed is not None)
     if compiled.dynamic:
         one = _in_time(compiled, one, anchored)
     elif sensors.timed:
@@ -151,7 +168,7 @@ def _in_time(compiled: Compiled, rows: Experiment, anchored: bool) -> Experiment
             f"The first sample, at {stamps[0]:g}, is before the model's ContinuousSet starts, at "
             f"{start:g}. Shift the times, or start the set earlier."
         )
-    later = _is_later(compiled, np.unique(stamps), held_forward(rows.inputs), anchored)
+    later = rows.resumed or is_later(compiled, np.unique(stamps), rows.inputs, anchored)
     start = stamps[0] if later else start
     stepping = _with_blank_rows(compiled, np.unique(stamps))
     times = np.union1d([start], stepping)
@@ -231,28 +248,15 @@ def _one_error_a_time(sensors: Sensors, one: Experiment) -> Experiment:
     return replace(one, readings=readings)
 
 
-def _is_later(compiled: Compiled, times: Floats, inputs: Floats, anchored: bool) -> bool:
-    """Whether samples are missing before the first, and the model cannot or need not cross them.
-
-    It cannot if something drives it that changes, and need not if nothing is known of its start.
-    """
-    if len(times) < 2 or times[0] - compiled.naming.start <= 2 * np.diff(times).max():
-        return False
-    dynamics = compiled.part(Dynamics)
-    signals = np.intersect1d(
-        dynamics.free[compiled.timed[dynamics.free]],
-        compiled.sensors.target[: len(compiled.sensors.tags)],
-    )
-    driven = len(signals) or compiled.courses.signals or (np.abs(np.diff(inputs, axis=0)) > 0).any()
-    stated = any(not name.endswith(LINE_AT_REST) for name in compiled.initial.names)
-    return bool(
-        driven or not (anchored or stated or np.isin(dynamics.states, [*compiled.prior]).any())
-    )
-
-
 def later_notes(compiled: Compiled, experiments: list[Experiment]) -> list[str]:
     """Say which experiments were taken as later slices of a record."""
+    notes, running = [], compiled.columns.running
+    if running:
+        notes.append(f"Rows at which {running.column} says that the plant is stopped are left out.")
     if not (starts := [f"{one.times[0]:g}" for one in experiments if one.later]):
-        return []
-    unused = ", without the model's initial conditions" * bool(compiled.initial.names)
-    return [f"Taken as a later slice, with initial values at time {listing(starts)}{unused}."]
+        return notes
+    unused = ", without the model's initial conditions" * states_start(compiled)
+    return [
+        *notes,
+        f"Taken as a later slice, with initial values at time {listing(starts)}{unused}.",
+    ]

@@ -114,7 +114,7 @@ def _request(
     compiled, form = fitted.compiled, fitted.form
     known = anchored(form, fitted.parameters, initial)
     experiments = read_experiments(compiled, data, unread=True, anchored=known)
-    given = read_initial(compiled, form, initial, len(experiments))
+    given = read_initial(compiled, form, initial, experiments)
     needed = set.intersection(*map(set, fitted.given)) - set.intersection(*map(set, given))
     if needed:
         raise DataError(

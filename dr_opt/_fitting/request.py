@@ -83,7 +83,7 @@ def read_request(
         experiments,
         chosen,
         separate,
-        read_initial(compiled, form, initial, len(experiments), chosen),
+        read_initial(compiled, form, initial, experiments, chosen),
         read_exact(compiled, form, exact),
         compiled.constant_values(),
         guesses,
@@ -101,9 +101,17 @@ def anchored(form: Form, parameters: Sequence[int], initial: Initial) -> bool:
 
 
 def read_initial(
-    compiled: Compiled, form: Form, initial: Initial, count: int, fitted: Sequence[int] = ()
+    compiled: Compiled,
+    form: Form,
+    initial: Initial,
+    experiments: list[Experiment],
+    fitted: Sequence[int] = (),
 ) -> list[dict[str, float]]:
-    """One dict an experiment, keyed by the plant's own spelling of each name."""
+    """One dict an experiment, keyed by the plant's own spelling of each name.
+
+    What follows a stop takes the constants of its frame, but not the states.
+    """
+    count = experiments[-1].frame + 1
     each: Any = [initial or {}] * count if not isinstance(initial, list | tuple) else initial
     if len(each) != count or not all(isinstance(one, Mapping) for one in each):
         raise DataError(f"`initial` must be a dict, or a list of {count}, one for each experiment.")
@@ -128,7 +136,11 @@ def read_initial(
             and (i in form.determined or not form.constant[i])
         ):
             raise DataError(f"`initial` names {name}, which is neither a state nor a constant.")
-    return found
+    states = {compiled.names[i] for i in form.states}
+    return [
+        {name: v for name, v in found[one.frame].items() if not (one.resumed and name in states)}
+        for one in experiments
+    ]
 
 
 def read_exact(compiled: Compiled, form: Form, tags: Names) -> list[int]:

@@ -9,6 +9,7 @@ from typing import Any
 
 from dr_opt._base.errors import DataError, ResultWarning, SolveError
 from dr_opt._estimators.base import Estimate, Estimator
+from dr_opt._model.operating import STOPPED, Stopped
 from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._steady.reconcile import reconcile, steady_form
 
@@ -110,6 +111,8 @@ def _answer(solve: Callable[[], Estimate]) -> Answer:
         warnings.simplefilter("always", ResultWarning)
         try:
             estimate = solve()
+        except Stopped as stop:
+            return {"status": STOPPED, "message": str(stop)}
         except SolveError as error:
             return {"status": "failed", "message": str(error)}
     caveats = [str(one.message) for one in caught if str(one.message) not in estimate.message]

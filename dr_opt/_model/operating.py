@@ -1,13 +1,15 @@
 """Columns that say whether a valve is open or a unit runs."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from dr_opt._base.errors import DataError
 from dr_opt._base.limits import Limit
 from dr_opt._base.types import Bools, Floats
-from dr_opt._model.screening import Screen
+from dr_opt._model.screening import Screen, Screened
 
 STOPPED = "stopped"
 """The status of a sample at which the plant does not run."""
@@ -16,10 +18,42 @@ STOPPED = "stopped"
 class Stopped(DataError):
     """There is nothing to estimate, since the plant does not run."""
 
-    def __init__(self, condition: str) -> None:
-        column, runs = condition_of(condition)
-        super().__init__(
-            f"The plant is stopped ({column} is {1 - runs}), so its readings were not used."
+
+@dataclass(frozen=True)
+class Running:
+    """The column that says whether the plant runs, and its state while the plant does.
+
+    Attributes:
+        place: That of the column in a row.
+        blanked: The sensors whose readings mean nothing during a stop: all meters but counters.
+        held: Whether a gap in the column stands for its last state.
+    """
+
+    column: str
+    state: int
+    place: int
+    blanked: list[int]
+    held: bool
+
+    def stopped(self, rows: Floats) -> Bools:
+        """Mark the rows at which the plant does not run."""
+        states = rows[:, self.place]
+        if self.held:
+            states = pd.Series(states).ffill().to_numpy()
+        return np.asarray(states == 1 - self.state)
+
+    def blank(self, rows: Floats, screened: Screened) -> None:
+        """Take the readings of the stopped rows out, limits too."""
+        stopped = self.stopped(rows)
+        rows[np.ix_(stopped, self.blanked)] = np.nan
+        screened.limits = {
+            cell: one for cell, one in screened.limits.items() if not stopped[cell[0]]
+        }
+
+    def error(self) -> Stopped:
+        """Say why a sample has no estimate."""
+        return Stopped(
+            f"The plant is stopped ({self.column} is {1 - self.state}), so no reading was used."
         )
 
 

@@ -13,7 +13,7 @@ from dr_opt._base.limits import Limit, parse_limit
 from dr_opt._base.states import STATES
 from dr_opt._base.types import Floats
 from dr_opt._model.meter import range_of
-from dr_opt._model.operating import ModeScreen, condition_of
+from dr_opt._model.operating import ModeScreen, Running, condition_of
 from dr_opt._model.screening import Screen, Screened
 
 if TYPE_CHECKING:
@@ -39,6 +39,13 @@ class Columns:
         self._screens = {label: screens[spans.get(label)] for label in self.places}
         for condition in filter(None, [*declared.modes.values(), declared.running]):
             self._screens[condition_of(condition)[0]] = ModeScreen(condition_of(condition)[0])
+        self.running: Running | None = None
+        if declared.running:
+            column, state = condition_of(declared.running)
+            blanked = [i for i, one in enumerate(declared.meters) if not one.total]
+            self.running = Running(
+                column, state, self.places[column][-1], blanked, compiled.dynamic
+            )
 
     @cached_property
     def sigmas(self) -> dict[str, int]:
@@ -101,6 +108,8 @@ class Columns:
             if label not in self.places:
                 raise self._unknown(label)
             rows[:, self.places[str(label)]] = self._numbers(str(label), column, found)[:, None]
+        if self.running:
+            self.running.blank(rows, found)
         if screened is None:
             found.warn(self._tags)
         return rows

@@ -32,10 +32,16 @@ class InputHistory:
         self._courses.set_ramps(data[None, stage.constants], data[TIME], span, rise[None])
         if not self._courses.late:
             return None
-        for one in (data, following):
-            self.samples[float(one[TIME])] = [one[stage.inputs].tolist(), one[stage.held].tolist()]
+        self.note(data)
+        self.note(following)
         self.arrange(point, following, following[TIME])
         return self.arrange(point, data, following[TIME])
+
+    def note(self, data: Floats) -> None:
+        """Remember the inputs of a node."""
+        if self._courses.late:
+            parts = self._stage.inputs, self._stage.held
+            self.samples[float(data[TIME])] = [data[part].tolist() for part in parts]
 
     def arrange(self, point: Floats, data: Floats, end: float) -> LateInput | None:
         """Put in the changes that arrive between a node and this time. Returns as `link` does."""

@@ -54,6 +54,8 @@ def measure(stage: Stage, point: Floats, data: Floats, guesses: Floats, interval
     if compiled.part(Switches).has_roots:
         jacobian = _off_the_roots(stage, point, data, np.maximum(known, stated), jacobian)
     pattern = compiled.equations.pattern
+    if compiled.free_terms:  # each must be as large as its balance, in whichever mode it now is
+        jacobian[:, np.isin(pattern.columns, compiled.free_terms)] = 1.0
 
     def spread(known: Floats) -> Floats:
         found = spread_scales(pattern, jacobian, known[None], residuals)[0]

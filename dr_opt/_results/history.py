@@ -8,6 +8,7 @@ import pandas as pd
 
 from dr_opt._base.errors import listing
 from dr_opt._base.statistics import ALPHA
+from dr_opt._model.operating import STOPPED
 from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._results.base import BaseResult
 from dr_opt._results.innovations import Finding, judge_run
@@ -75,8 +76,10 @@ class History(BaseResult):
     def verdict(self) -> list[str]:
         """What matters most, in plain sentences."""
         facts = self.summary()
-        lines = [f"{facts['solved']} of {facts['rows']} rows were solved."]
-        unsolved = self.steps[self.steps["status"] != OK]
+        stopped = int((self.steps["status"] == STOPPED).sum())
+        lines = [f"{facts['solved']} of {facts['rows'] - stopped} rows were solved."]
+        lines += [f"In {stopped} more the plant was stopped; they are left out."] * bool(stopped)
+        unsolved = self.steps[~self.steps["status"].isin([OK, STOPPED])]
         if len(unsolved):
             lines.append(
                 f"The first that was not, {unsolved.index[0]}: {unsolved['message'].iloc[0]}"
@@ -122,7 +125,7 @@ class History(BaseResult):
             truth=truth,
             meters=self.meters,
             names=names,
-            unsolved=self.steps["status"] != OK,
+            unsolved=~self.steps["status"].isin([OK, STOPPED]),
         )
 
     def _findings(self) -> list[Finding]:

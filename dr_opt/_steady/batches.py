@@ -10,9 +10,11 @@ from dr_opt._model.compiled import Compiled
 
 
 def usable_rows(compiled: Compiled, rows: Floats) -> Bools:
-    """Which rows have all their inputs, and no sigma of zero."""
+    """Which rows are not stopped, have all their inputs, and no sigma of zero."""
     inputs = rows[:, compiled.columns.split : len(compiled.columns.blank)]
     usable = ~np.isnan(inputs).any(axis=1)
+    if running := compiled.columns.running:
+        usable &= ~running.stopped(rows)
     if not compiled.sensors.least.all():
         usable &= ~(compiled.columns.parts(rows)[2] == 0).any(axis=1)
     return np.asarray(usable)

@@ -15,6 +15,7 @@ from dr_opt._base.types import Floats, Ints
 from dr_opt._inference.steady_analysis import Analysis
 from dr_opt._linalg.projection import DENSE_LIMIT
 from dr_opt._model.compiled import Compiled
+from dr_opt._model.operating import STOPPED, Stopped
 from dr_opt._model.samples import steady_rows
 from dr_opt._model.screening import Screened
 from dr_opt._problem.steady import ModelNumbers, SteadyProblem
@@ -111,7 +112,8 @@ def _reconcile_rows(plant: Plant, method: str, loss: str, rows: Floats) -> Array
     found = _blank(len(rows), len(shown))
     usable = usable_rows(compiled, rows)
     for row in np.flatnonzero(~usable):
-        found["status"][row], found["message"][row] = "bad data", str(unusable(compiled, rows[row]))
+        found["message"][row] = str(why := unusable(compiled, rows[row]))
+        found["status"][row] = STOPPED if isinstance(why, Stopped) else "bad data"
     groups = [group[usable[group]] for group in same_gaps(rows)]
     rare = [group for group in groups if len(group) < _RARE]
     if len(rare) > 2 and (method, loss) == ("auto", "squares") and _fillable(compiled, rows):

@@ -108,6 +108,8 @@ def steady_form(plant: Plant, method: str, loss: str) -> Compiled:
 
 def unusable(compiled: Compiled, row: Floats) -> DataError | None:
     """Why one row cannot be reconciled, if it cannot."""
+    if (running := compiled.columns.running) and running.stopped(row[None])[0]:
+        return running.error()
     _, inputs, sigma = compiled.columns.parts(row)
     if np.isnan(inputs).any():
         return compiled.columns.missing_inputs(inputs, "in these readings")

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from dr_opt._base.errors import listing
 from dr_opt._base.types import Floats
+from dr_opt._model.operating import STOPPED
 from dr_opt._results.history import OK
 from dr_opt._tuning.ranges import covariance
 from dr_opt._tuning.record import LinearisedRecord
@@ -48,7 +49,7 @@ def of_levels(table: pd.DataFrame, information: Floats) -> Iterator[str]:
 def of_record(record: LinearisedRecord, levels: Floats, names: list[str]) -> Iterator[str]:
     """Say where even the likeliest levels do not describe the readings of these sensors."""
     steps = record.history.steps
-    if len(failed := steps.index[steps["status"] != OK]):
+    if len(failed := steps.index[~steps["status"].isin([OK, STOPPED])]):
         yield (
             f"{len(failed)} of {len(steps)} rows were not solved, and may not count. The first, "
             f"{failed[0]}: {steps['message'][steps['status'] != OK].iloc[0]}"

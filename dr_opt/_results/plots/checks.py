@@ -27,7 +27,7 @@ def plot_checks(steps: pd.DataFrame, level: float = 0.05) -> "Figure":
     if time.thinned:
         draw_estimate(axes, time, ratio, name="chi-square")
     axes.axhline(1, color=style.ALERT, lw=1, label=f"limit at {level:.0%}", zorder=4)
-    draw_unsolved(axes, time, steps["status"] != "ok")
+    draw_unsolved(axes, time, ~steps["status"].isin(["ok", "stopped"]))
     if (ratio > 20).any():
         axes.set_yscale("symlog", linthresh=1)
         axes.yaxis.set_major_formatter("{x:g}")

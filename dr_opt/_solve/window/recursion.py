@@ -134,6 +134,7 @@ def _traced(compiled: Compiled) -> _Functions | None:
     dynamics, n, k, size = stage.dynamics, stage.carried, stage.states, stage.size
     special = dynamics.jumps.any() or len(dynamics.dependent) or stage.correlated or stage.switching
     special = special or compiled.courses or compiled.sensors.timed or compiled.sensors.added.errors
+    special = special or compiled.columns.running
     if special or not (stage.linear and programs.compiler and k and len(stage.read)):
         return None
     prior, node = ca.SX.sym("belief", n, 1 + n), ca.SX.sym("node", size)
