@@ -26,15 +26,20 @@ class DenseStack:
     """
 
     def __init__(self, jacobian: Floats, read: Ints, whitener: Floats, scale: Floats) -> None:
-        self._read, self._whitener, self._scale = read, whitener, scale
+        self._scale = scale
         scaled = jacobian * scale[:, None, :]
         size = np.abs(scaled).max(axis=2, initial=0.0)
         self._size = np.where(size > 0, size, 1.0)
         self._scaled = scaled / self._size[:, :, None]
         svd = truncated_svd(self._scaled)
-        self._inverse, self._free = svd.pseudoinverse(), _columns(svd.right, svd.null)
+        self._inverse = svd.pseudoinverse()
+        self._fit_within(_columns(svd.right, svd.null), read, whitener)
+
+    def _fit_within(self, free: Floats, read: Ints, whitener: Floats) -> None:
+        """Find what the readings determine of the scaled null space `free`, and factorise that."""
+        self._free, self._read, self._whitener = free, read, whitener
         self._seen_left, seen, self._unseen = _split(self._free[:, read])
-        self._basis = (self._free @ seen) * scale[:, :, None]
+        self._basis = (self._free @ seen) * self._scale[:, :, None]
         self._rank = np.abs(seen).any(axis=1).sum(axis=1)
         self._left, self._factor = self._fit()
 
@@ -52,9 +57,13 @@ class DenseStack:
         np.put_along_axis(left, order, q, axis=1)
         return left[:, :count], self._basis @ np.linalg.inv(r)
 
+    def _shortest(self, sides: Floats) -> Floats:
+        """The shortest solutions of the scaled balances."""
+        return _apply(self._inverse, sides)
+
     def solve(self, b: Floats, y: Floats) -> Floats:
         """One solution for each problem, or any number of them for a stack of one."""
-        particular = _apply(self._inverse, b / self._size) * self._scale
+        particular = self._shortest(b / self._size) * self._scale
         misfit = _apply(self._whitener, y - particular[:, self._read])
         return particular + _apply(self._factor, _apply(self._left.mT, misfit))
 
@@ -107,7 +116,17 @@ class DenseProjection:
         self, jacobian: sparse.csr_array, read: Ints, covariance: sparse.csr_array, scale: Floats
     ) -> None:
         whitener = np.linalg.inv(np.linalg.cholesky(covariance.toarray()))
-        self._stack = DenseStack(jacobian.toarray()[None], read, whitener[None], scale[None])
+        self._take(DenseStack(jacobian.toarray()[None], read, whitener[None], scale[None]))
+
+    @classmethod
+    def of(cls, stack: DenseStack) -> "DenseProjection":
+        """Return the one problem of a stack."""
+        projection = cls.__new__(cls)
+        projection._take(stack)
+        return projection
+
+    def _take(self, stack: DenseStack) -> None:
+        self._stack = stack
         self.solve = self._stack.solve
         self.redundancy = int(self._stack.redundancy[0])
         self.observable: Bools = self._stack.observable[0]

@@ -15,6 +15,8 @@ from dr_opt._linalg.dense_projection import DenseProjection
 
 DENSE_LIMIT = 150
 """The number of variables up to which dense factors are used."""
+_EQUATIONS_A_FREEDOM = 4
+"""A network has about two streams for each degree of freedom, and a null space as dense as itself."""
 
 
 class Projection(Protocol):
@@ -61,6 +63,12 @@ def project(
     """Factorise the problem. `scale` is each variable's typical size, for decisions on rank."""
     if jacobian.shape[1] <= DENSE_LIMIT:
         return DenseProjection(jacobian, read, covariance, scale)
+    from dr_opt._linalg.null_space import null_space_projection
     from dr_opt._linalg.sparse_projection import SparseProjection
 
+    height, width = jacobian.shape
+    few = 0 < width - height <= min(DENSE_LIMIT, width // _EQUATIONS_A_FREEDOM)
+    if few and 0 < len(read) <= DENSE_LIMIT:
+        if (found := null_space_projection(jacobian, read, covariance, scale)) is not None:
+            return found
     return SparseProjection(jacobian, read, covariance, scale)
