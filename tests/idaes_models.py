@@ -419,9 +419,13 @@ def _dynamic():
 
 
 def _start_at(port, temperature, concentrations):
-    port.temperature[0].fix(temperature)
+    port.temperature[:].set_value(temperature)
+    port.temperature[0].fix()
+    port.flow_vol[:].set_value(1e-3)
+    port.conc_mol_comp[:, "H2O"].set_value(WATER)
     for name, value in zip(SOLUTES, concentrations, strict=True):
-        port.conc_mol_comp[0, name].fix(value)
+        port.conc_mol_comp[:, name].set_value(value)
+        port.conc_mol_comp[0, name].fix()
 
 
 def _discretise(m, elements):
@@ -489,7 +493,7 @@ def controlled_reactor(elements=0):
     _discretise(m, elements)
     reactor.volume.fix(5e-3)
     _feed_solution(reactor.inlet, 1e-3, 300, (100, 90, 1, 1))
-    _start_at(reactor.outlet, 300, (5, 5, 80, 80))
+    _start_at(reactor.outlet, 300, (19, 9, 82, 82))
     reactor.control_volume.material_accumulation[0, "Liq", "H2O"].fix(0)
     control.gain_p.fix(5000)
     control.gain_i.fix(2000)

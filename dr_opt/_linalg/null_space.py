@@ -33,7 +33,9 @@ class BorderedStack(DenseStack):
         size = group_max(rows, np.abs(entries), height)
         if not size.all():
             raise np.linalg.LinAlgError("a balance is empty")
-        scaled = sparse.csr_array((entries / size[rows], jacobian.indices, jacobian.indptr), jacobian.shape)
+        scaled = sparse.csr_array(
+            (entries / size[rows], jacobian.indices, jacobian.indptr), jacobian.shape
+        )
         border, probe = _border(height, width)
         self._matrix = sparse.csc_array(sparse.vstack([scaled, border]))
         try:
@@ -49,7 +51,9 @@ class BorderedStack(DenseStack):
         self._fit_within(free[None], read, whitener[None])
         seen = np.linalg.svd(free[read], compute_uv=False)
         loose = np.linalg.norm(free @ self._unseen[0], axis=1)
-        if any(((NEGLIGIBLE * RANK < one) & (one < RANK / NEGLIGIBLE)).any() for one in (seen, loose)):
+        if any(
+            ((one > NEGLIGIBLE * RANK) & (one < RANK / NEGLIGIBLE)).any() for one in (seen, loose)
+        ):
             raise np.linalg.LinAlgError("a rank depends on the scaling")
 
     def independent(self, row: int) -> Bools:

@@ -16,7 +16,7 @@ from dr_opt._linalg.dense_projection import DenseProjection
 DENSE_LIMIT = 150
 """The number of variables up to which dense factors are used."""
 _EQUATIONS_A_FREEDOM = 4
-"""A network has about two streams for each degree of freedom, and a null space as dense as itself."""
+"""A network has two streams or so a degree of freedom: its null space is better kept sparse."""
 
 
 class Projection(Protocol):
@@ -68,7 +68,7 @@ def project(
 
     height, width = jacobian.shape
     few = 0 < width - height <= min(DENSE_LIMIT, width // _EQUATIONS_A_FREEDOM)
+    found = None
     if few and 0 < len(read) <= DENSE_LIMIT:
-        if (found := null_space_projection(jacobian, read, covariance, scale)) is not None:
-            return found
-    return SparseProjection(jacobian, read, covariance, scale)
+        found = null_space_projection(jacobian, read, covariance, scale)
+    return found or SparseProjection(jacobian, read, covariance, scale)

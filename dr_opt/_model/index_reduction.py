@@ -76,13 +76,11 @@ def _singular_rows(compiled: Compiled, imposed: Bools) -> Ints:
 def _refuse_steps(compiled: Compiled, rows: Ints) -> None:
     """A state that is tied to something that steps would jump, with an infinite rate."""
     equations = compiled.equations
+    given = {name: equations.c[i] for i, name in enumerate(compiled.inputs)}
+    given |= {f"the delayed {one.name}": equations.c[one.part] for one in compiled.courses.late}
     for row in rows.tolist():
         residual = equations.residual[row]
-        steps = [
-            name
-            for i, name in enumerate(compiled.inputs)
-            if ca.depends_on(residual, equations.c[i])
-        ]
+        steps = [name for name, symbols in given.items() if ca.depends_on(residual, symbols)]
         function = ca.Function("row", [equations.x, equations.c, equations.t], [residual])
         if any(function.instruction_id(k) in _STEPS for k in range(function.n_instructions())):
             steps.append("a switch")

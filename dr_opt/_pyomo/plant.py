@@ -22,7 +22,7 @@ class Plant:
     """A Pyomo model and its meters. The model is read, never changed.
 
     Args:
-        model: A ConcreteModel; if dynamic, with an undiscretised `pyomo.dae.ContinuousSet`.
+        model: A ConcreteModel; if dynamic, with a `pyomo.dae.ContinuousSet`, discretised or not.
         meters: The instruments.
         correlations: `{(tag, tag): r}` for meters whose errors are correlated.
         uncertain: `{constraint name: sigma}` for balances that hold only within that error.

@@ -12,7 +12,7 @@ from pyomo.version import version
 from dr_opt._base.errors import ModelError, listing
 
 _OF_COMPONENTS = {
-    "Var": ("_data",),
+    "Var": ("_data", "_rule_init"),
     "Param": ("_data", "_rule"),
     "Expression": ("_data", "_rule"),
     "Constraint": ("_data", "_rule"),
