@@ -1,6 +1,7 @@
 """What the three studies from Kaewpradit (2002) have in common."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cache
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -18,14 +19,33 @@ HORIZON = 5
 FIT = "fit"
 
 
-def close(module: ModuleType, estimator: str, samples: int | None, **options: Any) -> dr.ClosedLoop:
-    """A plant under its own controller, seen through its observer, for so many samples."""
-    process, observer, loops = _parts(module)
+def close(
+    module: ModuleType,
+    estimator: str,
+    samples: int | None,
+    *,
+    loops: Iterable[dr.Loop] | None = None,
+    sigmas: float = 1.0,
+    **options: Any,
+) -> dr.ClosedLoop:
+    """A plant under its controller, seen through its observer, for so many samples.
+
+    `loops` stand in for the plant's own, and `sigmas` is a factor on every meter's sigma.
+    """
+    process, observer, own = _parts(module)
+    loops = own if loops is None else loops
+    if sigmas != 1:
+        process, observer = _noisier(process, sigmas), _noisier(observer, sigmas)
     made = (
         dr.Recursive(observer) if estimator == "Recursive" else dr.MovingHorizon(observer, HORIZON)
     )
     times = module.TIMES[:samples]
     return dr.closed_loop(process, made, dr.GMC(observer, loops), times, **options)
+
+
+def _noisier(plant: dr.Plant, factor: float) -> dr.Plant:
+    meters = [replace(meter, sigma=factor * float(meter.sigma)) for meter in plant.meters]
+    return plant.replace(meters=meters)
 
 
 @cache

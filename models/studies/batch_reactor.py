@@ -7,6 +7,7 @@ import numpy as np
 import dr_opt as dr
 from dr_opt_models import batch_reactor as reactor
 from dr_opt_models.studies import _thesis
+from dr_opt_models.studies._rig import Rig
 from dr_opt_models.studies._study import Outcome, Row, Study
 
 if TYPE_CHECKING:
@@ -96,4 +97,22 @@ STUDY = Study(
     The fit has one batch, read every half minute, with U and k[1] 30 % below and k[2] 30 % above
     the values from which it starts.
     """,
+)
+
+RIG = Rig(
+    reactor,
+    MAIN,
+    setpoints={"Tr": SETPOINT["regulation"]},
+    inputs={"Tjsp": reactor.COLD},
+    constants={
+        "U": {"U": reactor.U},
+        "rate": RATES,
+        "heat": {f"dH[{j}]": dH for j, dH in reactor.ENTHALPY.items()},
+    },
+    shown={
+        "Tr": "reactor, °C",
+        "Tjsp": "jacket set point, °C",
+        "Q": "heat release, kJ/min",
+        "U": "heat-transfer coefficient, kJ/(min m² K)",
+    },
 )

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from dr_opt_models import membrane_reactor as reactor
 from dr_opt_models.studies import _thesis
+from dr_opt_models.studies._rig import Rig
 from dr_opt_models.studies._study import Outcome, Row, Study
 
 if TYPE_CHECKING:
@@ -69,4 +70,24 @@ STUDY = Study(
     only the two energy balances. The heat release is net of the water's evaporation, and its error
     is the mean absolute one.
     """,
+)
+
+RIG = Rig(
+    reactor,
+    "Recursive",
+    setpoints={"Tr": SETPOINT},
+    inputs={"Tjsp": reactor.COLD},
+    constants={
+        "U": {"U": reactor.U},
+        "rate": {"catalyst": 8.9},
+        "heat": {"dH": reactor.ENTHALPY},
+        "membrane": {"membrane": 34.0},
+    },
+    shown={
+        "Tr": "reactor, K",
+        "Tjsp": "jacket set point, K",
+        "Q": "net heat release, J/min",
+        "U": "heat-transfer coefficient, J/(min m² K)",
+        "conversion": "of butanol",
+    },
 )

@@ -7,6 +7,7 @@ import pandas as pd
 import dr_opt as dr
 from dr_opt_models import pickling as line
 from dr_opt_models.studies import _thesis
+from dr_opt_models.studies._rig import Rig
 from dr_opt_models.studies._study import Outcome, Row, Study
 
 if TYPE_CHECKING:
@@ -131,4 +132,20 @@ STUDY = Study(
     The fit has 400 min at the initial flows, read every 2 min, with k 30 % below and q 30 % above
     the values from which it starts.
     """,
+)
+
+RIG = Rig(
+    line,
+    MAIN,
+    setpoints=SETPOINTS["regulation"],
+    inputs=line.FLOWS,
+    constants={"drag-out": {"q": line.DRAG_OUT}, "rate": {"k": line.K}},
+    shown={
+        **{f"C[{i}]": f"acid bath {i}, mol/L" for i in line.ACID_BATHS},
+        **{f"C[{i + 3}]": f"rinse bath {i}, mol/L" for i in (1, 2, 3)},
+        "F5": "fresh acid, L/min",
+        "F8": "fresh water, L/min",
+        "r[2]": "reaction rate in bath 2, mol/(L min)",
+        "q": "drag-out, L/min",
+    },
 )
