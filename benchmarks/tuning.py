@@ -78,6 +78,5 @@ if __name__ == "__main__":
     print(found.round(2).to_string())
     drifts = np.abs(np.log(found.filter(like="drift"))).max(axis=1) < np.log(1.5)
     sigmas = np.abs(found.filter(like="sigma") - 1).max(axis=1) < 0.1
-    print(
-        f"Drifts within a factor of 1.5: {drifts.mean():.0%}. Sigmas within 10 %: {sigmas.mean():.0%}."
-    )
+    print(f"Drifts within a factor of 1.5: {drifts.mean():.0%}.")
+    print(f"Sigmas within 10 %: {sigmas.mean():.0%}.")

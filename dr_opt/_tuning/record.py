@@ -143,11 +143,14 @@ def _as_predicted(
         nodes = slice(first, last + 1)
         own = replace(window, points=window.points[nodes], data=window.data[nodes])
         start, between = filtered.get(float(own.data[0, TIME])), own.data[1:-1]
-        if start is not None and not between[:, stage.whitener.start :].any():
+        if (
+            start is not None
+            and not between[:, stage.whitener.start :].any()
             # An estimate whose sigma exceeds its size is a guess, and no place to linearise.
-            if (start.variances[:n] < setting.scale[:n] ** 2).all():
-                ahead, followed = mesh.extended(replace(start, data=own.data[:1]), own.data[-1])
-                own = ahead if followed else own
+            and (start.variances[:n] < setting.scale[:n] ** 2).all()
+        ):
+            ahead, followed = mesh.extended(replace(start, data=own.data[:1]), own.data[-1])
+            own = ahead if followed else own
         points.append(own.points[:-1])
         data.append(own.data[:-1])
     points.append(window.points[samples[-1] :])

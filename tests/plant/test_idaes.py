@@ -15,6 +15,11 @@ import dr_opt as dr
 SETS = 20
 
 
+def named(case):
+    one = next(iter(case.specified[0].values()))
+    return one.name.replace("[0.0]", "").replace("[0]", "").replace("0.0,", "")
+
+
 def marked(builders, quick):
     return [pytest.param(one, marks=() if one is quick else pytest.mark.slow) for one in builders]
 
@@ -85,12 +90,11 @@ def test_a_dynamic_flowsheet_matches_its_own_collocation(builder, discretised):
     simulated = dr.simulate(plant, exact.index, noise=False).readings
     assert (np.abs(simulated - exact) < 0.05 * sigmas).all(axis=None)
 
-    name = case.specified[0].name
     history = dr.MovingHorizon(plant).run(exact)
     assert (history.steps["status"] == "ok").all()
     errors = history.values[list(history.meters.values())].to_numpy() - exact
     assert (np.abs(errors) < 0.05 * sigmas).all(axis=None)
 
     true = next(iter(case.specified[0].values())).value
-    found = dr.fit(plant, exact, {name: 1.3 * true}).parameters.loc[name]
+    found = dr.fit(plant, exact, {named(case): 1.3 * true}).parameters.iloc[0]
     assert abs(found["value"] - true) < 0.1 * found["sigma"]

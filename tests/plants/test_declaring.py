@@ -29,7 +29,8 @@ def test_a_meter_list_has_ranges(ends):
 
 def run(command, folder, model, *arguments, **options):
     (folder / "plant.py").write_text(
-        f"import {__package__}.test_modes, {__package__}.test_timing\nfrom {__package__} import *\n{model}"
+        f"import {__package__}.test_modes, {__package__}.test_timing\n"
+        f"from {__package__} import *\n{model}"
     )
     result = CliRunner().invoke(
         command.command, [str(folder / "plant.py"), *map(str, arguments)], **options
