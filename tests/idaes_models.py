@@ -89,7 +89,7 @@ class LeastSquares:
         model, sensors = self._case.model, self._case.sensors.items()
         errors = ((of - readings[tag]) / sigma for tag, (of, sigma) in sensors)
         model.misfit = pyo.Objective(expr=sum(error**2 for error in errors))
-        solve(model)
+        solve(model, mu_init=1e-6, bound_push=1e-8, bound_frac=1e-8)  # it starts near the answer
         model.del_component(model.misfit)
         return list(self._case.values().values())
 
