@@ -103,7 +103,7 @@ def _with_meter_list(plant: "Plant", files: FileOptions) -> "Plant":
     if files.meters is None:
         return plant
     meters, correlations = dr.read_meters(
-        files.meters, encoding=files.encoding, decimal=files.decimal
+        files.meters, encoding=files.encoding, decimal=files.decimal, time_unit=plant.time_unit
     )
     return plant.replace(meters=meters, correlations=correlations)
 

@@ -1,4 +1,4 @@
-"""Options that add to a plant's declaration: ranges, stand-ins, ramps, dead times and modes."""
+"""Options that add to the declaration of a plant and its meters."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -18,7 +18,7 @@ def _option(flag: str, metavar: str, text: str, **more: Any) -> Any:
     """An option whose value waits in the context until the plant is loaded."""
 
     def keep(context: click.Context, _option: click.Parameter, given: Any) -> None:
-        if "=" in metavar and not all(all(one.rpartition("=")) for one in given):
+        if "=" in metavar.partition("[")[0] and not all(all(one.rpartition("=")) for one in given):
             raise click.BadParameter(f"write it as {metavar}.")
         if given:
             context.meta.setdefault(_KEY, {})[flag] = given
@@ -29,6 +29,14 @@ def _option(flag: str, metavar: str, text: str, **more: Any) -> Any:
 
 _OPTIONS = (
     _option("--range", "TAG=LOW:HIGH", "A meter's range, at whose ends it saturates."),
+    _option(
+        "--systematic", "TAG=SIGMA", "A meter's calibration error, which does not average away."
+    ),
+    _option("--persistence", "TAG=TIME", "How long a meter's random error lasts."),
+    _option("--delay", "TAG=TIME", "How much earlier than its stamp a reading was taken."),
+    _option("--average", "TAG[=TIME]", "A mean over so long, or else since the row before."),
+    _option("--total", "TAG", "A counter of the integral, which may roll over."),
+    _option("--held", "TAG", "A meter whose result is repeated until the next."),
     _option("--stand-in", "NUMBER", "A number that means no reading, as -9999 does.", type=float),
     _option("--ramp", "NAME", "An input or free signal that moves linearly between samples."),
     _option("--dead-time", "EFFECT=CAUSE:TIME", "A variable that follows another so much later."),
@@ -49,24 +57,46 @@ def with_operation(plant: "Plant") -> "Plant":
     context = click.get_current_context(silent=True)
     if not (given := context.meta.get(_KEY) if context else None):
         return plant
-    ranges, dead_times, modes = (
+    dead_times, modes = (
         dict(one.rsplit("=", 1) for one in given.get(flag, ()))
-        for flag in ("--range", "--dead-time", "--mode")
+        for flag in ("--dead-time", "--mode")
     )
-    for tag in ranges.keys() - set(plant.tags):
-        raise DataError(f"--range names {tag!r}, which is not a tag. {suggestion(tag, plant.tags)}")
-    own = plant._declared
+    own, changes = plant._declared, _of_meters(plant, given)
     return plant.replace(
-        meters=[
-            replace(one, range=_range(ranges[one.tag])) if one.tag in ranges else one
-            for one in plant.meters
-        ],
+        meters=[replace(one, **changes[one.tag]) for one in plant.meters],
         stand_ins=[*own.stand_ins, *given.get("--stand-in", ())],
         ramps=[*own.ramps, *given.get("--ramp", ())],
         dead_times=own.dead_times | {name: _dead_time(text) for name, text in dead_times.items()},
         modes=own.modes | modes,
         running=given.get("--running", own.running),
     )
+
+
+def _of_meters(plant: "Plant", given: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """By tag, the arguments of `Meter` that the options give."""
+    changes: dict[str, dict[str, Any]] = {tag: {} for tag in plant.tags}
+    for name in ("range", "systematic", "persistence", "delay", "average", "total", "held"):
+        for one in given.get(f"--{name}", ()):
+            bare = one in changes or "=" not in one or name in ("total", "held")
+            tag, text = (one, "") if bare else one.rsplit("=", 1)
+            if tag not in changes:
+                hint = suggestion(tag, plant.tags)
+                raise DataError(f"--{name} names {tag!r}, which is not a tag. {hint}")
+            changes[tag][name] = True if bare else _argument(name, text, plant.time_unit)
+    return changes
+
+
+def _argument(name: str, text: str, time_unit: str | None) -> Any:
+    from dr_opt._files.meter_kinds import in_model_time
+
+    if name == "range":
+        return _range(text)
+    if name != "systematic":
+        return in_model_time(name, text, time_unit)
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def _range(text: str) -> tuple[float, float]:

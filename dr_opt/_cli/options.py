@@ -77,8 +77,8 @@ _FILE_OPTIONS = (
     click.option("--timezone", metavar="ZONE", help="The plant's zone, such as Europe/Berlin."),
     click.option(
         "--duplicates",
-        type=click.Choice(["first", "last", "mean"]),
-        help="Which reading counts where a tag has several for one time.",
+        type=click.Choice(["first", "last", "mean", "all"]),
+        help="Which readings count where a tag has several for one time.",
     ),
     click.option(
         "--good", metavar="FLAG", multiple=True, help="A quality flag that means a good reading."

@@ -192,22 +192,17 @@ class Feeder:
 
     def get_state(self) -> dict[str, Any]:
         """Describe what is remembered, by tag."""
-        intake, tags = self.intake, self._sensors.tags
+        tags = self._sensors.tags
         return {
             "recent_intervals": list(self.intervals),
-            "last_stamp": None if math.isnan(intake.stamp) else intake.stamp,
             "integrals": {tags[i]: len(own) for i, own in self._sensors.added.selectors.items()},
-            "held_results": {tags[i]: value for i, value in intake.last.items()},
-            "counters": {tags[i]: list(counter) for i, counter in intake.counters.items()},
+            **self.intake.get_state(),
         }
 
     def set_state(self, state: dict[str, Any]) -> None:
         """Take up what `get_state` gave, on a new feeder. What is absent stays as when new."""
-        intake, position = self.intake, self._sensors.position
         self.intervals.extend(state.get("recent_intervals", ()))
-        intake.stamp = math.nan if state.get("last_stamp") is None else state["last_stamp"]
-        intake.last = {position[tag]: y for tag, y in state.get("held_results", {}).items()}
-        intake.counters = {position[tag]: tuple(c) for tag, c in state.get("counters", {}).items()}
+        self.intake.set_state(state)
 
     def _start(self, one: Timed) -> float:
         return one.start if one.sensor in self._sensors.added.selectors else one.end

@@ -62,7 +62,8 @@ def read_history(
         dates: "dmy", "mdy" or "ymd"; or, for numbers, "serial" (a spreadsheet's days) or "number";
             or a pattern such as "D-%d/%m/%y".
         timezone: the zone of the plant's clock, such as "Europe/Berlin".
-        duplicates: "first", "last" or "mean", for differing readings of one tag at one time.
+        duplicates: "first", "last" or "mean", for differing readings of one tag at one time; or
+            "all" for replicates, which each count.
         good: the quality flags that mean a good reading, in place of the usual ones.
         sheet: the sheet of a workbook.
         encoding: the code page of text that is neither Unicode nor Western.
@@ -82,6 +83,11 @@ def read_history(
     """
     if duplicates is not None:
         check_choice("duplicates", duplicates, DUPLICATES)
+    if duplicates == "all" and every is not None:
+        raise DataError(
+            "A grid has one reading of a tag at each time, so it cannot keep all replicates. "
+            f"Leave out every, or give {option('duplicates', 'mean')}."
+        )
     tags, metered, stepped, unit = None, [], [], None
     if plant is not None:
         from dr_opt._files import suit  # spares other callers Pyomo
@@ -131,7 +137,10 @@ def read_history(
         frame, limits = grid.apply(frame, reader.breaks, stepped, own, table.source, limits)
     if plant is not None:
         frame = suit.suit_plant(frame, plant, table.source, plain_times=dates == "number")
-    return with_limits(frame, *limits) if limits else frame
+    frame = with_limits(frame, *limits) if limits else frame
+    if plant is not None and not plant.dynamic and frame.index.has_duplicates:
+        return suit.with_replicates_pooled(frame, plant)
+    return frame
 
 
 def _arranged(

@@ -4,6 +4,7 @@ from dr_opt._base.errors import DataError, ModelError
 from dr_opt._files import declarations
 from dr_opt._files.declarations import CORRELATION, FLOOR, PARTNER, UNIT
 from dr_opt._files.history_layout import is_summary
+from dr_opt._files.meter_kinds import read_kinds
 from dr_opt._files.ranges import read_ranges, without_spans
 from dr_opt._files.sigmas import (
     HALF_WIDTH,
@@ -23,7 +24,6 @@ _OF = ("of", "variable", "name", "variablename", "measures", "stream")
 _LAYOUT = declarations.layout(
     "the columns tag, variable, and sigma or half-width", _TAG + _OF, SIGMA + HALF_WIDTH
 )
-_YES, _NO = {"yes", "y", "true", "1", "x"}, {"", "no", "n", "false", "0"}
 
 
 def read_meters(
@@ -32,15 +32,32 @@ def read_meters(
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    time_unit: str | None = None,
 ) -> tuple[list[Meter], dict[tuple[str, str], float]]:
     """A meter list from a table, as the `meters` and `correlations` of a `Plant`.
 
     A row is a meter: `tag`, `variable` (its name in the model, if that is not the tag), and `sigma`
-    or a 95 % `half-width`, either of which may be a percentage. Optional: `floor`, `unit`, `bias`,
-    `range`, and `correlated with` beside `correlation`. The options are those of `read_history`.
+    or a 95 % `half-width`, either of which may be a percentage. Each other argument of `Meter`
+    may have a column of its name, and `correlated with` may stand beside `correlation`.
+
+    Args:
+        path: A CSV, TSV, xlsx or Parquet file, or a DataFrame.
+        sheet: The sheet of a workbook.
+        encoding: The code page of text that is neither Unicode nor Western.
+        decimal: "." or ",", where the numbers do not show which is the decimal mark.
+        time_unit: The model's unit of time, into which a delay such as "12 min" is converted.
+
+    Returns:
+        The meters, and `{(tag, tag): r}`.
+
+    Raises:
+        DataError: The file or one of its cells cannot be used.
+
+    Example:
+        meters, correlations = read_meters("meters.csv", time_unit="h")
     """
     table = read_table(path, _LAYOUT, sheet, encoding)
-    tag, of, floor, unit, bias = map(table.find, (_TAG, _OF, FLOOR, UNIT, ("bias",)))
+    tag, of, floor, unit = map(table.find, (_TAG, _OF, FLOOR, UNIT))
     spans = spread_columns(table)
     tag = of if tag is None else tag
     assert tag is not None
@@ -51,27 +68,26 @@ def read_meters(
     relative = {column: percent[column] | is_relative(table, column) for column in spans}
     tags = declarations.distinct_labels(table, tag)
     blank = [""] * len(tags)
-    names, units, biases = (blank if c is None else table.labels(c) for c in (of, unit, bias))
+    names, units = (blank if c is None else table.labels(c) for c in (of, unit))
+    kinds, of_kinds = read_kinds(table, decimal, time_unit)
     floors = declarations.optional(numbers, floor, len(tags))
     meters = []
     for row, sigma in enumerate(as_sigmas(table, spans, numbers, relative)):
         if sigma is None:
             raise DataError(f"{table.where(row)}: {tags[row]} needs a sigma or a half-width.")
-        if fold(biases[row]) not in _YES | _NO:
-            raise DataError(f"{table.where(row, bias)}: write yes or no, not {biases[row]!r}.")
         given = tags[row], names[row] or tags[row], f"{sigma} span" if row in of_span else sigma
-        own, biased = units[row].strip("-") or None, fold(biases[row]) in _YES
+        own = units[row].strip("-") or None
         for column in spans:
             if own and isinstance(sigma, float) and numbers[column][row] > 0:
                 check_spread_unit(table, column, own, tags[row])
         try:
             meters.append(
-                Meter(*given, floor=floors[row], unit=own, bias=biased, range=ranges[row])
+                Meter(*given, floor=floors[row], unit=own, range=ranges[row], **kinds[row])
             )
         except ModelError as error:
             raise DataError(f"{table.where(row)}: {error}") from error
     pairing = table.find(CORRELATION), table.find(PARTNER)
-    declarations.report_unused(table, {tag, of, floor, unit, bias, *pairing, *spans, *ends})
+    declarations.report_unused(table, {tag, of, floor, unit, *of_kinds, *pairing, *spans, *ends})
     return meters, declarations.read_correlations(table, tags)
 
 

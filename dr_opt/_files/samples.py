@@ -1,4 +1,4 @@
-"""Readings set out in a frame with one row for each time, in order."""
+"""Readings set out in a frame in the order of time. Only replicates give a time several rows."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +12,7 @@ from dr_opt._files.guard import check_size
 from dr_opt._files.table import Table
 from dr_opt._files.words import note, option
 
-DUPLICATES = ("first", "last", "mean")
+DUPLICATES = ("first", "last", "mean", "all")
 Tell = Callable[[str], None]
 
 
@@ -27,8 +27,8 @@ def arrange_wide(
     frame = pd.DataFrame(readings, index=times)
     if not times.is_monotonic_increasing:
         tell(f"{table.source}: the rows were out of order, and have been sorted by time.")
-    if times.is_unique:
-        return frame.sort_index()
+    if times.is_unique or duplicates == "all":
+        return frame.sort_index(kind="stable")
     return _merge(table, frame, times, duplicates, tell)
 
 
@@ -43,6 +43,11 @@ def arrange_long(
 ) -> pd.DataFrame:
     """The frame of a table with a row for each reading; `tags` points into `names`."""
     rows, index = times.factorize(sort=True)
+    if duplicates == "all":
+        turn = pd.Series(tags).groupby([rows, tags]).cumcount().to_numpy()
+        depth = int(turn.max(initial=0)) + 1
+        kept, rows = np.unique(rows * depth + turn, return_inverse=True)
+        index = index[kept // depth]
     check_size(f"{table.source}, with a row for each time,", cells=len(index) * len(names))
     cells = pd.DataFrame({"": values}, index=rows * len(names) + tags)
     if not cells.index.is_unique:
@@ -80,5 +85,6 @@ def _conflict(table: Table, position: int, tag: str, times: "pd.Index[Any]") -> 
         zone = f" If daylight saving ended then, give {option('timezone', 'Europe/Berlin')}."
     return DataError(
         f"{table.where(position)} has a second, different reading of {tag}{when}.{zone} "
-        f"To choose among duplicates, give {option('duplicates', 'last')}, first or mean."
+        f"To choose among duplicates, give {option('duplicates', 'last')}, first or mean; for "
+        "replicates that each count, all."
     )

@@ -11,7 +11,8 @@ from dr_opt._base.types import Floats
 from dr_opt._files.times import SECONDS, unix_ticks
 from dr_opt._files.words import fold, note, option
 from dr_opt._model.meter import Meter, range_of
-from dr_opt._model.screening import Screen
+from dr_opt._model.samples import Sample, by_time, read_sample
+from dr_opt._model.screening import Screen, Screened
 from dr_opt._model.timebase import seconds_in
 from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._pyomo.source import pyomo_source
@@ -61,6 +62,33 @@ def suit_plant(
     if len(frame) > 1:
         _report_dead_meters(frame.loc[:, frame.columns.isin(plant.tags)], source)
     return frame
+
+
+def with_replicates_pooled(frame: pd.DataFrame, plant: Plant) -> pd.DataFrame:
+    """The frame with one row a time, since a steady-state history solves each row alone.
+
+    Replicates become their weighted mean, with its sigma in a column beside the tag.
+    """
+    columns, rows, screened = compiled_form(plant).columns, {}, Screened()
+    tags = columns.sensors.tags
+    for time, given in by_time(columns, frame):
+        screened.limits.clear()
+        sample = read_sample(columns, given, screened)
+        assert isinstance(sample, Sample)
+        read = np.array(sample[: columns.split])
+        row: dict[str, object] = {label: given[label] for label in given.keys() & columns.inputs}
+        sigmas = sample.sigma(read)
+        sigmas[sigmas == columns.sensors.sigma(read)] = np.nan
+        for i, tag in enumerate(tags):
+            if tag in given and tag not in row:
+                row[tag] = str(sample.limits[i]) if i in sample.limits else read[i]
+                row[f"{tag} sigma"] = sigmas[i]
+        rows[time] = row
+    screened.limits.clear()
+    screened.warn(tags)
+    pooled = pd.DataFrame(list(rows.values()), frame.index.unique())
+    pooled.attrs = frame.attrs
+    return pooled
 
 
 def suit_times(frame: pd.DataFrame, plant: Plant, source: str, *, plain: bool) -> None:

@@ -7,11 +7,15 @@ from collections.abc import Callable
 from datetime import datetime
 from typing import Any
 
-from dr_opt._base.errors import DataError, ResultWarning, SolveError
+from dr_opt._base.errors import DataError, ResultWarning, SolveError, listing
 from dr_opt._estimators.base import Estimate, Estimator
+from dr_opt._model.intake import Intake
 from dr_opt._model.operating import STOPPED, Stopped
+from dr_opt._model.samples import Sample, read_sample
+from dr_opt._model.screening import Screened
+from dr_opt._model.steady_rows import keep_current
 from dr_opt._pyomo.plant import Plant, compiled_form
-from dr_opt._steady.reconcile import reconcile, steady_form
+from dr_opt._steady.reconcile import reconcile_sample, steady_form
 
 Answer = dict[str, Any]
 """Ready for JSON: an unknown number is None."""
@@ -54,15 +58,49 @@ class EachAlone(Engine):
         capacity = max(2, min(200, 5000 // max(len(plant.meters), 1)))
         super().__init__(plant, {"estimator": "none", "loss": loss}, capacity)
         self.method, self.loss = method, loss
+        self._sensors = self.columns.sensors
+        self._intake = Intake(self._sensors, rates=True)
+        self._clock = compiled_form(plant).timebase()
 
     def step(self, time: Time, readings: dict[str, float]) -> Answer:
-        return _answer(lambda: self._reconcile(readings))
+        return _answer(lambda: self._reconcile(self._intake, time, readings))
 
     def late(self, time: Time, new: dict[str, float], known: dict[str, float]) -> Answer:
-        return self.step(time, known | new)
+        # What was known may have been a repeat, and a count out of order gives no rate.
+        intake, sensors = Intake(self._sensors, rates=True), self._sensors
+        stale = {sensors.tags[i] for i in sensors.timed if sensors.held[i] or sensors.total[i]}
+        kept = {label: one for label, one in known.items() if label not in stale}
+        answer = _answer(lambda: self._reconcile(intake, time, kept | new))
+        counters = [tag for tag in new if tag in stale and sensors.total[sensors.position[tag]]]
+        if left := [*(known.keys() & stale), *counters]:
+            answer["message"] += f" Not used in a late sample: {listing(sorted(left))}."
+        return answer
 
-    def _reconcile(self, readings: dict[str, float]) -> Estimate:
-        result = reconcile(self.plant, readings, method=self.method, loss=self.loss)
+    def get_state(self) -> dict[str, Any]:
+        if not self._sensors.timed:
+            return {}
+        return {"time_origin": self._clock.origin, **self._intake.get_state()}
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        self._clock.origin = state.get("time_origin")
+        self._intake.set_state(state)
+
+    def _reconcile(self, intake: Intake, time: Time, readings: dict[str, float]) -> Estimate:
+        sensors, screened = self._sensors, Screened()
+        sample = read_sample(self.columns, readings, screened)
+        if sensors.timed:
+            if time is None and sensors.total.any():
+                raise DataError('A counter needs the "time" of every sample.')
+            sample = sample if isinstance(sample, Sample) else Sample(sample, sensors)
+            stamp = self._clock(time) if sensors.total.any() else 0.0
+            if earlier := keep_current(intake, stamp, sample, screened):
+                warnings.warn(
+                    f"Not used, as it speaks of an earlier sample: "
+                    f"{listing(sensors.tags[i] for i in earlier)}. An estimator can place it.",
+                    ResultWarning,
+                    stacklevel=1,
+                )
+        result = reconcile_sample(self.plant, sample, screened, self.method, self.loss)
         values, sigmas = (result.variables[column].to_dict() for column in ("value", "sigma"))
         estimate = Estimate(None, values, sigmas, statistic=result.objective)  # type: ignore[arg-type]
         estimate.redundancy, estimate.p_value = result.redundancy, result.p_value

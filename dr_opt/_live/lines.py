@@ -43,7 +43,8 @@ def _lines(source: BinaryIO) -> Iterator[bytes]:
 def parse(line: bytes, ignore: Collection[str] = (), inputs: Collection[str] = ()) -> Sample:
     """The readings stand beside "time", or in an object "readings". null means not read.
 
-    A reading may be a limit such as "<0.01", and an input a state such as true or "Open".
+    A reading may be a limit such as "<0.01", and an input a state such as true or "Open". A list
+    holds replicates.
     """
     if len(line) >= LONGEST_LINE:
         raise DataError(f"The line is longer than {LONGEST_LINE >> 20} MB. Send one sample a line.")
@@ -73,7 +74,9 @@ def _is_number(value: Any) -> bool:
     return type(value) in (int, float) and abs(value) <= sys.float_info.max
 
 
-def _reading(tag: str, value: Any, is_input: bool) -> float | str:
+def _reading(tag: str, value: Any, is_input: bool) -> float | str | list[Any]:
+    if isinstance(value, list) and not is_input and not any(type(one) is list for one in value):
+        return [None if one is None else _reading(tag, one, is_input) for one in value]
     if is_input and isinstance(value, bool | str) and (state := state_of(str(value))) is not None:
         return state
     if limit := parse_limit(value):

@@ -13,6 +13,7 @@ from dr_opt._estimators.stored.checkpoint import VERSION, read_checkpoint, write
 from dr_opt._estimators.stored.version_one import upgraded_stream_state
 from dr_opt._live.engines import BAD_DATA, SKIPPED, Answer, Engine, Time
 from dr_opt._live.memory import Memory
+from dr_opt._model.samples import read_sample
 from dr_opt._model.screening import Screened
 
 _KIND = "stream"
@@ -66,7 +67,7 @@ class Stream:
 
     def _dispatch(self, sample: Sample) -> Answer:
         # This refuses an unknown tag, whatever the time.
-        self.engine.columns.row(sample.readings, screened=Screened())
+        read_sample(self.engine.columns, sample.readings, Screened())
         readings = {tag: value for tag, value in sample.readings.items() if value == value}
         if sample.time is None:
             if self._ordered:

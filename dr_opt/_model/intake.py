@@ -80,6 +80,22 @@ class Intake:
         starts = np.where(sensors.period == math.inf, self.stamp, time - sensors.period)
         return float(np.fmin.reduce(starts - sensors.delay, initial=time))
 
+    def get_state(self) -> dict[str, Any]:
+        """Describe what is remembered, by tag."""
+        tags = self.sensors.tags
+        return {
+            "last_stamp": None if math.isnan(self.stamp) else self.stamp,
+            "held_results": {tags[i]: value for i, value in self.last.items()},
+            "counters": {tags[i]: list(counter) for i, counter in self.counters.items()},
+        }
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        """Take up what `get_state` gave. What is absent stays as when new."""
+        position = self.sensors.position
+        self.stamp = math.nan if state.get("last_stamp") is None else state["last_stamp"]
+        self.last = {position[tag]: y for tag, y in state.get("held_results", {}).items()}
+        self.counters = {position[tag]: tuple(c) for tag, c in state.get("counters", {}).items()}
+
     def _count(self, i: int, count: float, time: float) -> Timed:
         """A counter that falls and is back at once has only dropped out, so it restarts twice."""
         base, last, since, fallen = self.counters.get(i, (count, math.inf, time, math.inf))

@@ -1,6 +1,7 @@
 """Rows of a steady-state plant, in which each number is a reading of that row's steady state."""
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,6 +10,9 @@ from dr_opt._base.types import Floats
 from dr_opt._model.intake import Intake, Timed
 from dr_opt._model.screening import Screened
 from dr_opt._model.sensors import Sensors
+
+if TYPE_CHECKING:
+    from dr_opt._model.samples import Sample
 
 
 def as_rate(one: Timed, sigma: float) -> tuple[float, float]:
@@ -64,6 +68,27 @@ def aligned(
         del screened.limits[cell]
         screened.lost.append((sensors.tags[cell[1]], "a limit beside a reading"))
     return moved, sigmas
+
+
+def keep_current(intake: Intake, time: float, sample: "Sample", screened: Screened) -> list[int]:
+    """Do for the newest row alone what `aligned` does, in place.
+
+    Returns:
+        The delayed meters that have a reading. It speaks of an earlier row, and is taken out.
+    """
+    sensors, taken, earlier = intake.sensors, intake.take(time, sample), []
+    for i in sensors.timed:
+        sample[i] = math.nan
+    for one in taken:
+        if sensors.delay[i := one.sensor]:
+            earlier.append(i)
+        elif sensors.total[i]:
+            sample[i], sample.least[i] = as_rate(one, sample.least[i])
+        else:
+            sample[i] = one.value
+    for i in (i for i in sensors.timed if math.isnan(sample[i])):
+        screened.limits.pop((0, i), None)
+    return earlier
 
 
 def timed_limits(

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from dr_opt._base.errors import DataError, ModelError, check_choice
-from dr_opt._base.types import Floats
+from dr_opt._base.types import Bools, Floats
 from dr_opt._inference import steady_robust
 from dr_opt._inference.losses import LOSSES
 from dr_opt._inference.steady_analysis import Analysis
@@ -36,9 +36,25 @@ def reconcile(
         method: "auto", "ipopt" or "pyomo": three routes to the same answer.
         loss: "squares", or a robust loss that discounts outlying readings: "huber" or "biweight".
     """
-    compiled = steady_form(plant, method, loss)
-    began, screened = time.perf_counter(), Screened()
-    row = _row(compiled, read_sample(compiled.columns, readings, screened))
+    compiled, screened = steady_form(plant, method, loss), Screened()
+    sample, sensors = read_sample(compiled.columns, readings, screened), compiled.sensors
+    if sensors.timed and len(
+        counters := np.flatnonzero(sensors.total & _is_read(compiled, sample))
+    ):
+        raise sensors.uncounted(counters)
+    return reconcile_sample(plant, sample, screened, method, loss)
+
+
+def _is_read(compiled: Compiled, sample: list[float]) -> Bools:
+    return ~np.isnan(np.array(sample[: compiled.columns.split]))
+
+
+def reconcile_sample(
+    plant: Plant, sample: list[float], screened: Screened, method: str, loss: str
+) -> Result:
+    """One sample as `read_sample` gives it, with each counter as a rate."""
+    began, compiled = time.perf_counter(), compiled_form(plant)
+    row = _row(compiled, sample)
     solve = partial(analyse_row, compiled, method, loss)
     if screened.limits:
         row, analysis = with_limits(compiled, row, screened.by_row()[0], solve)
@@ -53,8 +69,6 @@ def _row(compiled: Compiled, sample: list[float]) -> Floats:
     if not isinstance(sample, Sample):
         return np.array([sample])
     sensors, read = compiled.sensors, np.array(sample[: compiled.columns.split])
-    if len(counters := np.flatnonzero(sensors.total & ~np.isnan(read))):
-        raise sensors.uncounted(counters)
     sigma = sample.sigma(read)
     return np.array([[*sample, *np.where(sigma == sensors.sigma(read), np.nan, sigma)]])
 
