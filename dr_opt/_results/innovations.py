@@ -139,12 +139,20 @@ def _finding(tag: str, found: Symptoms, drifting: list[str], constant: list[str]
     if found.spread < 1 and not found.mean:
         cause = f"{drift} looks" if found.autocorrelation < 0 and drifting else "its sigma looks"
         scatter = f"The innovations of {tag} scatter only {found.spread:.2g} times as much"
-        return Finding(f"{scatter} as expected: {cause} too large.", False)
+        if found.autocorrelation > 0 and not drifting:
+            # Only beside a drift does the size of a sigma change how fast an estimate follows.
+            return Finding(
+                f"{scatter} as expected, but follow one another, so the intervals may be too "
+                "narrow: its errors may need a `persistence`.",
+                True,
+            )
+        lasting = ", or its errors need a `persistence`" if found.autocorrelation > 0 else ""
+        return Finding(f"{scatter} as expected: {cause} too large{lasting}.", False)
     if found.lagging:
         seen = f"average {found.mean:+.2g} sigma" if found.mean else "are autocorrelated"
         causes = [f"{drift} looks too small"] if drifting else []
         causes += [f"{listing(constant, 4)} may need a drift"] if constant and not drifting else []
-        causes += ["the meter is biased"] if found.mean else []
+        causes += ["the meter is biased" if found.mean else "its errors need a `persistence`"]
         cause = ", or ".join([*causes, "the model leaves something out"])
         return Finding(
             f"The innovations of {tag} {seen}, so the intervals are too narrow: {cause}.", True

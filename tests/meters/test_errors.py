@@ -184,3 +184,11 @@ def test_several_experiments_share_one_systematic_error():
     known = weighted_mean(pd.concat(frames)["A"], block_diag(own, own) + 4)
     assert tuple(fit.parameters.loc["G", ["value", "sigma"]]) == pytest.approx(known)
     assert fit.plant.meters[0].systematic == 2
+
+
+def test_a_run_does_not_take_errors_that_persist_for_a_sigma_too_large():
+    lasting = pipe(dr.Meter("A", "F", 1, persistence=30), drift={"G": 0})
+    frames = (dr.simulate(lasting, range(100), inputs={"G": 100.0}, seed=k) for k in range(6))
+    for run in frames:
+        history = dr.Recursive(pipe(dr.Meter("A", "F", 1), drift={"G": 0})).run(run.readings)
+        assert "too narrow" in " ".join(history.verdict())
