@@ -13,7 +13,16 @@ class ModelError(Error):
 
 
 class DataError(Error):
-    """Readings, a file or an argument cannot be used."""
+    """Readings, a file or an argument cannot be used.
+
+    Attributes:
+        sheet, row, column: Where the mistake is in a flowsheet's workbook, each None if not known.
+            Rows and columns count from 1, so the cell E4 is in row 4 and column 5.
+    """
+
+    sheet: str | None = None
+    row: int | None = None
+    column: int | None = None
 
 
 class SolveError(Error):

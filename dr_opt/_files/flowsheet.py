@@ -19,7 +19,8 @@ from dr_opt._files.sigmas import (
     read_amounts,
     spread_columns,
 )
-from dr_opt._files.table import Source, Table, as_label, filled, read_table
+from dr_opt._files.site.book import Book, Sheets
+from dr_opt._files.table import Source, Table, as_label, filled
 from dr_opt._files.topology import FROM, STREAM, TO, only_streams, read_streams
 from dr_opt._files.words import fold, keyword, note, split_unit
 from dr_opt._files.workbook import Percent
@@ -42,7 +43,7 @@ class _Quantity:
 
 
 def read_flowsheet(
-    path: Source,
+    path: Source | Sheets,
     *,
     sheet: str | None = None,
     encoding: str | None = None,
@@ -55,7 +56,12 @@ def read_flowsheet(
     balance is named after its node. A pair of columns such as `Cu` and `Cu sigma` adds the
     variables `Cu[stream]` and the balances `Cu[node]`. The options are those of `read_history`.
     """
-    table = only_streams(read_table(path, _LAYOUT, sheet, encoding))
+    book = Book(path, sheet, encoding)
+    with book.locating():
+        return _read(only_streams(book.main(_LAYOUT)), decimal)
+
+
+def _read(table: Table, decimal: str | None) -> tuple[Flowsheet, dict[str, float]]:
     if len(table.names) == 3:  # the topology alone, for use with a meter list
         blank = np.full(len(table.rows), np.nan)
         table = replace(table, names=[*table.names, "value"], columns=[*table.columns, blank])

@@ -94,16 +94,16 @@ def check_spread_unit(table: Table, column: int, unit: str, what: str) -> None:
 
 def _check_heading(table: Table, column: int, span: float) -> None:
     """Words in brackets may change what the numbers mean, so they are not passed over."""
-    heading, unit = table.names[column], spread_unit(table, column).lower()
+    unit = spread_unit(table, column).lower()
     level = _LEVEL.search(table.unit(column))
     if level and re.sub(r"[^\d.]", "", level[0]) not in (("1",) if span == 1 else ("95", "1.96")):
         raise DataError(
-            f"{table.source}, column {heading!r}: {level[0]!r} does not go with that heading. Give "
+            f"{table.heading(column)}: {level[0]!r} does not go with that heading. Give "
             "one standard deviation under 'sigma', or a 95 % half-width under 'half-width'."
         )
     if re.search(r"%|percent|\brel|span|range|scale", unit) and not _OF_READING.fullmatch(unit):
         raise DataError(
-            f"{table.source}, column {heading!r}: {unit!r} is not understood. Give the numbers in "
+            f"{table.heading(column)}: {unit!r} is not understood. Give the numbers in "
             "the unit of the reading, or as percentages of the reading, such as 2%."
         )
 

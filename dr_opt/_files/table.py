@@ -4,7 +4,7 @@ import io
 import math
 import os
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from dr_opt._base.types import Bools, Ints
 from dr_opt._files.guard import check_size, note_input
 from dr_opt._files.text import TEXT, read_text
 from dr_opt._files.words import clean, fold, keyword, option, split_unit
-from dr_opt._files.workbook import HEAD_ROWS, Percent, read_sheets
+from dr_opt._files.workbook import HEAD_ROWS, Loader, Percent, column_letters, read_sheets
 
 Source = str | os.PathLike[str] | pd.DataFrame
 Cells = NDArray[Any]
@@ -43,6 +43,14 @@ class Layout:
 
 
 @dataclass(frozen=True)
+class Sheet:
+    """One sheet of a workbook that is open already. Its messages name cells."""
+
+    source: str
+    cells: Cells
+
+
+@dataclass(frozen=True)
 class Table:
     """The cells under a header, without the rows and columns that are empty."""
 
@@ -55,6 +63,10 @@ class Table:
     """Rows of text that end before the header does."""
     separator: str = ""
     units: dict[int, str] = field(default_factory=dict)
+    top: int = 0
+    """The number of the header's row, in a `Sheet`."""
+    letters: tuple[str, ...] = ()
+    """The letters of the columns, in a `Sheet`."""
 
     def find(self, words: Collection[str]) -> int | None:
         """The one column headed by any of these keywords, the earlier ones preferred."""
@@ -95,7 +107,16 @@ class Table:
     def where(self, position: int, column: int | None = None) -> str:
         """A row or a cell, for a message."""
         place = f"{self.source}, row {self.rows[position]}"
-        return place if column is None else f"{place}, column {self.names[column]!r}"
+        if column is None:
+            return place
+        return f"{place}, column {self.names[column]!r}{self._cell(self.rows[position], column)}"
+
+    def heading(self, column: int) -> str:
+        """A column's heading, for a message."""
+        return f"{self.source}, column {self.names[column]!r}{self._cell(self.top, column)}"
+
+    def _cell(self, row: int, column: int) -> str:
+        return f" (cell {self.letters[column]}{row})" if len(self.letters) > column else ""
 
     def take(self, keep: Bools | slice) -> "Table":
         """Some of the rows."""
@@ -127,14 +148,29 @@ def filled(cells: Cells) -> Bools:
     return np.asarray(~np.isnan(cells) if cells.dtype.kind == "f" else cells != "", dtype=bool)
 
 
-def read_table(source: Source, layout: Layout, sheet: str | None, encoding: str | None) -> Table:
+def read_table(
+    source: Source | Sheet, layout: Layout, sheet: str | None, encoding: str | None
+) -> Table:
     """The table in a file, whose kind is told from its content and not from its name."""
+    if isinstance(source, Sheet):
+        return _from_grid(source.cells, source.source, layout, lettered=True)
     if isinstance(source, pd.DataFrame):
         return _from_frame(source, "the table", layout)
     if not isinstance(source, str | os.PathLike):
         raise DataError(f"Give a file's path or a DataFrame, not {type(source).__name__}.")
-    name, content = str(source), _content(Path(source))
-    if content.startswith(b"PK\x03\x04"):
+    return parse_table(read_content(Path(source)), str(source), layout, sheet, encoding)
+
+
+def is_workbook(content: bytes) -> bool:
+    """Whether a file is xlsx, or some other archive."""
+    return content.startswith(b"PK\x03\x04")
+
+
+def parse_table(
+    content: bytes, name: str, layout: Layout, sheet: str | None, encoding: str | None
+) -> Table:
+    """The table in a file's content."""
+    if is_workbook(content):
         return _from_workbook(content, name, layout, sheet)
     if content.startswith(b"PAR1"):
         return _from_frame(_parquet(content, name), name, layout)
@@ -144,7 +180,8 @@ def read_table(source: Source, layout: Layout, sheet: str | None, encoding: str 
     return _from_grid(cells, name, layout, lengths, separator)
 
 
-def _content(path: Path) -> bytes:
+def read_content(path: Path) -> bytes:
+    """The bytes of a file, which from now on is not written over."""
     try:
         check_size(path, size=path.stat().st_size)
         content = path.read_bytes()
@@ -171,7 +208,14 @@ def _parquet(content: bytes, source: str) -> pd.DataFrame:
 
 def _from_workbook(content: bytes, source: str, layout: Layout, sheet: str | None) -> Table:
     sheets = read_sheets(content, source, sheet)
-    heads = {n: _head(load(HEAD_ROWS + layout.skip)[layout.skip :]) for n, load in sheets.items()}
+    name = fitting_sheet(sheets, source, layout)
+    place = source if len(sheets) == 1 and sheet is None else f"{source}, sheet {name!r}"
+    return _from_grid(sheets[name](None), place, layout)
+
+
+def fitting_sheet(sheets: Mapping[str, Loader], source: str, layout: Layout) -> str:
+    """The one sheet that holds such a table."""
+    heads = {n: head_of(load(HEAD_ROWS + layout.skip)[layout.skip :]) for n, load in sheets.items()}
     headers = {
         n: head[top] for n, head in heads.items() if (top := layout.find_header(head)) is not None
     }
@@ -183,20 +227,24 @@ def _from_workbook(content: bytes, source: str, layout: Layout, sheet: str | Non
         )
     if not fitting and len(sheets) != 1:
         raise DataError(f"No sheet of {source} has the table. It needs {layout.expected}.")
-    name = (fitting or list(sheets))[0]
-    place = source if len(sheets) == 1 and sheet is None else f"{source}, sheet {name!r}"
-    return _from_grid(sheets[name](None), place, layout)
+    return (fitting or list(sheets))[0]
 
 
-def _head(cells: Cells) -> list[list[str]]:
+def head_of(cells: Cells) -> list[list[str]]:
+    """The rows among which the header may be, as text."""
     return [[as_label(cell) for cell in row] for row in cells[:HEAD_ROWS].tolist()]
 
 
 def _from_grid(
-    cells: Cells, source: str, layout: Layout, lengths: Ints | None = None, separator: str = ""
+    cells: Cells,
+    source: str,
+    layout: Layout,
+    lengths: Ints | None = None,
+    separator: str = "",
+    lettered: bool = False,
 ) -> Table:
     cells, lengths = cells[layout.skip :], None if lengths is None else lengths[layout.skip :]
-    head = _head(cells)
+    head = head_of(cells)
     top = layout.find_header(head)
     if top is None:
         raise _no_header(source, head, layout)
@@ -208,6 +256,8 @@ def _from_grid(
     last = max(column for column, name in enumerate(head[top]) if name)
     short = np.zeros(len(rows), dtype=bool) if lengths is None else lengths[top + 1 :] <= last
     table = Table(source, head[top], list(cells[top + 1 :].T), rows, short, separator)
+    if lettered:
+        table = replace(table, top=top + 1, letters=column_letters(cells.shape[1]))
     beyond = filled(cells[top + 1 :, last + 1 :]).any(axis=1)
     if separator == "," and lengths is not None:
         beyond |= _split_at_thousands(cells[top + 1 :], lengths[top + 1 :], lengths[top])
@@ -285,7 +335,9 @@ def _without_blanks(table: Table) -> Table:
     masks = [filled(cells) for cells in table.columns]
     used = [column for column, name in enumerate(table.names) if name or masks[column].any()]
     names, columns = [table.names[i] for i in used], [table.columns[i] for i in used]
-    table = replace(table, names=names, columns=columns).take(np.any(masks, axis=0))
+    letters = tuple(table.letters[i] for i in used) if table.letters else ()
+    table = replace(table, names=names, columns=columns, letters=letters)
+    table = table.take(np.any(masks, axis=0))
     if len(table.rows) and [cell for cell in table.row(-1) if cell] == ["```"]:
         table = table.take(slice(-1))
     if not len(table.rows):

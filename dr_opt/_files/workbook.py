@@ -4,9 +4,11 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
+from itertools import chain, islice, product
+from string import ascii_uppercase
 from typing import Any
 
 import numpy as np
@@ -48,6 +50,34 @@ def read_sheets(content: bytes, source: str, sheet: str | None) -> dict[str, Loa
     return {name: partial(_cells, pages[name], source) for name in names}
 
 
+def sheets_in_memory(sheets: Mapping[str, Iterable[Sequence[object]]]) -> dict[str, Loader]:
+    """Sheets that are given as rows of cells. None and NaN are blank."""
+    loaders: dict[str, Loader] = {}
+    for name, given in sheets.items():
+        rows = list(given) if isinstance(given, Iterable) else [given]
+        if not all(isinstance(row, list | tuple | np.ndarray) for row in rows):
+            raise DataError(f"Give the sheet {name!r} as a list of rows, each a list of cells.")
+        cells = _grid([_trimmed(list(map(_typed, row))) for row in rows], str(name))
+        loaders[str(name)] = partial(_first_rows, cells)
+    return loaders
+
+
+def column_letters(count: int) -> tuple[str, ...]:
+    """A, B, ... Z, AA, AB and so on."""
+    spelt = chain.from_iterable(product(ascii_uppercase, repeat=n) for n in range(1, 7))
+    return tuple(map("".join, islice(spelt, count)))
+
+
+def _first_rows(cells: NDArray[Any], limit: int | None) -> NDArray[Any]:
+    return cells[:limit]
+
+
+def _typed(cell: object) -> object:
+    if cell is None or (isinstance(cell, float) and np.isnan(cell)):
+        return ""
+    return cell.strip() if isinstance(cell, str) else cell
+
+
 @contextmanager
 def _as_data_error(source: str) -> Iterator[None]:
     try:
@@ -65,7 +95,14 @@ def _as_data_error(source: str) -> Iterator[None]:
 def _cells(page: Any, source: str, limit: int | None) -> NDArray[Any]:
     page.reset_dimensions()  # some programs write them wrongly
     with _as_data_error(source):
-        rows = [_values(row) for row in page.iter_rows(max_row=limit)]
+        rows = [_trimmed(list(map(_value, row))) for row in page.iter_rows(max_row=limit)]
+    cells = _grid(rows, source)
+    if limit is None:
+        _mend(cells, page, source)
+    return cells
+
+
+def _grid(rows: list[list[object]], source: str) -> NDArray[Any]:
     while rows and not rows[-1]:
         rows.pop()
     width = max(map(len, rows), default=0)
@@ -73,13 +110,10 @@ def _cells(page: Any, source: str, limit: int | None) -> NDArray[Any]:
     cells = np.full((len(rows), width), "", dtype=object)
     for number, row in enumerate(rows):
         cells[number, : len(row)] = row
-    if limit is None:
-        _mend(cells, page, source)
     return cells
 
 
-def _values(row: tuple[Any, ...]) -> list[object]:
-    values = [_value(cell) for cell in row]
+def _trimmed(values: list[object]) -> list[object]:
     while values and values[-1] == "":
         values.pop()
     return values
@@ -103,8 +137,8 @@ def _mend(cells: NDArray[Any], page: Any, source: str) -> None:
         xml = file.read()
     if b"<f" in xml and (formula := _UNCALCULATED.search(xml)):
         raise DataError(
-            f"{source}, cell {formula[1].decode()} holds a formula that was never calculated. "
-            "Open the workbook in a spreadsheet program and save it."
+            f"{source}, sheet {page.title!r}, cell {formula[1].decode()} holds a formula that was "
+            "never calculated. Open the workbook in a spreadsheet program and save it."
         )
     for merged in _MERGED.findall(xml):
         left, top, _, bottom = range_boundaries(merged.decode())

@@ -1,0 +1,1 @@
+"""Reading the sheets of a site's workbook into a plain description."""
