@@ -11,6 +11,7 @@ from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.initializer import Initializer
 from pyomo.core.expr.compare import compare_expressions
 from pyomo.core.expr.numvalue import NumericValue, value
+from pyomo.core.expr.visitor import FixedExpressionError
 
 from dr_opt._base.errors import ModelError
 from dr_opt._base.types import Component
@@ -79,6 +80,12 @@ def timed_form(naming: Naming, member: Component) -> Any:
     except Exception as error:  # the rule is the user's code, and may fail in any way
         if isinstance(error, KeyError | NameError) and not clock.read:
             return None  # it uses a variable of the loop that declared it, which has moved on
+        if isinstance(error.__context__, FixedExpressionError):  # Pyomo wants a number there
+            raise ModelError(
+                f"{naming.split(member)[0]} has time in a slice or in a computed index, such as "
+                "y[t, :] or y[t - 1]. Write a slice out, as in sum(m.y[t, j] for j in m.cells), "
+                "and declare a delay among the plant's `dead_times`."
+            ) from error
         raise _unfollowable(naming, member) from error
     if contains_clock(form):
         return form

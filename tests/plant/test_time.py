@@ -57,6 +57,13 @@ def test_time_may_stand_anywhere_in_an_index():
     assert sorted(plant.names) == sorted(set(names))
 
 
+def test_a_slice_at_the_rules_time_is_named_as_the_cause():
+    m = tank()
+    m.feeds = pyo.Var(m.t, [1, 2])
+    with pytest.raises(dr.ModelError, match=r"balance has time in a slice.*Write a slice out"):
+        fed(m, lambda t: sum(m.feeds[t, :]))
+
+
 def test_time_in_a_rule_stays_a_formula():
     assert feed_at(fed(tank(), daily), 6.0) == pytest.approx(3)
     pulse = fed(tank(), lambda t: pyo.Expr_if(pyo.inequality(2, t, 5), 7, 1))
