@@ -12,3 +12,5 @@ Bools: TypeAlias = NDArray[np.bool_]
 # CasADi and Pyomo carry no usable types; these names say which object is meant.
 Symbolic: TypeAlias = Any
 Component: TypeAlias = Any
+Name: TypeAlias = Any
+"""A name as text, or a Pyomo object or an IDAES `ModelTag` in its place."""

@@ -57,7 +57,7 @@ def _own_readings(source: ModelArgument, files: FileOptions) -> "pd.DataFrame":
     values = dict(source.readings or {})
     readings = {}
     for meter in source.plant.meters:
-        if meter.of in values:
+        if isinstance(meter.of, str) and meter.of in values:
             readings[meter.tag] = values.pop(meter.of)
     if values:
         raise DataError(

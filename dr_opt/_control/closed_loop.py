@@ -14,7 +14,7 @@ from dr_opt._base.parallel import Progress
 from dr_opt._base.types import Floats
 from dr_opt._control.outcome import ClosedLoop
 from dr_opt._estimators.base import Estimate, Estimator, history_of
-from dr_opt._pyomo.plant import Plant
+from dr_opt._pyomo.plant import Plant, settings_by_name
 from dr_opt._simulation.schedule import Schedule, schedule
 from dr_opt._simulation.simulate import sample_times
 from dr_opt._simulation.simulator import Simulator
@@ -65,7 +65,8 @@ def closed_loop(
         ModelError: The estimator reads what the process does not offer.
     """
     index, numbers = sample_times(process, times)
-    targets, courses = schedule(setpoints, index), schedule(inputs, index)
+    targets = schedule(settings_by_name(process, setpoints, "setpoints"), index)
+    courses = schedule(settings_by_name(process, inputs, "inputs"), index)
     for name in targets.keys() - set(process.names):
         raise DataError(
             f"There is a set point for {name!r}, which the process does not report. "

@@ -16,6 +16,7 @@ from dr_opt._control.loop import Loop
 from dr_opt._control.pairing import Pairing
 from dr_opt._model.meter import is_number
 from dr_opt._model.timebase import backwards
+from dr_opt._pyomo.lookup import by_name
 from dr_opt._pyomo.plant import Plant, compiled_form
 
 if TYPE_CHECKING:
@@ -58,6 +59,7 @@ class GMC:
             self._outer = self._lie_derivatives(pairing.outputs, self._via_or(pairing.inputs))
             self._outer_limits = self._limits_of_vias(*compiled.bounds())
         self._feedback = Feedback(compiled, pairing, self._inner.needs | self._outer.needs)
+        self._naming = compiled.naming
         self._k1, self._k2 = np.array([loop.gains for loop in self.loops]).T
         self._lag = np.array([loop.lag or math.inf for loop in self.loops], dtype=float)
         self._lagging: Bools = np.isfinite(self._lag)
@@ -122,9 +124,11 @@ class GMC:
     def _targets(self, setpoints: Mapping[str, float]) -> Floats:
         if not hasattr(setpoints, "items"):
             raise DataError(f"Give set points as {{name: value}}, not {type(setpoints).__name__}.")
-        targets = []
-        for loop, name in zip(self.loops, self._pairing.outputs, strict=True):
-            target = setpoints.get(name, setpoints.get(loop.output))
+        targets, outputs = [], self._pairing.outputs
+        if not all(name in setpoints for name in outputs):
+            setpoints = by_name(setpoints, outputs, "A set point names", self._naming)
+        for name in outputs:
+            target = setpoints.get(name)
             if not is_number(target):
                 raise DataError(f"The set point of {name} is {target!r}. Give a finite number.")
             targets.append(target)

@@ -5,9 +5,11 @@ from dataclasses import KW_ONLY, dataclass
 from typing import TypeAlias
 
 from dr_opt._base.errors import ModelError
+from dr_opt._base.types import Name
 from dr_opt._model.meter import is_number, positive
+from dr_opt._pyomo.objects import is_object
 
-Limit: TypeAlias = float | str | None
+Limit: TypeAlias = float | Name
 
 
 @dataclass(frozen=True)
@@ -17,8 +19,8 @@ class Loop:
     Tune it with `xi` and `tau`, or with `k1` and `k2`.
 
     Args:
-        output: The name of the controlled quantity.
-        input: The name of the manipulated one, which is among the plant's `inputs`.
+        output: The controlled quantity, or its name.
+        input: The manipulated one, which is among the plant's `inputs`.
         xi: The damping of the response.
         tau: Its time scale: `k1 = 2 xi / tau` and `k2 = 1 / tau**2`.
         k1: The proportional gain. Alone, it gives a first-order response of time constant 1 / k1.
@@ -32,21 +34,21 @@ class Loop:
             law needs it. By default `1 / (4 k1)` for `via`, and one sample for `lag`.
     """
 
-    output: str
-    input: str
+    output: Name
+    input: Name
     _: KW_ONLY
     xi: float | None = None
     tau: float | None = None
     k1: float | None = None
     k2: float | None = None
     limits: tuple[Limit, Limit] = (None, None)
-    via: str | None = None
+    via: Name = None
     lag: float | None = None
     within: float | None = None
 
     def __post_init__(self) -> None:
         for name in (self.output, self.input, "" if self.via is None else self.via):
-            if not isinstance(name, str):
+            if not (isinstance(name, str) or is_object(name)):
                 raise ModelError(f"A loop takes names, such as 'T', not {type(name).__name__}.")
         self._check_tuning()
         self._check_limits()
@@ -84,6 +86,6 @@ class Loop:
 
 
 def _fits(limit: object) -> bool:
-    if limit is None or isinstance(limit, str) or is_number(limit):
+    if limit is None or isinstance(limit, str) or is_object(limit) or is_number(limit):
         return True
     return isinstance(limit, float) and math.isinf(limit)

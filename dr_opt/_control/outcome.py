@@ -11,6 +11,7 @@ import pandas as pd
 from dr_opt._base.types import Floats
 from dr_opt._results.base import BaseResult
 from dr_opt._results.history import OK, History
+from dr_opt._results.names import to_plot
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -66,6 +67,7 @@ class ClosedLoop(BaseResult):
         """Each controlled quantity beside the inputs; or else these names, true and estimated."""
         from dr_opt._results.plots.loop import plot_loop
 
+        names = to_plot(names, self.estimates._form, self.truth, self.estimates.values)
         return plot_loop(self.truth, self.estimates.values, self.setpoints, self.inputs, names)
 
     def tables(self) -> dict[str, pd.DataFrame]:

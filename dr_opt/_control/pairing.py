@@ -2,6 +2,7 @@
 
 import graphlib
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from dr_opt._control.lie_derivatives import ExplicitModel
 from dr_opt._control.loop import Loop
 from dr_opt._model.compiled import Compiled
 from dr_opt._pyomo.lookup import resolve_one
+from dr_opt._pyomo.objects import is_object
 
 
 class Pairing:
@@ -47,7 +49,7 @@ class Pairing:
             raise ModelError(f"A loop controls the Expression {name}. Add it to Plant's `outputs`.")
         return name
 
-    def _input(self, given: str, loop: Loop) -> str:
+    def _input(self, given: Any, loop: Loop) -> str:
         role = f"The loop on {loop.output} names"
         name = resolve_one(given, self._compiled.naming, self.names, role)
         if name not in self._compiled.inputs:
@@ -85,7 +87,7 @@ class Pairing:
         ties = []
         for i, loop in enumerate(loops):
             for side, limit in enumerate(loop.limits):
-                if isinstance(limit, str):
+                if isinstance(limit, str) or is_object(limit):
                     ties.append((i, side, self.place[self._input(limit, loop)]))
                 elif limit is not None:
                     pairs[i, side] = (max, min)[side](pairs[i, side], limit)

@@ -6,19 +6,23 @@ import time as clock
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 
 from dr_opt._base.parallel import Progress
+from dr_opt._base.types import Component, Name
 from dr_opt._estimators.stored.checkpoint import read_checkpoint, write_checkpoint
+from dr_opt._model.compiled import Compiled
 from dr_opt._model.readings import Readings
 from dr_opt._model.samples import stated_sigmas
 from dr_opt._model.screening import Screened
 from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._results.base import Displayed
 from dr_opt._results.history import OK, History
+from dr_opt._results.loading import load_row, no_estimate
+from dr_opt._results.names import ByName, key_of, titled_parts
 
 _COLUMNS = (
     *("status", "objective", "statistic", "redundancy", "p_value", "suspect"),
@@ -28,8 +32,26 @@ _COLUMNS = (
 _LISTS = ("discounted", "frozen", "jumps")
 
 
+class _OfPlant(Displayed, ByName):
+    """Knows its plant, which is no field: it is neither compared nor pickled."""
+
+    __slots__ = ("_owner",)
+
+    @property
+    def _form(self) -> Compiled | None:
+        return getattr(self, "_owner", None)
+
+    def _of(self, form: Compiled) -> Self:
+        self._owner = form
+        return self
+
+    def __getstate__(self) -> Any:
+        own, slots = cast(Any, super().__getstate__())
+        return own, {name: value for name, value in slots.items() if name != "_owner"}
+
+
 @dataclass(slots=True, repr=False)
-class Estimate(Displayed):
+class Estimate(_OfPlant):
     """What is known at one time, after its readings.
 
     Attributes:
@@ -75,12 +97,38 @@ class Estimate(Displayed):
     log_likelihood: float = math.nan
     innovations: dict[str, float] = field(default_factory=dict)
 
+    def __getitem__(self, name: Name) -> Any:
+        """Return `value` and `sigma` for a name or a Pyomo object; for several, a row for each."""
+        return self._table().loc[key_of(name, self.values, self._form)]
+
+    def load(self, model: Component = None) -> None:
+        """Set the variables of the plant's model, or of a clone, to these values at all times.
+
+        That includes a fixed first value, so the model then starts from this estimate. An
+        unobservable variable keeps the value that it had, and a `ResultWarning` names it.
+
+        Args:
+            model: A clone of the plant's model; by default that model itself.
+
+        Raises:
+            SolveError: The `status` is not "ok". The model is left as it was.
+            ModelError: `model` is no clone.
+
+        Example:
+            `estimator.step(time, readings).load(controller_model)`
+        """
+        if self.status != OK:
+            raise no_estimate(self.time, self.status, self.message)
+        load_row(self._form, model, self.values)
+
+    def _table(self) -> pd.DataFrame:
+        return pd.DataFrame({"value": self.values, "sigma": self.sigmas}).rename_axis("name")
+
     def _sentences(self) -> list[str]:
         return [f"Status: {self.status}. {self.message}".strip()]
 
     def _shown(self) -> dict[str, pd.DataFrame]:
-        table = pd.DataFrame({"value": self.values, "sigma": self.sigmas}).rename_axis("name")
-        return {f"Estimate at {self.time}": table}
+        return titled_parts(f"Estimate at {self.time}", self._table(), self._form)
 
 
 class Estimator(ABC):

@@ -51,14 +51,14 @@ class Findings:
             time,
             dict(zip(self.names, values, strict=True)),
             dict(zip(self.names, sigmas.tolist(), strict=True)),
-        )
+        )._of(self._compiled)
         if any(unseen):
             self._blank(estimate, [name for name, no in zip(self.names, unseen, strict=True) if no])
         return estimate
 
     def nothing(self, time: Any) -> Estimate:
         blank = dict.fromkeys(self.names, math.nan)
-        return Estimate(time, blank, dict(blank))
+        return Estimate(time, blank, dict(blank))._of(self._compiled)
 
     def solved(self, time: Any, window: Window, solved: SolvedWindow) -> Estimate:
         """The estimate at the newest node. This may use the sweep again."""

@@ -29,7 +29,7 @@ from dr_opt._estimators.stored.version_one import upgraded_network_state
 from dr_opt._model.hold import held, moved_inputs
 from dr_opt._model.readings import Readings
 from dr_opt._model.timebase import backwards
-from dr_opt._pyomo.plant import Plant, compiled_form
+from dr_opt._pyomo.plant import Plant, compiled_form, last_form, settings_by_name
 from dr_opt._results.base import Displayed
 from dr_opt._results.history import OK
 
@@ -119,6 +119,7 @@ class NeuralFilter(Estimator, Displayed):
             frames.check_count(argument, value, least)
         if not isinstance(interval, Real) or not 0 < interval < math.inf:
             raise DataError(f"interval={interval!r} cannot be used: give a positive time.")
+        ranges = settings_by_name(plant, ranges, "ranges")
         inputs = frames.random_steps(ranges, samples, hold, np.random.default_rng([seed, 1]))
         times = compiled_form(plant).naming.start + interval * np.arange(samples)
         run = simulate(plant, times, inputs=inputs, start=start, seed=seed)
@@ -166,7 +167,7 @@ class NeuralFilter(Estimator, Displayed):
         self._time, self._held = now, inputs
         values, sigmas = self._running.estimate()
         values = np.minimum(np.maximum(values, self._lower), self._upper)
-        return Estimate(
+        estimate = Estimate(
             time,
             self._by_name(values, inputs),
             self._by_name(sigmas * math.nan if caveat else sigmas, [0.0] * len(inputs)),
@@ -175,6 +176,7 @@ class NeuralFilter(Estimator, Displayed):
             route="network",
             seconds=clock.perf_counter() - began,
         )
+        return estimate._of(last_form(self.plant))
 
     def hold(self, inputs: Mapping[str, float]) -> None:
         """Replace the inputs that are held from the last sample on."""

@@ -75,7 +75,9 @@ class Recursive(WindowEstimator):
         numbers = iter(report)
         statistic, degrees, log_likelihood = next(numbers), int(next(numbers)), next(numbers)
         values = dict(zip(names, numbers, strict=False))
-        estimate = Estimate(time, values, dict(zip(names, numbers, strict=False)))
+        estimate = Estimate(time, values, dict(zip(names, numbers, strict=False)))._of(
+            self._compiled
+        )
         estimate.innovations = findings.by_tag(numbers)
         estimate.route, estimate.iterations, estimate.objective = "projection", 1, statistic
         estimate.log_likelihood = log_likelihood

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dr_opt._base.errors import DataError
-from dr_opt._base.types import Floats, Ints
+from dr_opt._base.types import Floats, Ints, Name
 from dr_opt._faults.candidates import Candidates
 from dr_opt._faults.evidence import Evidence
 from dr_opt._faults.levels import check_chance, critical_z, normal_quantile
@@ -21,6 +21,7 @@ from dr_opt._model.compiled import Compiled
 from dr_opt._model.meter import Meter, noise_of
 from dr_opt._model.readings import Readings
 from dr_opt._pyomo.lookup import resolve
+from dr_opt._pyomo.objects import listed
 from dr_opt._pyomo.plant import Plant
 
 _MOST_TWINS = 20
@@ -30,7 +31,7 @@ def review_meters(
     plant: Plant,
     readings: "Readings | None" = None,
     *,
-    target: str | None = None,
+    target: Name | None = None,
     alpha: float = 0.05,
     power: float = 0.9,
 ) -> pd.DataFrame:
@@ -83,7 +84,7 @@ def suggest_meters(
     plant: Plant,
     readings: "Readings | None" = None,
     *,
-    target: str,
+    target: Name,
     sigma: float | str = "2%",
     candidates: Iterable[str] | Mapping[str, float | str] | None = None,
 ) -> pd.DataFrame:
@@ -129,7 +130,7 @@ def suggest_meters(
     return table.sort_values("sigma", kind="stable")
 
 
-def _gain(evidence: Evidence, target: str) -> Floats:
+def _gain(evidence: Evidence, target: Name) -> Floats:
     """How far the target moves for a unit of each reading."""
     problem = evidence.problem
     goal = position_of(problem.compiled, target, "`target` names")
@@ -170,12 +171,11 @@ def _offered(
     }
     if given is None:
         return dict.fromkeys(known, noise_of(Meter("the new meter", "", sigma)))
-    if not isinstance(given, Mapping):
-        given = dict.fromkeys([given] if isinstance(given, str) else given, sigma)
+    pairs = given.items() if isinstance(given, Mapping) else [(one, sigma) for one in listed(given)]
     return {
         name: noise_of(Meter(name, name, own))
-        for one, own in given.items()
-        for name in resolve(one, known, "`candidates` names the estimate")
+        for one, own in pairs
+        for name in resolve(one, known, "`candidates` names the estimate", compiled.naming)
     }
 
 

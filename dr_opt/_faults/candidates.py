@@ -4,17 +4,19 @@ from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from dr_opt._base.errors import ModelError
-from dr_opt._base.types import Floats, Ints
+from dr_opt._base.types import Floats, Ints, Name
 from dr_opt._faults.evidence import NO_LEAKS, Evidence
 from dr_opt._faults.sound import unread_zeros
 from dr_opt._faults.totals import totals_over
 from dr_opt._model.compiled import Compiled
 from dr_opt._problem.steady import SteadyProblem
-from dr_opt._pyomo.lookup import resolve
+from dr_opt._pyomo.lookup import resolve, resolve_all
+from dr_opt._pyomo.objects import is_object, listed
 from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._steady.batches import usable_rows
 from dr_opt._steady.reconcile import checked_problem
@@ -35,15 +37,15 @@ class Candidates:
     """The position of each doubtful constant."""
 
     @classmethod
-    def of(cls, compiled: Compiled, leaks: Iterable[str], doubtful: Iterable[str]) -> "Candidates":
+    def of(
+        cls, compiled: Compiled, leaks: Iterable[Name], doubtful: Iterable[Name]
+    ) -> "Candidates":
         """Look up the names that the user gave."""
         leaks = _names("leaks", leaks, "balances' names, or 'all'")
         rows = balance_rows(compiled) if leaks else {}
-        if leaks == ["all"] and "all" not in rows:
+        if not any(map(is_object, leaks)) and leaks == ["all"] and "all" not in rows:
             leaks = list(rows)
-        leaking = [
-            name for one in leaks for name in resolve(one, rows, "`leaks` names the balance")
-        ]
+        leaking = resolve_all(leaks, rows, "`leaks` names the balance", compiled.naming)
         doubtful = _names("doubtful", doubtful, "the names of constants")
         constants = [name for one in doubtful for name in _constants(compiled, one)]
         return cls(
@@ -129,18 +131,17 @@ class Candidates:
         return x[:, [other.unknowns[name] for name in self.compiled.unknowns]], at
 
 
-def _names(argument: str, given: Iterable[str], wanted: str) -> list[str]:
-    if isinstance(given, str) or hasattr(given, "parent_component"):
-        return [str(given)]
-    if not isinstance(given, Iterable):
+def _names(argument: str, given: Any, wanted: str) -> list[Name]:
+    if not (isinstance(given, Iterable) or is_object(given)):
         raise ModelError(f"{argument}={given} cannot be used: give {wanted}.")
-    return [str(one) for one in given]
+    return [one if is_object(one) else str(one) for one in listed(given)]
 
 
-def _constants(compiled: Compiled, given: str) -> list[str]:
+def _constants(compiled: Compiled, given: Name) -> list[str]:
     """Return the constants that a name in `doubtful` stands for."""
     try:
-        names = resolve(given, [*compiled.constants, *compiled.unknowns], "`doubtful` names")
+        known = [*compiled.constants, *compiled.unknowns]
+        names = resolve(given, known, "`doubtful` names", compiled.naming)
     except ModelError as error:
         raise ModelError(
             f"{error} Only a fixed variable, or a Param with mutable=True, that some balance uses "
@@ -157,7 +158,7 @@ def _constants(compiled: Compiled, given: str) -> list[str]:
 
 
 def prepare(
-    plant: Plant, rows: Floats, leaks: Iterable[str], doubtful: Iterable[str]
+    plant: Plant, rows: Floats, leaks: Iterable[Name], doubtful: Iterable[Name]
 ) -> tuple[Plant, Floats, Candidates]:
     """The candidates, in a plant whose overall balances leak with their units."""
     compiled = compiled_form(plant)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dr_opt._base.errors import DataError, SolveError, check_choice
-from dr_opt._base.types import Bools, Floats
+from dr_opt._base.types import Bools, Floats, Name
 from dr_opt._faults.candidates import most_faults, prepare
 from dr_opt._faults.case import Case
 from dr_opt._faults.classical import classical_tests
@@ -34,8 +34,8 @@ def diagnose(
     readings: Readings,
     *,
     strategy: str = "search",
-    leaks: Iterable[str] = (),
-    doubtful: Iterable[str] = (),
+    leaks: Iterable[Name] = (),
+    doubtful: Iterable[Name] = (),
     alpha: float = 0.05,
     method: str = "auto",
 ) -> Diagnosis:

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from dr_opt._base.errors import listing
+from dr_opt._base.types import Component, Name
 from dr_opt._faults.candidates import BIAS, LEAK, PRIOR
 from dr_opt._results.base import BaseResult
+from dr_opt._results.names import ByName
 from dr_opt._results.plots.adjustments import plot_adjustments
 from dr_opt._steady.result import Result
 
@@ -23,7 +25,7 @@ SUSPECT_THE_MODEL = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Diagnosis(BaseResult):
+class Diagnosis(BaseResult, ByName):
     """The faults in one set of readings.
 
     Attributes:
@@ -52,6 +54,14 @@ class Diagnosis(BaseResult):
     alpha: float
     misfits: list[str] = field(default_factory=list)
     _objection: str = ""
+
+    def __getitem__(self, name: Name) -> Any:
+        """Look up a name in `result`."""
+        return self.result[name]
+
+    def load(self, model: Component = None) -> None:
+        """Load `result`, which has the faults taken out: see `Result.load`."""
+        self.result.load(model)
 
     def verdict(self) -> list[str]:
         """What matters most, in plain sentences."""

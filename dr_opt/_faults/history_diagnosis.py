@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from dr_opt._base.errors import listing
+from dr_opt._base.types import Component, Name
 from dr_opt._faults.diagnosis import (
     SUSPECT_THE_MODEL,
     fault_sentence,
@@ -19,13 +20,14 @@ from dr_opt._faults.diagnosis import (
 from dr_opt._faults.onsets import DRIFTING
 from dr_opt._results.base import BaseResult
 from dr_opt._results.history import History
+from dr_opt._results.names import ByName
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class HistoryDiagnosis(BaseResult):
+class HistoryDiagnosis(BaseResult, ByName):
     """The lasting faults in a history.
 
     Attributes:
@@ -61,6 +63,14 @@ class HistoryDiagnosis(BaseResult):
         """The history reconciled with each faulty meter set aside from its `earliest` onset, and
         each leak, wrong prior or wrong constant estimated row by row."""
         return self._reconcile()
+
+    def __getitem__(self, name: Name) -> pd.DataFrame:
+        """Look up a name in `result`."""
+        return self.result[name]
+
+    def load(self, model: Component = None, *, at: Any = None) -> None:
+        """Load `result`, which has the faults taken out: see `History.load`."""
+        self.result.load(model, at=at)
 
     def verdict(self) -> list[str]:
         """What matters most, in plain sentences."""

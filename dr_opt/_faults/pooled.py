@@ -10,7 +10,7 @@ import pandas as pd
 
 from dr_opt._base.errors import DataError
 from dr_opt._base.parallel import Progress
-from dr_opt._base.types import Floats
+from dr_opt._base.types import Floats, Name
 from dr_opt._faults.candidates import Candidates, prepare
 from dr_opt._faults.history_diagnosis import HistoryDiagnosis
 from dr_opt._faults.lasting import explanation
@@ -27,8 +27,8 @@ def diagnose_history(
     plant: Plant,
     frame: pd.DataFrame,
     *,
-    leaks: Iterable[str] = (),
-    doubtful: Iterable[str] = (),
+    leaks: Iterable[Name] = (),
+    doubtful: Iterable[Name] = (),
     alpha: float = 0.05,
     jobs: int = 1,
     progress: Progress | None = None,

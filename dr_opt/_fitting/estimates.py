@@ -1,6 +1,5 @@
 """The constants that a fit estimates, by label, with their sigmas and intervals."""
 
-from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -9,12 +8,12 @@ from scipy import special
 
 from dr_opt._base.errors import DataError
 from dr_opt._base.types import Bools, Floats, Ints
-from dr_opt._fitting.request import Request
+from dr_opt._fitting.request import Names, Request
 from dr_opt._inference.fit_covariance import Uncertainty
 from dr_opt._inference.fit_robust import jumped
 from dr_opt._inference.losses import consistency
 from dr_opt._inference.profile import rise
-from dr_opt._pyomo.lookup import resolve
+from dr_opt._pyomo.lookup import resolve_all
 from dr_opt._solve.fit.local import FitSolution
 
 _REJECTED = 1e-3
@@ -111,7 +110,7 @@ class Estimates:
         }
         return pd.DataFrame(columns, index=pd.Index(self.labels, name="name"))
 
-    def chosen(self, names: str | Iterable[str] | None, default: int | None = None) -> list[int]:
+    def chosen(self, names: Names | None, default: int | None = None) -> list[int]:
         """Places in `labels`. A name without its experiment stands for all experiments."""
         if names is None:
             return list(range(len(self.labels)))[:default]
@@ -120,9 +119,8 @@ class Estimates:
             known[label] = [place]
             if "@" in label:
                 known.setdefault(label.partition("@")[0], []).append(place)
-        role = "The fit has no estimate of"
-        given = [names] if isinstance(names, str) else names
-        return [i for one in given for name in resolve(one, known, role) for i in known[name]]
+        role, naming = "The fit has no estimate of", self.request.compiled.naming
+        return [i for name in resolve_all(names, known, role, naming) for i in known[name]]
 
     @property
     def _effects(self) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 from dr_opt._base.deadline import check_time_limit, time_limited
 from dr_opt._base.errors import DataError, check_choice, listing
 from dr_opt._base.parallel import Progress
+from dr_opt._base.types import Name
 from dr_opt._fitting.assemble import assemble
 from dr_opt._fitting.bootstrap import check_count
 from dr_opt._fitting.censored import counting_limits, solve_censored
@@ -24,14 +25,14 @@ from dr_opt._pyomo.plant import Plant
 def fit(
     plant: Plant,
     data: Data,
-    parameters: Names | Mapping[str, float | None],
+    parameters: Names | Mapping[Name, float | None],
     *,
     absolute_sigma: bool = True,
     loss: str = "squares",
     per_experiment: Names = (),
     initial: Initial = None,
-    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
-    prior: Mapping[str, tuple[float, float]] | None = None,
+    bounds: Mapping[Name, tuple[float | None, float | None]] | None = None,
+    prior: Mapping[Name, tuple[float, float]] | None = None,
     exact: Names = (),
     two_step: bool = False,
     starts: int = 1,
@@ -46,7 +47,7 @@ def fit(
     Args:
         data: A frame, or a list or dict of frames, one for each experiment. For a steady-state
             plant each row is an operating point.
-        parameters: Names of Params or variables, which start from their current values; or
+        parameters: Params or variables, or their names, which start from their values now; or
             `{name: start}`. The name of a state stands for its initial value.
         absolute_sigma: If False, the sigmas are only relative weights, and the covariance is
             rescaled by objective / degrees of freedom.

@@ -7,8 +7,10 @@ import numpy as np
 from dr_opt._base.types import Component
 from dr_opt._fitting.estimates import Estimates
 from dr_opt._pyomo.implied import cloned
+from dr_opt._pyomo.loading import set_value
 from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._pyomo.source import pyomo_source
+from dr_opt._pyomo.unnamed import on_clone
 
 
 def fitted_plant(plant: Plant, estimates: Estimates) -> Plant:
@@ -36,16 +38,17 @@ def fitted_plant(plant: Plant, estimates: Estimates) -> Plant:
         elif entry in problem.outer and sigma > 0:
             prior[form.names[i]] = float(value), float(sigma)
     names = {position: name for name, position in compiled.reported.items()}
+    read = [names[i] for i in compiled.sensors.target[: len(plant.meters)].tolist()]
+    unnamed = pyomo_source(compiled).naming.unnamed
     meters = [
-        replace(meter, of=names[target])
-        for meter, target in zip(plant.meters, compiled.sensors.target.tolist(), strict=False)
+        replace(meter, of=on_clone(unnamed[name], copies) if name in unnamed else name)
+        for meter, name in zip(plant.meters, read, strict=True)
     ]
-    return plant.replace(model=model, meters=meters, prior=prior)
+    outputs = on_clone(declared.declared.outputs, copies)
+    return plant.replace(model=model, meters=meters, prior=prior, outputs=outputs)
 
 
 def _set(member: Component, value: float, fix: bool) -> None:
-    if not member.is_variable_type():
-        member.set_value(value)
-        return
-    member.set_value(value, skip_validation=True)
-    member.fixed = member.fixed or fix
+    set_value(member, value)
+    if fix and member.is_variable_type():
+        member.fixed = True

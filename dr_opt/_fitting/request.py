@@ -9,17 +9,18 @@ import numpy as np
 import pandas as pd
 
 from dr_opt._base.errors import DataError, ModelError, listing, suggestion
-from dr_opt._base.types import Floats
+from dr_opt._base.types import Floats, Name
 from dr_opt._fitting.experiments import Data, Experiment, read_experiments
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.meter import is_number, positive
 from dr_opt._model.meter_unknowns import Pooling
 from dr_opt._problem.fit.form import Form, form_of
-from dr_opt._pyomo.lookup import resolve
+from dr_opt._pyomo.lookup import by_name, resolve, resolve_all, spelled
+from dr_opt._pyomo.objects import listed
 from dr_opt._pyomo.plant import Plant, compiled_form, pooled_form
 
-Names: TypeAlias = str | Iterable[str]
-Initial: TypeAlias = Mapping[str, float] | Sequence[Mapping[str, float]] | None
+Names: TypeAlias = Name | Iterable[Name]
+Initial: TypeAlias = Mapping[Name, float] | Sequence[Mapping[Name, float]] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,13 @@ def read_request(
     exact: Names,
 ) -> Request:
     """Everything that is read from the model is read here, once."""
-    named, apart = _names(parameters, "parameters"), _names(per_experiment, "per_experiment")
+    base = compiled_form(plant)
+    known = dict.fromkeys([*base.unknowns, *base.constants])
+    parameters = by_name(parameters, known, "The parameters name", base.naming)
+    named, apart = (
+        _names(spelled(given, known, f"`{argument}` names", base.naming), argument)
+        for given, argument in ((parameters, "parameters"), (per_experiment, "per_experiment"))
+    )
     if not named:
         raise DataError("There is nothing to fit. Name at least one parameter.")
     compiled = _freed(plant, [*named, *apart])
@@ -120,7 +127,7 @@ def read_initial(
         {
             name: _finite(value, f"The initial value of {name}")
             for key, value in one.items()
-            for name in resolve(key, known, "`initial` names")
+            for name in resolve(key, known, "`initial` names", compiled.naming)
         }
         for one in each
     ]
@@ -195,26 +202,25 @@ def _refuse_unused(compiled: Compiled, chosen: list[int]) -> None:
 
 
 def _names(given: Any, argument: str) -> list[str]:
-    single = isinstance(given, str) or hasattr(given, "parent_component")
-    if isinstance(given, pd.Series):
-        given = given.index
-    names = [given] if single or not isinstance(given, Iterable) else list(given)
+    names = listed(given.index if isinstance(given, pd.Series) else given)
     for name in names:
         if not isinstance(name, str):
-            raise DataError(f"`{argument}` takes names as text: put {str(name)!r} in quotes.")
+            wanted = "tags" if argument == "exact" else "names"
+            raise DataError(f"`{argument}` takes {wanted}, not {name}.")
     return names
 
 
 def _positions(compiled: Compiled, names: list[str], role: str) -> list[int]:
     known = compiled.unknowns
-    return [known[name] for one in names for name in resolve(one, known, role)]
+    return [known[name] for name in resolve_all(names, known, role, compiled.naming)]
 
 
 def _by_position(compiled: Compiled, given: Any, role: str) -> dict[int, Any]:
     if given is not None and not hasattr(given, "items"):
         raise DataError(f"{role.split()[0]} must be a dict by name, not {type(given).__name__}.")
     found: dict[int, Any] = {}
-    for key, value in () if given is None else given.items():
+    known = dict.fromkeys([*compiled.unknowns, *compiled.constants])
+    for key, value in by_name({} if given is None else given, known, role, compiled.naming).items():
         if key in compiled.constants:
             raise ModelError(f"{role} {key}, which is a constant. Add it to the parameters.")
         found |= dict.fromkeys(_positions(compiled, [key], role), value)

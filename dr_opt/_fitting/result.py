@@ -1,6 +1,5 @@
 """The result of a fit."""
 
-from collections.abc import Iterable
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,7 +9,7 @@ import pandas as pd
 from dr_opt._base.errors import DataError, listing
 from dr_opt._base.parallel import Progress, parallel_map
 from dr_opt._base.statistics import chi_square_tail
-from dr_opt._base.types import Floats, Ints
+from dr_opt._base.types import Component, Floats, Ints, Name
 from dr_opt._fitting.bootstrap import Bootstrap, bootstrap, check_count
 from dr_opt._fitting.cautions import cautions, notes
 from dr_opt._fitting.estimates import Estimates
@@ -23,6 +22,8 @@ from dr_opt._inference.fit_likelihood import log_likelihood
 from dr_opt._inference.profile import limit
 from dr_opt._pyomo.plant import Plant
 from dr_opt._results.base import SolverRecord
+from dr_opt._results.loading import load_row, load_rows, row_at
+from dr_opt._results.names import ByName, key_of, over_time
 from dr_opt._solve.fit.local import FitSolution
 
 _TWO_STEPS = (
@@ -32,7 +33,7 @@ _TWO_STEPS = (
 _MOST_CORRELATIONS = 8
 
 
-class Fit(Traces):
+class Fit(Traces, ByName):
     """Fitted parameters, and how far to trust them.
 
     Attributes:
@@ -78,14 +79,62 @@ class Fit(Traces):
         """The log of the density of the readings and priors, with the drifts integrated out."""
         return log_likelihood(self._solution, self._factor)
 
-    def covariance(self, names: str | Iterable[str] | None = None) -> pd.DataFrame:
+    def __getitem__(self, name: Name) -> Any:
+        """Look up a name, or a Pyomo object in its place.
+
+        A fitted constant gives its row of `parameters` or `others`, and anything else its `value`
+        and `sigma` by sample.
+        """
+        table, form = self._estimates.table, self._request.form
+        key = key_of(name, dict.fromkeys([*table.index, *self.values]), self._request.compiled)
+        constants = {label.partition("@")[0] for label in table.index} | set(table.index)
+        constants -= {form.names[i] for i in [*form.states, *self._request.drift]}
+        names = [key] if isinstance(key, str) else key
+        if all(one in constants or one not in self.values for one in names):
+            rows = self._estimates.chosen(key)
+            return table.iloc[rows[0] if len(rows) == 1 and isinstance(key, str) else rows]
+        return over_time(self.values, self.sigmas, key)
+
+    def load(self, model: Component = None, *, at: Any = None) -> None:
+        """Set the model's parameters and variables to the estimates, as `History.load` does.
+
+        A parameter that is not identifiable keeps the value that it had, with a `ResultWarning`.
+
+        Args:
+            model: A clone of the plant's model; by default that model itself.
+            at: The label of a row of `values`, or of an experiment; by default the last experiment.
+
+        Raises:
+            DataError: `at` is no such label.
+            ModelError: `model` is no clone.
+
+        Example:
+            `dr.fit(plant, data, [m.k]).load()` leaves the fitted value in `m.k`.
+        """
+        runs, values = {one.label: one for one in self._request.experiments}, self.values.copy()
+        table, form = self._estimates.table, self._request.form
+        compiled = self._request.compiled
+        states = {form.names[i] for i in form.states}
+        for label in table.index[~table["identifiable"]]:
+            name, _, run = (label, "", "") if label in values else label.rpartition("@")
+            if name in values and name not in states:
+                rows = values.index.get_level_values(0).astype(str) == run if run else slice(None)
+                values.loc[rows, name] = np.nan
+        if len(runs) > 1 and (at is None or at in list(runs)):
+            values, at = pd.DataFrame(values.xs(list(runs)[-1] if at is None else at)), None
+        if at is None:
+            load_rows(compiled, model, values)
+        else:
+            load_row(compiled, model, values.iloc[row_at(values.index, at)].to_dict())
+
+    def covariance(self, names: Names | None = None) -> pd.DataFrame:
         """Of these estimates, or of all in `parameters` and `others`. NaN without a sigma."""
         chosen = self._estimates.chosen(names)
         labels = pd.Index([self._estimates.labels[i] for i in chosen], name="name")
         matrix = self._estimates.covariance[np.ix_(chosen, chosen)]
         return pd.DataFrame(matrix, labels, labels.rename(None))
 
-    def correlation(self, names: str | Iterable[str] | None = None) -> pd.DataFrame:
+    def correlation(self, names: Names | None = None) -> pd.DataFrame:
         """As `covariance`, divided by the sigmas."""
         covariance = self.covariance(names)
         sigma = np.sqrt(np.diag(covariance))
@@ -93,7 +142,7 @@ class Fit(Traces):
 
     def profile(
         self,
-        names: str | Iterable[str] | None = None,
+        names: Names | None = None,
         *,
         level: float = 0.95,
         jobs: int = 1,
@@ -113,7 +162,7 @@ class Fit(Traces):
         return estimates.table.iloc[chosen][["value"]].assign(low=low, high=high)
 
     def region(
-        self, one: str, other: str, *, level: float = 0.95, points: int = 40, jobs: int = 1
+        self, one: Name, other: Name, *, level: float = 0.95, points: int = 40, jobs: int = 1
     ) -> pd.DataFrame:
         """The outline of two parameters' joint likelihood-ratio region, a column for each."""
         estimates = self._estimates

@@ -69,6 +69,8 @@ class Compiled:
     derived: tuple[int, ...] = ()
     """The helpers that no formula in the model's own unknowns gives: a state's first value, an
     integral and its rate, a dummy derivative."""
+    outputs: tuple[str, ...] = ()
+    """The names that the declaration's `outputs` stand for."""
     _parts: dict[Any, Any] = field(default_factory=dict)
 
     @property
@@ -134,6 +136,13 @@ class Compiled:
             for i, tag in enumerate(sensors.tags)
             if (sensors.factor[i], sensors.offset[i]) == (1.0, 0.0) and not sensors.total[i]
         }
+
+    def foremost(self) -> list[str]:
+        """Return the names that a reader looks for first: the metered, the biases, the outputs."""
+        names = {i: name for name, i in self.reported.items()}
+        metered = self.sensors.target[: len(self.sensors.tags)].tolist()
+        chosen = [names[i] for i in [*metered, *self.biases.values()]]
+        return list(dict.fromkeys([*chosen, *self.outputs]))
 
     def limits(self, at_bound: Bools) -> list[str]:
         """The variables and inequalities behind these unknowns."""

@@ -12,8 +12,16 @@ from dr_opt._model.timebase import seconds_in
 
 
 @dataclass(frozen=True, eq=False)
+class Unnamed:
+    """An output that is no component of the model, and the name under which it is reported."""
+
+    name: str
+    expression: Component
+
+
+@dataclass(frozen=True, eq=False)
 class Declaration:
-    """The arguments of `Plant`, as given."""
+    """The arguments of `Plant`, with names in place of the model's components."""
 
     model: Component
     meters: tuple[Meter, ...]
@@ -24,7 +32,7 @@ class Declaration:
     jumps: tuple[str, ...]
     prior: dict[str, tuple[float, float]]
     time_unit: str | None
-    outputs: tuple[str, ...]
+    outputs: tuple[str | Unnamed, ...]
     persistence: dict[str, float]
     stand_ins: tuple[float, ...] = ()
     ramps: tuple[str, ...] = ()
@@ -34,7 +42,7 @@ class Declaration:
 
     @classmethod
     def checked(cls, model: Component, meters: Iterable[Meter], **given: Any) -> "Declaration":
-        meters = _meters(meters)
+        meters = checked_meters(meters)
         if given["time_unit"] is not None:
             seconds_in(given["time_unit"])
         return cls(
@@ -74,7 +82,8 @@ class Declaration:
         )
 
 
-def _meters(meters: Iterable[Meter]) -> tuple[Meter, ...]:
+def checked_meters(meters: Iterable[Meter]) -> tuple[Meter, ...]:
+    """Return the meters, which must have different tags."""
     found = tuple(meters) if isinstance(meters, Iterable) else (meters,)
     for meter in found:
         if not isinstance(meter, Meter):
@@ -103,16 +112,11 @@ def _inputs(given: Any) -> dict[str, str | None]:
     return dict(given)
 
 
-def _names(argument: str, given: Any) -> tuple[str, ...]:
-    if given is None:
-        return ()
-    single = isinstance(given, str) or hasattr(given, "parent_component")
-    if not (single or isinstance(given, Iterable)):
-        raise ModelError(f"`{argument}` must be a list of names, not {given!r}.")
-    names = (given,) if single else tuple(given)
+def _names(argument: str, given: Any) -> tuple[Any, ...]:
+    names = () if given is None else (given,) if isinstance(given, str) else tuple(given)
     for name in names:
-        if not isinstance(name, str):
-            raise ModelError(f"Give the name {str(name)!r} as text, in quotes.")
+        if not isinstance(name, str | Unnamed):
+            raise ModelError(f"`{argument}` must be a list of names, not {name!r}.")
     return names
 
 

@@ -14,7 +14,8 @@ class Meter:
 
     Args:
         tag: The label of its readings.
-        of: A variable, a named Expression, or the name of either.
+        of: A variable or an expression, its name, or an IDAES `ModelTag`. The readings are in the
+            tag's display units, unless `unit` is given.
         sigma: The standard deviation of a reading, or a share of the reading such as "2%", or
             of the range, such as "0.5% span".
         floor: The least that the standard deviation may be.
@@ -74,7 +75,7 @@ class Meter:
         _check_timing(self)
 
     def __repr__(self) -> str:
-        of = self.of if isinstance(self.of, str) else getattr(self.of, "name", self.of)
+        of = self.of if isinstance(self.of, str) else str(self.of)
         return f"Meter({self.tag!r}, {of!r}, {self.sigma!r})"
 
 

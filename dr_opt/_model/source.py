@@ -35,7 +35,7 @@ class Labels(Protocol):
         """Return, for each second name of a quantity, the name that results use."""
 
     def names_of(self, of: Component) -> list[str] | None:
-        """Return the names that an object of the model stands for, or None for any other object."""
+        """Return the names behind an object of the model, or its path; None for anything else."""
 
 
 class Source(Protocol):

@@ -21,6 +21,7 @@ from dr_opt._pyomo.integrals import integrand
 from dr_opt._pyomo.naming import Series, components
 from dr_opt._pyomo.symbols import Symbols, last
 from dr_opt._pyomo.translate import Row, Translator
+from dr_opt._pyomo.unnamed import unnamed_series
 
 
 class EquationBuilder:
@@ -31,6 +32,7 @@ class EquationBuilder:
         self.symbols = symbols
         self.translator = Translator(symbols)
         self.expressions = naming.members("Expression", "Integral")
+        self.expressions |= unnamed_series(naming, {**symbols.series, **self.expressions})
         self.quantities: dict[str, Series] = {**symbols.series, **self.expressions}
         """Whatever a meter may read."""
         self.balances = naming.balances()

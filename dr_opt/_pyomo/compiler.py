@@ -8,11 +8,11 @@ import numpy as np
 
 from dr_opt._base.errors import ModelError, listing
 from dr_opt._model.compiled import Compiled
-from dr_opt._model.declaration import Declaration
+from dr_opt._model.declaration import Declaration, Unnamed
 from dr_opt._model.meter_unknowns import Pooling
 from dr_opt._pyomo.builder import EquationBuilder
 from dr_opt._pyomo.hidden_time import refuse_hidden_time, refuse_profiles
-from dr_opt._pyomo.lookup import resolve
+from dr_opt._pyomo.lookup import resolve, resolve_all
 from dr_opt._pyomo.metering import Metering, bias_name, metered, show_metered
 from dr_opt._pyomo.modes import add_modes, mode_inputs
 from dr_opt._pyomo.naming import Labeller, Naming, components
@@ -21,6 +21,7 @@ from dr_opt._pyomo.rates import pair_rates
 from dr_opt._pyomo.source import PyomoSource, pyomo_source
 from dr_opt._pyomo.symbols import Symbols
 from dr_opt._pyomo.timing import Timing, own_parameter
+from dr_opt._pyomo.unnamed import plant_naming
 
 Value = TypeVar("Value")
 
@@ -33,7 +34,7 @@ def compile_plant(
 ) -> Compiled:
     """Read the model. `free` names Params or fixed variables to treat as unknowns."""
     require_private_attributes()
-    naming = Naming(declared.model, labeller, [meter.of for meter in declared.meters])
+    naming = plant_naming(declared.model, labeller, declared.meters, declared.outputs)
     refuse_hidden_time(naming)
     system, inputs = _read(declared, naming, free)
     compiled = _compile(declared, system, inputs, pooling)
@@ -91,9 +92,10 @@ def _compile(
     free_terms, timing = add_modes(system, declared.modes), Timing(system, declared)
     timing.delay()
     names = metered(system, declared.meters)
-    for given in declared.outputs:
-        for name in resolve(given, system.quantities, "`outputs` names", system.naming):
-            system.show(name)
+    asked = [one.name if isinstance(one, Unnamed) else one for one in declared.outputs]
+    outputs = resolve_all(asked, system.quantities, "`outputs` names", system.naming)
+    for name in outputs:
+        system.show(name)
     show_metered(system, declared.meters, names)
     integrals = system.add_derived()
     drift = _by_unknown(system, "drift", declared.drift)
@@ -129,6 +131,7 @@ def _compile(
         courses=courses,
         free_terms=tuple(free_terms),
         derived=tuple(system.derived),
+        outputs=tuple(outputs),
         externals=system.translator.externals.all(),
     )
 
@@ -165,7 +168,9 @@ def _add_errors(
     pending = {
         name: uncertain[given]
         for given in sorted(uncertain, key=lambda name: name in system.balances)
-        for name in resolve(given, system.balances, "`uncertain` names the active constraint")
+        for name in resolve(
+            given, system.balances, "`uncertain` names the active constraint", system.naming
+        )
     }
     errors, sigmas = {}, {}
     for relation in system.relations:
@@ -187,7 +192,9 @@ def _persistence(
     """By the error of each uncertain balance that has one."""
     positions, found = {name: position for position, name in errors.items()}, {}
     for key in sorted(given, key=lambda name: name in system.balances):
-        for name in resolve(key, system.balances, "`persistence` names the active constraint"):
+        for name in resolve(
+            key, system.balances, "`persistence` names the active constraint", system.naming
+        ):
             if name not in positions:
                 raise ModelError(
                     f"`persistence` names {name}, which has no error that could persist. "

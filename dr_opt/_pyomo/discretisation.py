@@ -11,6 +11,7 @@ from pyomo.core.expr import identify_variables
 
 from dr_opt._base.errors import ModelError, listing
 from dr_opt._base.types import Component
+from dr_opt._pyomo.objects import find, is_unnamed, members
 
 _TIME_NAMES = ("t", "time")
 """Without leading underscores: an IDAES flowsheet calls its set `_time`."""
@@ -82,12 +83,10 @@ def place_of(chosen: Component, component: Component) -> int | None:
 def _members(model: Component, of: Any) -> list[Component]:
     """Return the members that a meter reads, as far as they can be told without knowing time."""
     try:
-        found = model.find_component(of) if isinstance(of, str) else of
-        if hasattr(found, "parent_component"):
-            return list(found.values()) if found.is_indexed() else [found]
-        return [one for one in found if hasattr(one, "parent_component")]
-    except Exception:  # looking the meter up says what is wrong with it
+        found = members(find(model, of) if isinstance(of, str) else of)
+    except ModelError:  # looking the meter up says what is wrong with it
         return []
+    return [one for one in found if not is_unnamed(one)]
 
 
 def _path(member: Component) -> Iterator[tuple[Component, tuple[Any, ...]]]:
@@ -109,10 +108,10 @@ def _split(chosen: Component, member: Component) -> tuple[tuple[Any, ...], Any]:
     return tuple(rest), point
 
 
-def _points(chosen: Component, members: Iterable[Component]) -> set[float]:
-    return {_split(chosen, member)[1] for member in members} - {None}
+def _points(chosen: Component, some: Iterable[Component]) -> set[float]:
+    return {_split(chosen, member)[1] for member in some} - {None}
 
 
 def _read_at_two_points(chosen: Component, metered: list[list[Component]]) -> bool:
-    places = {_split(chosen, members[0]) for members in metered if len(members) == 1}
+    places = {_split(chosen, some[0]) for some in metered if len(some) == 1}
     return len({quantity for quantity, _ in places}) < len(places)

@@ -20,7 +20,9 @@ def add_modes(system: EquationBuilder, modes: Mapping[str, str]) -> list[int]:
     conditions = {
         name: modes[given]
         for given in sorted(modes, key=lambda name: name in system.balances)
-        for name in resolve(given, system.balances, "`modes` names the active constraint")
+        for name in resolve(
+            given, system.balances, "`modes` names the active constraint", system.naming
+        )
     }
     terms = []
     for relation in system.relations:

@@ -1,16 +1,18 @@
 """The names of a model's components, with the time index left out."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator
+from copy import copy
 from typing import Any
 
 from pyomo.core.base.block import Block, BlockData
 from pyomo.core.base.component_namer import index_repr, name_repr
-from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.expr.compare import compare_expressions
 
 from dr_opt._base.errors import ModelError
 from dr_opt._base.types import Component
-from dr_opt._pyomo.discretisation import added_along, time_set
+from dr_opt._pyomo.discretisation import added_along, place_of, time_set
 from dr_opt._pyomo.implied import implied_constraints, is_matrix, is_piecewise
+from dr_opt._pyomo.objects import find, is_unnamed, members
 
 Series = dict[float | None, Component]
 """The members that share one name, by time. Without a time index, the one key is None."""
@@ -40,6 +42,8 @@ class Naming:
                 "For an AbstractModel, pass its create_instance()."
             )
         self.model = model
+        self.unnamed: dict[str, Component] = {}
+        """The expressions that the plant has given a name."""
         self._labeller = labeller
         self._positions: dict[int, int | None] = {}
         _refuse_unsupported(model)
@@ -48,8 +52,8 @@ class Naming:
         self.span: float | None = None if self.time is None else self.time.last() - self.start
 
     def expressions(self) -> Collection[str]:
-        """The names of the named Expressions."""
-        return self.members("Expression", "Integral")
+        """The names of the Expressions, and of those that the plant has named."""
+        return [*self.members("Expression", "Integral"), *self.unnamed]
 
     def constraints(self) -> Collection[str]:
         """The names of the active constraints."""
@@ -67,12 +71,32 @@ class Naming:
         return found
 
     def names_of(self, of: Component) -> list[str] | None:
-        """The names of a component, a member or a slice; None for anything else."""
-        if not isinstance(of, IndexedComponent_slice):
-            if not hasattr(of, "parent_component"):
-                return None
-            of = of.values() if of.is_indexed() else [of]
-        return list(dict.fromkeys(self.split(member)[0] for member in of))
+        """The names behind an object, or behind text that Pyomo finds; None for anything else."""
+        names = []
+        for member in self._members(of):
+            if is_unnamed(member):
+                names += [n for n, one in self.unnamed.items() if _alike(one, member)][:1]
+            else:
+                names.append(self.split(member)[0])
+        return list(dict.fromkeys(names)) or None
+
+    def is_later(self, of: Component) -> bool:
+        """Whether this stands for one time point alone, and not for the first."""
+        times = {None if is_unnamed(one) else self.split(one)[1] for one in self._members(of)}
+        return len(times) == 1 and not times & {None, self.start}
+
+    def builds_on_demand(self, text: str) -> bool:
+        """Whether a path ends in an IDAES state block, which may not have built it yet."""
+        blocks = self._members(text.rpartition(".")[0])
+        return any(hasattr(type(one), "is_property_constructed") for one in blocks)
+
+    def on(self, clone: Component) -> "Naming":
+        """The same naming for a clone of the model, which may have been discretised since."""
+        other = copy(self)
+        other.model, other._positions, other.unnamed = clone, {}, {}
+        if self.time is not None:
+            other.time = find(clone, self.time.getname(True, relative_to=self.model))
+        return other
 
     def members(self, *kinds: str, active: bool | None = None) -> dict[str, Series]:
         """Every component of these Pyomo types, by name, in the order of declaration."""
@@ -94,13 +118,22 @@ class Naming:
         return found
 
     def aliases(self) -> dict[str, str]:
-        """For the name of each member of a Reference, the name of what it refers to."""
+        """For the name of each member of a Reference or a port, the name of what it refers to."""
         references = [one for one in self.model.component_objects() if one.is_reference()]
-        return {
+        found = {
             alias: self.split(member)[0]
             for alias, series in self.members_of(references).items()
             for member in series.values()
         }
+        for port in (one for ports in components(self.model, ("Port",)) for one in ports.values()):
+            for key, held in port.vars.items():
+                if held is None or is_unnamed(held):
+                    continue
+                stem = f"{self.split(port)[0]}.{key}"
+                place = place_of(self.time, held) if held.is_indexed() else None
+                for index, member in held.items() if held.is_indexed() else [(None, held)]:
+                    found[self._name(held, stem, index, place)[0]] = self.split(member)[0]
+        return found
 
     def split(self, member: Component) -> tuple[str, float | None]:
         """The name and the time of one member, or of a component indexed by time alone."""
@@ -120,6 +153,9 @@ class Naming:
         if id(component) not in self._positions:
             self._positions[id(component)] = self._find_time(component)
         return self._positions[id(component)]
+
+    def _members(self, of: Component) -> list[Component]:
+        return members(find(self.model, of) if isinstance(of, str) else of)
 
     def _find_time(self, component: Component) -> int | None:
         subsets = list(component.index_set().subsets(expand_all_set_operators=False))
@@ -168,6 +204,10 @@ def components(
         wanted = component.ctype.__name__ in kinds and not component.is_reference()
         if wanted and not is_piecewise(component.parent_block()):
             yield component
+
+
+def _alike(one: Component, other: Component) -> bool:
+    return one is other or bool(compare_expressions(one, other))
 
 
 def _foreign(name: str) -> ModelError:

@@ -7,19 +7,23 @@ import pandas as pd
 
 from dr_opt._base.errors import ModelError, listing
 from dr_opt._base.interrupts import interruptibly
-from dr_opt._base.types import Component
+from dr_opt._base.types import Component, Name
 from dr_opt._model.compiled import Compiled
-from dr_opt._model.declaration import Declaration
 from dr_opt._model.meter import Meter
 from dr_opt._model.meter_unknowns import Pooling
 from dr_opt._model.readings import Readings
+from dr_opt._pyomo.arguments import declare
 from dr_opt._pyomo.compiler import compile_plant
 from dr_opt._pyomo.lock import PYOMO_LOCK
+from dr_opt._pyomo.lookup import by_name
 from dr_opt._pyomo.pickling import allow_derivatives
 
 
 class Plant:
     """A Pyomo model and its meters. The model is read, never changed.
+
+    In place of a name, any argument takes the Pyomo object, a slice, a port's member or an IDAES
+    `ModelTag`. Pyomo's variables cannot be the keys of a dict: use a `ComponentMap`.
 
     Args:
         model: A ConcreteModel; if dynamic, with a `pyomo.dae.ContinuousSet`, discretised or not.
@@ -31,7 +35,8 @@ class Plant:
         jumps: Names that may also change in a sudden step.
         prior: `{name: (value, sigma)}`, what is known before the first readings.
         time_unit: The model's unit of time, such as "min", for data with time stamps.
-        outputs: Named Expressions to report, with their sigmas, though no meter reads them.
+        outputs: Expressions to report, with their sigmas, though no meter reads them. A dict
+            `{name: expression}` names those that are no components of the model.
         stand_ins: Numbers that mean "no reading" in the data, besides -9999, 3.4e38 and the like.
         ramps: Inputs and free signals that move linearly between samples, and are not held.
         dead_times: `{effect: (cause, dead time)}`, for a variable that equals another as it was so
@@ -52,23 +57,24 @@ class Plant:
         meters: Iterable[Meter],
         *,
         correlations: Mapping[tuple[str, str], float] | None = None,
-        uncertain: Mapping[str, float] | None = None,
-        inputs: Iterable[str] | Mapping[str, str] = (),
-        drift: Mapping[str, float] | None = None,
-        jumps: Iterable[str] = (),
-        prior: Mapping[str, tuple[float, float]] | None = None,
+        uncertain: Mapping[Name, float] | None = None,
+        inputs: Iterable[Name] | Mapping[Name, str] = (),
+        drift: Mapping[Name, float] | None = None,
+        jumps: Iterable[Name] = (),
+        prior: Mapping[Name, tuple[float, float]] | None = None,
         time_unit: str | None = None,
-        outputs: Iterable[str] = (),
+        outputs: Iterable[Name] | Mapping[str, Name] = (),
         stand_ins: Iterable[float] = (),
-        ramps: Iterable[str] = (),
-        dead_times: Mapping[str, tuple[str, str | float]] | None = None,
-        modes: Mapping[str, str] | None = None,
+        ramps: Iterable[Name] = (),
+        dead_times: Mapping[Name, tuple[Name, Name | float]] | None = None,
+        modes: Mapping[Name, str] | None = None,
         running: str | None = None,
-        persistence: Mapping[str, float] | None = None,
+        persistence: Mapping[Name, float] | None = None,
     ) -> None:
-        self._declared = Declaration.checked(
+        self._declared = declare(
             model,
             meters,
+            self._label,
             correlations=correlations,
             uncertain=uncertain,
             inputs=inputs,
@@ -181,6 +187,18 @@ def compiled_form(plant: Plant, free: Iterable[str] = ()) -> Compiled:
         )
     free = list(free)
     return plant._compile(free) if free else plant._compiled()
+
+
+def last_form(plant: Plant) -> Compiled:
+    """The translation last made. It names a result, though the model may have changed since."""
+    return plant._translation or plant._compiled()
+
+
+def settings_by_name(plant: Plant, given: Any, argument: str) -> Any:
+    """An argument that sets quantities or input columns, with the plant's own names as its keys."""
+    form = compiled_form(plant)
+    known = dict.fromkeys([*form.unknowns, *form.constants, *form.inputs.values()])
+    return by_name(given, known, f"`{argument}` names", form.naming)
 
 
 def pooled_form(plant: Plant, pooling: Pooling, free: Sequence[str] = ()) -> Compiled:

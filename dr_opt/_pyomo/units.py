@@ -119,7 +119,7 @@ def _is_difference(member: Component) -> bool:
         return False
     registry = units.pint_registry
     own = registry.Unit(str(units.get_units(member)))
-    leaves = [*identify_variables(member.expr), *identify_mutable_parameters(member.expr)]
+    leaves = [*identify_variables(member), *identify_mutable_parameters(member)]
     steps = {}
     for leaf in leaves:
         if hasattr(leaf, "parent_component"):
@@ -137,7 +137,7 @@ def _is_difference(member: Component) -> bool:
                 for n, (key, step) in zip(order, steps.items(), strict=True)
             }
             with suppress(ArithmeticError, ValueError, TypeError):
-                found.append(value(replace_expressions(member.expr, at), exception=False))
+                found.append(value(replace_expressions(member, at), exception=False))
         if len(found) == 2 and None not in found:
             return bool(abs(found[1] - found[0]) < 1e-9)
     return False

@@ -4,14 +4,19 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from dr_opt._base.errors import listing
 from dr_opt._base.statistics import ALPHA
+from dr_opt._base.types import Component, Name
+from dr_opt._model.compiled import Compiled
 from dr_opt._model.operating import STOPPED
-from dr_opt._pyomo.plant import Plant, compiled_form
+from dr_opt._pyomo.plant import Plant, compiled_form, last_form
 from dr_opt._results.base import BaseResult
 from dr_opt._results.innovations import Finding, judge_run
+from dr_opt._results.loading import load_row, load_rows, no_estimate, row_at
+from dr_opt._results.names import ByName, key_of, over_time, titled_parts, to_plot
 from dr_opt._results.plots.trends import plot_trends
 
 if TYPE_CHECKING:
@@ -24,7 +29,7 @@ _RARE = 0.002
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class History(BaseResult):
+class History(BaseResult, ByName):
     """What `reconcile_history` and an estimator's `run` return. Every table has the data's index.
 
     Attributes:
@@ -50,6 +55,38 @@ class History(BaseResult):
     plant: Plant | None = None
     innovations: pd.DataFrame = field(default_factory=pd.DataFrame)
     notes: list[str] = field(default_factory=list)
+
+    def __getitem__(self, name: Name) -> pd.DataFrame:
+        """Return `value` and `sigma` by row, for a name or a Pyomo object in its place."""
+        return over_time(self.values, self.sigmas, key_of(name, self.values.columns, self._form))
+
+    def load(self, model: Component = None, *, at: Any = None) -> None:
+        """Set the variables of the plant's model, or of a clone, to the estimates.
+
+        A steady model takes the last row. A dynamic one takes, at each of its time points, the
+        estimate of that time; between two rows that is interpolated linearly. What has no estimate,
+        in a row that was not solved or outside the run, keeps its value, with a `ResultWarning`.
+
+        Args:
+            model: A clone of the plant's model; by default that model itself.
+            at: The label of one row, to be loaded at every time point.
+
+        Raises:
+            SolveError: The row to load was not solved. The model is left as it was.
+            DataError: `at` is not the label of one row.
+            ModelError: `model` is no clone.
+
+        Example:
+            `history.load(at="2026-03-01 08:00")`
+        """
+        steps, solved = self.steps, (self.steps["status"] == OK).to_numpy()
+        if at is None and self._form and self._form.dynamic and solved.any():
+            load_rows(self._form, model, self.values.mul(np.where(solved, 1, np.nan), axis=0))
+            return
+        row = -1 if at is None else row_at(steps.index, at)
+        if not solved[row]:
+            raise no_estimate(steps.index[row], *steps[["status", "message"]].iloc[row])
+        load_row(self._form, model, self.values.iloc[row].to_dict())
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables to store; the first has values, sigmas, status and p-value side by side."""
@@ -115,7 +152,7 @@ class History(BaseResult):
         return lines
 
     def plot(
-        self, names: str | Iterable[str] | None = None, *, truth: pd.DataFrame | None = None
+        self, names: Name | Iterable[Name] | None = None, *, truth: pd.DataFrame | None = None
     ) -> "Figure":
         """The estimates in their 95 % bands, among the readings and a simulation's `truth`."""
         return plot_trends(
@@ -124,9 +161,13 @@ class History(BaseResult):
             readings=self.readings,
             truth=truth,
             meters=self.meters,
-            names=names,
+            names=to_plot(names, self._form, self.values, self.readings),
             unsolved=~self.steps["status"].isin([OK, STOPPED]),
         )
+
+    @property
+    def _form(self) -> Compiled | None:
+        return None if self.plant is None else last_form(self.plant)
 
     def _findings(self) -> list[Finding]:
         """What the innovations of the whole run show to be wrong, the most harmful first."""
@@ -167,4 +208,5 @@ class History(BaseResult):
     def _shown(self) -> dict[str, pd.DataFrame]:
         if not len(self.values):
             return {}
-        return {f"Estimates at {self.values.index[-1]}, and over all rows": self._estimates(-1)}
+        title = f"Estimates at {self.values.index[-1]}, and over all rows"
+        return titled_parts(title, self._estimates(-1), self._form)

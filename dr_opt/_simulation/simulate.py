@@ -9,8 +9,11 @@ import pandas as pd
 
 from dr_opt._base.errors import DataError
 from dr_opt._base.parallel import Progress
-from dr_opt._pyomo.plant import Plant, compiled_form
+from dr_opt._base.types import Component, Name
+from dr_opt._pyomo.plant import Plant, compiled_form, settings_by_name
 from dr_opt._results.base import BaseResult
+from dr_opt._results.loading import load_row, load_rows, row_at
+from dr_opt._results.names import ByName, key_of, to_plot
 from dr_opt._simulation.schedule import Schedule, schedule
 from dr_opt._simulation.simulator import Simulator
 
@@ -19,7 +22,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Simulation(BaseResult):
+class Simulation(BaseResult, ByName):
     """A simulated run.
 
     Attributes:
@@ -31,6 +34,23 @@ class Simulation(BaseResult):
     readings: pd.DataFrame
     truth: pd.DataFrame
     meters: dict[str, str] = field(default_factory=dict)
+
+    _form = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the plant out, since not every model can be pickled."""
+        return {**vars(self), "_form": None}
+
+    def __getitem__(self, name: Name) -> Any:
+        """Return the `truth` of a name, or of a Pyomo object in its place."""
+        return self.truth[key_of(name, self.truth.columns, self._form)]
+
+    def load(self, model: Component = None, *, at: Any = None) -> None:
+        """Set the model's variables to the `truth`: see `History.load`."""
+        if at is None:
+            load_rows(self._form, model, self.truth)
+        else:
+            load_row(self._form, model, self.truth.iloc[row_at(self.truth.index, at)].to_dict())
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables to store."""
@@ -45,10 +65,11 @@ class Simulation(BaseResult):
         times = self.truth.index
         return [f"{len(times)} simulated samples, from {times[0]} to {times[-1]}."]
 
-    def plot(self, names: Iterable[str] | None = None) -> "Figure":
+    def plot(self, names: Name | Iterable[Name] | None = None) -> "Figure":
         """The true values and the readings against time."""
         from dr_opt._results.plots.trends import plot_trends
 
+        names = to_plot(names, self._form, self.truth, self.readings)
         return plot_trends(
             readings=self.readings, truth=self.truth, meters=self.meters, names=names
         )
@@ -86,7 +107,7 @@ def simulate(
     """
     compiled = compiled_form(plant)
     index, numbers = sample_times(plant, times)
-    courses = schedule(inputs, index)
+    courses = schedule(settings_by_name(plant, inputs, "inputs"), index)
     simulator = Simulator(
         plant,
         numbers[0],
@@ -107,7 +128,9 @@ def simulate(
         if progress:
             progress(k + 1, len(numbers))
     readings, truth = (pd.DataFrame(list(part), index) for part in zip(*rows, strict=True))
-    return Simulation(readings, truth, compiled.metered_names())
+    run = Simulation(readings, truth, compiled.metered_names())
+    vars(run)["_form"] = compiled
+    return run
 
 
 def sample_times(plant: Plant, times: Iterable[Any]) -> tuple["pd.Index[Any]", list[float]]:

@@ -17,7 +17,7 @@ from dr_opt._problem.input_history import InputHistory
 from dr_opt._problem.setting import Setting
 from dr_opt._problem.sizes import term_sizes
 from dr_opt._problem.transition import Transition
-from dr_opt._pyomo.plant import Plant
+from dr_opt._pyomo.plant import Plant, settings_by_name
 from dr_opt._simulation.bdf import BdfIntegrator
 from dr_opt._simulation.instruments import Instruments, Moment
 from dr_opt._simulation.start import first_point
@@ -66,7 +66,7 @@ class Simulator:
         """By unknown, what the user has set."""
         self._forced = False
         """Whether some of that would otherwise follow from the equations."""
-        self._begin(inputs, start)
+        self._begin(inputs, settings_by_name(plant, start, "start"))
         if time < self.time:
             raise DataError(
                 f"The simulation starts where the model's time set does, at {self.time}, and "

@@ -9,19 +9,21 @@ import pandas as pd
 
 from dr_opt._base.errors import listing
 from dr_opt._base.statistics import ALPHA
-from dr_opt._base.types import Floats
+from dr_opt._base.types import Component, Floats, Name
 from dr_opt._inference.losses import DISCOUNTED
 from dr_opt._inference.steady_analysis import Analysis
-from dr_opt._pyomo.lookup import resolve
+from dr_opt._pyomo.lookup import resolve_all
 from dr_opt._pyomo.plant import Plant
 from dr_opt._results.base import BaseResult, SolverRecord
+from dr_opt._results.loading import load_row
+from dr_opt._results.names import ByName, key_of, parted, titled_parts
 from dr_opt._results.plots.adjustments import plot_adjustments
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Result(BaseResult):
+class Result(BaseResult, ByName):
     """Reconciled values, their uncertainties, and the global test.
 
     Attributes:
@@ -105,11 +107,35 @@ class Result(BaseResult):
         """The variables that sit on a bound, and the inequalities that hold as equalities."""
         return self._compiled.limits(self._analysis.at_bound[0])
 
-    def covariance(self, names: Iterable[str] | None = None) -> pd.DataFrame:
+    def __getitem__(self, name: Name) -> Any:
+        """Return the row of `variables` for a name or a Pyomo object; for several, their rows."""
+        return self.variables.loc[key_of(name, self._compiled.reported, self._compiled)]
+
+    def load(self, model: Component = None) -> None:
+        """Set the variables of the plant's model, or of a clone, to the estimates.
+
+        They are in the model's units, whatever the meters' are. Inputs and fixed variables get
+        the values that were used, and nothing is fixed or unfixed. An unobservable variable keeps
+        the value that it had, and a `ResultWarning` names it.
+
+        Args:
+            model: A clone of the plant's model; by default that model itself.
+
+        Raises:
+            ModelError: `model` is no clone. It is left as it was.
+
+        Example:
+            `dr.reconcile(plant, readings).load()`, and then `m.fs.heater.report()`
+        """
+        compiled, values = self._compiled, self._analysis.values[0]
+        inputs = {n: len(compiled.unknowns) + compiled.constants[n] for n in compiled.inputs}
+        load_row(compiled, model, {n: values[i] for n, i in (compiled.reported | inputs).items()})
+
+    def covariance(self, names: Name | Iterable[Name] | None = None) -> pd.DataFrame:
         """The covariance of these estimates, or of all."""
         reported = self._compiled.reported
-        given = reported if names is None else [names] if isinstance(names, str) else names
-        chosen = [name for one in given for name in resolve(one, reported, "The covariance needs")]
+        given = reported if names is None else names
+        chosen = resolve_all(given, reported, "The covariance needs", self._compiled.naming)
         positions = np.array([reported[name] for name in chosen], dtype=np.intp)
         return pd.DataFrame(self._analysis.covariance(0, positions), index=chosen, columns=chosen)
 
@@ -159,7 +185,11 @@ class Result(BaseResult):
 
     def _caveats(self) -> list[str]:
         lines = self._notes.copy()
-        unobservable = self.variables.index[self.variables["kind"] == "unobservable"]
+        unobservable = [
+            name
+            for part in parted(self.variables, self._compiled)
+            for name in part.index[part["kind"] == "unobservable"]
+        ]
         if len(unobservable):
             lines.append(f"The readings do not determine {listing(unobservable)}.")
         return lines + self._analysis.notes(0)
@@ -188,4 +218,5 @@ class Result(BaseResult):
         tables = super()._shown()
         if not self.variables["at_bound"].any():
             tables["Variables"] = self.variables.drop(columns="at_bound")
-        return tables
+        first, *others = titled_parts("Variables", tables.pop("Variables"), self._compiled).items()
+        return dict([first, *tables.items(), *others])

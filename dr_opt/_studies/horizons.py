@@ -17,6 +17,7 @@ from dr_opt._estimators.kalman import ExtendedKalman
 from dr_opt._estimators.moving_horizon import MovingHorizon
 from dr_opt._estimators.recursive import Recursive
 from dr_opt._model.meter import is_number
+from dr_opt._pyomo.objects import listed
 from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._results.history import OK
 from dr_opt._simulation.simulate import Simulation
@@ -89,7 +90,7 @@ def compare_horizons(
         raise DataError(f"budget={budget!r} cannot be used: give the seconds that a step may take.")
     entrants = _windows(horizons, arrivals, method, loss)
     entrants += _others(others, {one.label for one in entrants})
-    trials = _trials(plant, data, None if names is None else _listed(names), seeds, skip)
+    trials = _trials(plant, data, None if names is None else listed(names), seeds, skip)
     tuned: list[str] = []
     if tune:
         plant, tuned = _tuned(plant, data if isinstance(data, pd.DataFrame) else trials[0].given)
@@ -131,13 +132,8 @@ def _check_count(argument: str, value: object, least: int) -> None:
         raise DataError(f"{argument}: {value!r} cannot be used. Give a whole number from {least}.")
 
 
-def _listed(given: Any) -> list[Any]:
-    many = isinstance(given, Iterable) and not isinstance(given, str)
-    return list(given) if many else [given]
-
-
 def _windows(horizons: Any, arrivals: Any, method: str, loss: str) -> list[_Entrant]:
-    horizons, arrivals = _listed(horizons), _listed(arrivals)
+    horizons, arrivals = listed(horizons), listed(arrivals)
     if not horizons or not arrivals:
         raise DataError("Give at least one of `horizons` and one of `arrivals`.")
     for horizon in horizons:
@@ -168,7 +164,7 @@ def _trials(
     compiled = compiled_form(plant)
     if isinstance(data, pd.DataFrame):
         return [held_out_trial(compiled, data, seed, names, skip) for seed in range(seeds)]
-    made = list(map(data, range(seeds))) if callable(data) else _listed(data)
+    made = list(map(data, range(seeds))) if callable(data) else listed(data)
     if not made:
         raise DataError("The list of simulations is empty.")
     return [simulated_trial(compiled, one, names, skip) for one in made]

@@ -10,7 +10,7 @@ import pandas as pd
 from dr_opt._base.errors import DataError, listing
 from dr_opt._base.types import Floats
 from dr_opt._model.compiled import Compiled
-from dr_opt._pyomo.lookup import resolve
+from dr_opt._pyomo.lookup import resolve_all
 from dr_opt._studies.lag import Step, steps_in
 
 FOLDS = 5
@@ -61,7 +61,9 @@ def simulated_trial(
     first, reads = first_scored(len(given), skip), _reads(compiled)
     readings = _readings(compiled, given)
     metered = [name for name, *_ in reads.values() if name in compiled.unknowns]
-    scored = _chosen(names, compiled.reported) or [name for name in metered if name in truth]
+    scored = _chosen(compiled, names, compiled.reported) or [
+        name for name in metered if name in truth
+    ]
     if not scored or (absent := [name for name in scored if name not in truth]):
         raise DataError(
             f"The simulation's truth lacks {listing(absent) if scored else 'all that is metered'}. "
@@ -95,7 +97,7 @@ def held_out_trial(
     """
     first, reads = first_scored(len(frame), skip), _reads(compiled)
     readings = _readings(compiled, frame)
-    if wanted := _chosen(names, {**compiled.reported, **reads}):
+    if wanted := _chosen(compiled, names, {**compiled.reported, **reads}):
         reads = {tag: read for tag, read in reads.items() if tag in wanted or read[0] in wanted}
         if unread := set(wanted) - set(reads) - {name for name, *_ in reads.values()}:
             raise DataError(
@@ -129,8 +131,8 @@ def first_scored(rows: int, skip: int | None) -> int:
     return first
 
 
-def _chosen(names: Iterable[str] | None, known: dict[str, Any]) -> list[str]:
-    return [name for one in names or () for name in resolve(one, known, "The study is to score")]
+def _chosen(compiled: Compiled, names: Iterable[str] | None, known: dict[str, Any]) -> list[str]:
+    return resolve_all(names or (), known, "The study is to score", compiled.naming)
 
 
 def _reads(compiled: Compiled) -> dict[str, tuple[str, float, float]]:

@@ -3,18 +3,20 @@
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from dr_opt._base.errors import DataError, ModelError, suggestion
-from dr_opt._base.types import Floats
+from dr_opt._base.types import Floats, Name
+from dr_opt._model.compiled import Compiled
 from dr_opt._model.meter import Meter, positive
-from dr_opt._pyomo.lookup import resolve
+from dr_opt._pyomo.lookup import by_name, resolve, spelled
+from dr_opt._pyomo.objects import listed
 from dr_opt._pyomo.plant import Plant, compiled_form
 
-Names = str | Iterable[str] | Mapping[str, float]
+Names: TypeAlias = Name | Iterable[Name] | Mapping[Name, float]
 _LABEL = re.compile(r"(drift|sigma|uncertain)\[(.+)\]")
 _MAD_OF_DIFFERENCE = 0.954
 """The median size of the difference of two normal errors, in their sigma."""
@@ -74,7 +76,7 @@ def chosen_levels(
     starts: dict[str, float] = {}
     if drift is None:
         starts = {label: d for label, d in declared.items() if label.startswith("drift[") and d}
-    for given, start in _named("drift", () if drift is None else drift).items():
+    for given, start in _named("drift", () if drift is None else drift, compiled).items():
         trial = compiled_form(with_levels(plant, {f"drift[{given}]": 1.0}))
         for name in resolve(given, trial.names, "`drift` names", trial.naming):
             size = abs(np.nan_to_num(trial.guesses()[trial.unknowns[name]])) or 1.0
@@ -86,9 +88,9 @@ def chosen_levels(
             raise ModelError(f"`sigmas` names no meter: {tag!r}. {suggestion(tag, plant.tags)}")
         meter, own = plant.meters[plant.tags.index(tag)], readings[:, plant.tags.index(tag)]
         starts[f"sigma[{tag}]"] = start or _scatter(meter, own[~np.isnan(own)])
-    for given, start in _named("uncertain", uncertain).items():
+    for given, start in _named("uncertain", uncertain, compiled).items():
         balances = compiled_form(with_levels(plant, {f"uncertain[{given}]": 1.0})).errors.values()
-        for name in resolve(given, list(balances), "`uncertain` names"):
+        for name in resolve(given, list(balances), "`uncertain` names", compiled.naming):
             label = f"uncertain[{name}]"
             starts[label] = start or declared.get(label) or float(compiled.sensors.least.max() or 1)
     if not starts:
@@ -99,10 +101,14 @@ def chosen_levels(
     return starts
 
 
-def _named(argument: str, given: Any) -> dict[str, float | None]:
+def _named(argument: str, given: Any, compiled: Compiled | None = None) -> dict[str, float | None]:
+    """Return the starts by name, or without `compiled` by tag."""
+    if compiled is not None:
+        spell = by_name if isinstance(given, Mapping) else spelled
+        given = spell(given, compiled.unknowns, f"`{argument}` names", compiled.naming)
     if isinstance(given, Mapping):
         return {name: positive(one, f"The start of {name!r}") for name, one in given.items()}
-    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    names = listed(given)
     if not all(isinstance(name, str) for name in names):
         raise DataError(f"`{argument}` must be a list of names, as text, not {given!r}.")
     return dict.fromkeys(names)

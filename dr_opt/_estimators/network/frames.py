@@ -12,7 +12,7 @@ from dr_opt._base.types import Floats
 from dr_opt._estimators.network.examples import TrainingRun, joined
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.hold import held_forward
-from dr_opt._pyomo.lookup import resolve
+from dr_opt._pyomo.lookup import resolve_all
 
 JITTER = 0.2
 """The share of the interval by which a sample may be early or late."""
@@ -44,8 +44,7 @@ def chosen_names(compiled: Compiled, names: Iterable[str] | None) -> list[str]:
         targets = compiled.sensors.target[: len(compiled.sensors.tags)]
         found = [reported[int(target)] for target in targets]
     else:
-        given = [names] if isinstance(names, str) else names
-        found = [name for one in given for name in resolve(one, compiled.reported, "`names` has")]
+        found = resolve_all(names, compiled.reported, "`names` has", compiled.naming)
     if not found or not compiled.sensors.tags:
         raise DataError("A neural filter needs a meter to read and a name to estimate.")
     return list(dict.fromkeys(found))
