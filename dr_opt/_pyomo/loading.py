@@ -26,7 +26,8 @@ def load_values(
     with PYOMO_LOCK:
         own = {name: series for name, series in _settable(naming).items() if name in names}
         targets = own if model is None or model is naming.model else _twins(naming, model, own)
-        changes, left = [], []
+        changes: list[tuple[Component, float]] = []
+        left = []
         for name, series in targets.items():
             fixed = all(member.is_fixed() for member in series.values())
             constant = None in series or (fixed and name not in inputs)

@@ -24,13 +24,8 @@ def resolve(
     meant = _meant(given, role, naming, any_time)
     if found := [name for name in meant if name in known]:
         return found
-    if meant:
-        estimable = naming is not None and meant[0] in naming.expressions()
-        advice = "An Expression is estimated if Plant's `outputs` lists it."
-        raise ModelError(
-            f"{role} {listing(meant, 3)}, which cannot be used here. "
-            f"{advice if estimable else suggestion(meant[0], known)}"
-        )
+    if meant and naming is not None:
+        raise ModelError(f"{role} {listing(meant, 3)}, {_unsuited(meant[0], known, naming)}")
     raise ModelError(
         f"{role} {given!r}, which is not in the model. {suggestion(given, known)}"
         + (_ON_DEMAND if isinstance(naming, Naming) and naming.builds_on_demand(given) else "")
@@ -111,6 +106,16 @@ def _meant(given: Name, role: str, naming: Labels | None, any_time: bool) -> lis
             f"{role} {given}, which is not estimated. Add the expression to Plant's `outputs`."
         )
     raise ModelError(f"{role} {given}, which holds nothing. Give a variable or an Expression.")
+
+
+def _unsuited(name: str, known: Collection[str], naming: Labels) -> str:
+    """Say why something that the model has is not among the names that may be given."""
+    constraints = set(naming.constraints())
+    if name in constraints and constraints.isdisjoint(known):
+        return "which is not a variable or an Expression, but a constraint."
+    if name in naming.expressions():
+        return "an Expression. It cannot be set, and is estimated if Plant's `outputs` lists it."
+    return f"which cannot be used here. {suggestion(name, known)}"
 
 
 def _matches(name: str, known: Collection[str]) -> list[str]:

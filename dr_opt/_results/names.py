@@ -29,7 +29,7 @@ def key_of(given: Name, known: Collection[str], form: Compiled | None) -> Any:
     for one in listed(given):
         is_tag = isinstance(one, str) and one in tags and one not in known
         role = "The result is asked for"
-        names += resolve(tags[one] if is_tag else one, known, role, form and form.naming)
+        names += resolve(tags[one] if is_tag else one, known, role, form.naming if form else None)
     single = isinstance(given, str) or is_object(given)
     return names[0] if single and len(names) == 1 else names
 
@@ -42,7 +42,11 @@ def over_time(values: pd.DataFrame, sigmas: pd.DataFrame, key: Any) -> pd.DataFr
 def to_plot(names: Any, form: Compiled | None, *frames: pd.DataFrame) -> list[str] | None:
     """Return the names of a plot as the columns of these frames spell them."""
     known = [str(label) for frame in frames for label in frame]
-    return None if names is None else spelled(names, known, "The plot names", form and form.naming)
+    return (
+        None
+        if names is None
+        else spelled(names, known, "The plot names", form.naming if form else None)
+    )
 
 
 def parted(table: pd.DataFrame, form: Compiled | None) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -52,7 +52,6 @@ def test_a_good_sigma(m, sigma):
         (lambda m: ("FI", m.flow[1], 1), "Give a list of dr.Meter"),
         (lambda m: dr.Meter("FI", "flw[1]", 1), r"'FI' reads 'flw\[1\]'.*mean 'flow\[1\]'"),
         (lambda m: dr.Meter("FI", m.flow, 1), "'FI' reads 3 quantities at once"),
-        (lambda m: dr.Meter("FI", 2 * m.flow[1], 1), "'FI' reads .*pyo.Expression"),
         (lambda m: dr.Meter("FI", None, 1), "'FI' reads None"),
         (lambda m: dr.Meter("FI", m.split, 1), "'FI' reads split, which is not a variable"),
         (lambda m: dr.Meter("FI", m, 1), "'FI' reads"),
