@@ -1,49 +1,12 @@
-"""Builds plants from the problems in ../shared/cases, and random flow networks."""
+"""Builds small plants and random flow networks."""
 
 import itertools
-import json
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
 import dr_opt as dr
-
-CASES = [
-    "binary_distillation",
-    "cencic_stan",
-    "cooling_water_all_measured",
-    "cooling_water_unmeasured",
-    "cooling_water_unobservable",
-    "narasimhan_bypass",
-    "openmodelica_splitter_energy",
-    "pai_fisher",
-    "serth_heenan_steam",
-    "vdi2048_secondary_circuit",
-]
-
-
-def load_case(shared, name):
-    return json.loads((shared / "cases" / f"{name}.json").read_text())
-
-
-def case_plant(case, guesses=True, **options):
-    """(plant, readings) for a problem in the form of those files."""
-    m = pyo.ConcreteModel()
-    for name in case["variables"]:
-        bounds = tuple(case.get("bounds", {}).get(name, (None, None)))
-        guess = case.get("guesses", {}).get(name) if guesses else None
-        m.add_component(name, pyo.Var(bounds=bounds, initialize=guess))
-    for name, value in case.get("fixed", {}).items():
-        m.component(name).fix(value)
-    names = {name: m.component(name) for name in case["variables"]}
-    m.balance = pyo.ConstraintList()
-    for equation in case["equations"]:
-        m.balance.add(eval(equation, names) == 0)
-    meters = [dr.Meter(tag, tag, sigma) for tag, (_, sigma) in case["readings"].items()]
-    correlations = {(one, other): r for one, other, r in case.get("correlations", [])}
-    readings = {tag: value for tag, (value, _) in case["readings"].items()}
-    return dr.Plant(m, meters, correlations=correlations, **options), readings
 
 
 def random_network(seed, nodes=6, paths=7):

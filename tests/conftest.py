@@ -21,8 +21,8 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of other people's cases and data, which lies beside the checkout."""
+    """The folder of other people's data, which lies beside the checkout."""
     folder = Path(__file__).resolve().parents[2] / "shared"
-    if not (folder / "cases").is_dir():
+    if not (folder / "data").is_dir():
         pytest.skip("../shared is absent: it holds data that cannot be committed here")
     return folder

@@ -12,7 +12,8 @@ from dr_opt._reports import common
 from dr_opt._reports.charts import chart
 from dr_opt._reports.markup import Html
 from dr_opt._reports.page import ALERT, CAUTION, GOOD, Page, counted, note
-from dr_opt._reports.tables import by_sigma, decimals, figures, table
+from dr_opt._reports.tables import by_sigma, decimals, table
+from dr_opt._results.rounding import figures
 
 _LARGEST = 10
 

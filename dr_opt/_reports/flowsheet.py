@@ -13,7 +13,7 @@ from dr_opt._reports.drawing import SIGNS, Box, Drawing
 from dr_opt._reports.markup import Html, tag
 from dr_opt._reports.network import Network, equation_network, flow_network
 from dr_opt._reports.page import ALERT, CAUTION, Page, note
-from dr_opt._reports.tables import rounded
+from dr_opt._results.rounding import rounded
 
 _WHOLE, _EXCERPT, _MOST_EXCERPTS = 110, 14, 6
 """The most links between a quantity and a balance in a drawing of the whole, and in a part."""

@@ -12,10 +12,11 @@ from dr_opt._reports.charts import chart
 from dr_opt._reports.flowsheet import Marks, add_flowsheet
 from dr_opt._reports.page import ALERT, CAUTION, GOOD, Page, counted, note
 from dr_opt._reports.suspects import MeterRecord
-from dr_opt._reports.tables import by_sigma, decimals, figures, table
+from dr_opt._reports.tables import by_sigma, decimals, table
 from dr_opt._results.history import OK, History
 from dr_opt._results.plots.checks import plot_checks
 from dr_opt._results.plots.trends import MOST_PANELS, MOST_POINTS
+from dr_opt._results.rounding import figures
 
 _MEANING = {ALERT: "Most suspect", CAUTION: "Stands out, perhaps only as the neighbour of a fault"}
 _MOST_TRENDS = 2 * MOST_PANELS

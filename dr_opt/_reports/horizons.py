@@ -5,7 +5,8 @@ import math
 from dr_opt._reports import common
 from dr_opt._reports.charts import chart
 from dr_opt._reports.page import ALERT, CAUTION, GOOD, Page, note
-from dr_opt._reports.tables import decimals, figures, table
+from dr_opt._reports.tables import decimals, table
+from dr_opt._results.rounding import figures
 from dr_opt._studies.horizon_study import HorizonStudy
 from dr_opt._studies.lag import COVERED
 

@@ -13,8 +13,9 @@ from dr_opt._reports.charts import chart
 from dr_opt._reports.flowsheet import Marks, add_flowsheet
 from dr_opt._reports.page import ALERT, CAUTION, GOOD, Page, note
 from dr_opt._reports.suspects import outlying
-from dr_opt._reports.tables import WHOLE, by_sigma, decimals, figures, table
+from dr_opt._reports.tables import WHOLE, by_sigma, decimals, table
 from dr_opt._results.plots.adjustments import plot_adjustments
+from dr_opt._results.rounding import figures
 from dr_opt._steady.result import Result
 
 _MEANING = {ALERT: "Most suspect", CAUTION: "Fails its test too: another fault, or a neighbour"}

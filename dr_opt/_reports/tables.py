@@ -1,7 +1,6 @@
 """Tables on a page. A long one shows its first rows, and a box that searches all of them."""
 
 import html
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dr_opt._reports.markup import Html, join, printable, tag
+from dr_opt._results.rounding import figures, rounded
 
 WHOLE, FIRST = 100, 30
 """A table of up to `WHOLE` rows is shown whole; a longer one starts with `FIRST`."""
@@ -29,24 +29,6 @@ def cell(value: Any) -> str:
     if value is None or value is pd.NaT or value is pd.NA:
         return NOTHING
     return figures(float(value)) if isinstance(value, float | np.floating) else str(value)
-
-
-def figures(value: float, count: int = 6) -> str:
-    """So many significant digits, but whole numbers up to a billion in full."""
-    if math.isnan(value):
-        return NOTHING
-    return f"{value:.0f}" if 10**count <= abs(value) + 0.5 < 1e9 else f"{value + 0.0:.{count}g}"
-
-
-def rounded(value: float, sigma: float) -> str:
-    """A value to the place of its sigma's second digit."""
-    if not (math.isfinite(value) and 1e-9 * abs(value) < sigma < math.inf):
-        return figures(value)
-    place = 1 - math.floor(math.log10(sigma))
-    if place <= 7 and abs(value) < 1e9:
-        return f"{round(value, max(place, 0)) + 0.0:.{max(place, 0)}f}"
-    value = round(value, place)
-    return f"{value:.{max(math.floor(math.log10(abs(value))) + place, 0)}e}" if value else "0"
 
 
 def by_sigma(table: pd.DataFrame, sigma: str, *columns: str) -> pd.DataFrame:

@@ -1,10 +1,10 @@
 """The bundled steady-state plants and their sample data, against their sources' figures."""
 
 import importlib
-import json
 from pathlib import Path
 
 import pytest
+from textbook import PROBLEMS, solved
 
 import dr_opt as dr
 
@@ -49,14 +49,12 @@ def test_vdi2048():
         assert (value, 1.96 * sigma) == pytest.approx(figures, abs=5.1e-4)
 
 
-def test_the_steam_network_has_the_published_balances(shared):
-    case = json.loads((shared / "cases/serth_heenan_steam.json").read_text())
+def test_the_steam_network_has_the_published_balances():
+    problem = PROBLEMS["steam network"]
     plant = importlib.import_module("dr_opt_models.steam_network").plant()
-    result = dr.reconcile(plant, {tag: value for tag, (value, _) in case["readings"].items()})
+    result = dr.reconcile(plant, {tag: value for tag, (value, _) in problem.readings.items()})
     # Its sigmas are not quite 2.5 % of the true flows.
-    assert result.variables["value"].to_dict() == pytest.approx(
-        case["expected"]["values"], rel=1e-3
-    )
+    assert result.variables["value"].to_dict() == pytest.approx(problem.printed, rel=1e-3)
     assert (result.redundancy, reconciled("steam_network").passed) == (11, True)
 
 
@@ -69,9 +67,12 @@ def test_objective_of_an_independent_solution(name, objective, redundancy):
     assert (result.objective, result.redundancy) == pytest.approx((objective, redundancy), rel=1e-6)
 
 
-@pytest.mark.parametrize("name", ["binary_distillation", "pai_fisher"])
-def test_values_of_an_independent_solution(shared, name):
-    expected = json.loads((shared / "cases" / f"{name}.json").read_text())["expected"]
+@pytest.mark.parametrize(
+    ("name", "problem"),
+    [("binary_distillation", "binary column"), ("pai_fisher", "Pai and Fisher")],
+)
+def test_values_of_an_independent_solution(name, problem):
+    expected = solved(problem)[0].to_dict()
     variables = reconciled(name).variables
-    assert variables["value"].to_dict() == pytest.approx(expected["values"], rel=1e-5)
-    assert variables["sigma"].to_dict() == pytest.approx(expected["sigmas"], rel=1e-3)
+    assert variables["value"].to_dict() == pytest.approx(expected["value"], rel=1e-5)
+    assert variables["sigma"].to_dict() == pytest.approx(expected["sigma"], rel=1e-3)

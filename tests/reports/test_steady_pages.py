@@ -8,7 +8,7 @@ from pages import ODD, flowsheet, marked, oddly_named, reported, rows, section, 
 
 import dr_opt as dr
 from dr_opt._cli.main import main
-from dr_opt._reports.tables import rounded
+from dr_opt._results.rounding import rounded
 from dr_opt_models import cooling_water
 
 COOLING = {"F1": 110.5, "F2": 60.8, "F3": 35.0, "F4": 68.9, "F5": 38.6, "F6": 101.4}

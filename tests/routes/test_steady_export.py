@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from cases import CASES, case_plant, load_case, network_plant, random_network
+from cases import network_plant, random_network
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from textbook import PROBLEMS, solved
 
 import dr_opt as dr
 from dr_opt_models import cooling_water
@@ -22,16 +23,13 @@ def solve(model):
     return objective()
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_case_matches_its_recomputation(shared, name):
-    case = load_case(shared, name)
-    plant, readings = case_plant(case)
-    model, expected = plant.to_pyomo(readings), case["expected"]
-    assert solve(model) == pytest.approx(expected["objective"], rel=1e-5)
-    for variable, value in expected["values"].items():
-        if value is not None:
-            within = 1e-3 * expected["sigmas"][variable]
-            assert model.component(variable).value == pytest.approx(value, abs=within)
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_a_textbook_problem_matches_its_recomputation(name):
+    (plant, readings), (known, objective, _) = PROBLEMS[name].plant(), solved(name)
+    model = plant.to_pyomo(readings)
+    assert solve(model) == pytest.approx(objective, rel=1e-5)
+    for variable, (value, sigma, _) in known.dropna().iterrows():
+        assert model.component(variable).value == pytest.approx(value, abs=1e-3 * sigma)
 
 
 def splitter(overall=0.0):

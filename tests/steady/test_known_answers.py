@@ -1,32 +1,24 @@
-import numpy as np
 import pytest
-from cases import CASES, case_plant, load_case
+from textbook import PROBLEMS, solved
 
 import dr_opt as dr
 
-METHODS = ["auto", "ipopt", "pyomo"]
-
 
 @pytest.mark.parametrize("guesses", [True, False])
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("name", CASES)
-def test_case_matches_its_recomputation(shared, name, method, guesses):
-    case = load_case(shared, name)
-    expected = case["expected"]
-    result = dr.reconcile(*case_plant(case, guesses), method=method)
-    assert set(result.variables.index) == set(case["variables"])
-    for variable, row in result.variables.iterrows():
-        value, sigma = expected["values"][variable], expected["sigmas"][variable]
-        if value is None:
-            assert np.isnan(row["value"]) and np.isnan(row["sigma"])
-            assert row["kind"] == "unobservable"
-            continue
-        assert row["value"] == pytest.approx(value, abs=1e-4 * sigma)
-        assert row["sigma"] == pytest.approx(sigma, rel=1e-5)
-        measured = "nonredundant" if variable in expected["nonredundant"] else "redundant"
-        assert row["kind"] == (measured if variable in case["readings"] else "observable")
-    assert result.objective == pytest.approx(expected["objective"], rel=1e-6)
-    assert result.redundancy == expected["redundancy"]
+@pytest.mark.parametrize("method", ["auto", "ipopt", "pyomo"])
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_a_textbook_problem_has_its_printed_and_its_recomputed_answer(name, method, guesses):
+    problem, (known, objective, redundancy) = PROBLEMS[name], solved(name)
+    result = dr.reconcile(*problem.plant(guesses), method=method)
+    found = result.variables
+    assert found["kind"].to_dict() == known["kind"].to_dict()
+    for variable, (value, sigma, _) in known.iterrows():
+        row = found.loc[variable]
+        assert row["value"] == pytest.approx(value, abs=1e-4 * max(0, sigma), nan_ok=True)
+        assert row["sigma"] == pytest.approx(sigma, rel=1e-5, nan_ok=True)
+    printed = found["value"][list(problem.printed)].to_dict()
+    assert printed == pytest.approx(problem.printed, abs=problem.within)
+    assert (result.objective, result.redundancy) == pytest.approx((objective, redundancy), rel=1e-6)
     if method != "auto":
         assert result.solver.route == method
     elif guesses:
