@@ -60,13 +60,12 @@ def _without_signs(cells: Cells) -> tuple[Cells, Bools]:
     return bare, percent
 
 
-def spread_columns(table: Table, prefix: str = "") -> dict[int, float]:
-    """The sigma and half-width columns of a quantity, each with the sigmas that it spans."""
+def spread_columns(table: Table) -> dict[int, float]:
+    """The sigma and half-width columns of a meter list, each with the sigmas that it spans."""
     found = {}
     for words, span in ((SIGMA, 1.0), (HALF_WIDTH, COVERAGE)):
-        spellings = [prefix + word for word in words] + [word + prefix for word in words]
-        if (column := table.find(spellings)) is not None:
-            _check_heading(table, column, span)
+        if (column := table.find(words)) is not None:
+            check_heading(table, column, span)
             found[column] = span
     return found
 
@@ -87,12 +86,12 @@ def check_spread_unit(table: Table, column: int, unit: str, what: str) -> None:
     own = spread_unit(table, column)
     if unit and fold(own) and not is_relative(table, column) and fold(own) != fold(unit):
         raise DataError(
-            f"{table.source} has {what} in {unit} and {table.names[column]!r} in {own}. "
+            f"{table.heading(column)}: the table has {what} in {unit} and this column in {own}. "
             "Give both in one unit."
         )
 
 
-def _check_heading(table: Table, column: int, span: float) -> None:
+def check_heading(table: Table, column: int, span: float) -> None:
     """Words in brackets may change what the numbers mean, so they are not passed over."""
     unit = spread_unit(table, column).lower()
     level = _LEVEL.search(table.unit(column))

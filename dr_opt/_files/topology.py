@@ -42,14 +42,17 @@ def read_streams(table: Table) -> pd.DataFrame:
     for row, (label, start, stop) in enumerate(zip(labels, starts, stops, strict=True)):
         if start == stop:
             why = f"runs from {start!r} to itself" if start else "has neither a 'from' nor a 'to'"
-            raise DataError(f"{table.where(row)}: stream {label!r} {why}.")
-    _check_nodes(table, starts, stops)
+            raise DataError(f"{table.where(row, ends[1])}: stream {label!r} {why}.")
     index = pd.Index(labels, name="stream")
     return pd.DataFrame({"from": starts, "to": stops}, index=index)
 
 
-def _check_nodes(table: Table, starts: list[str], stops: list[str]) -> None:
-    """A node with no way in or no way out forces its flows to zero, and is mostly a misspelling."""
+def check_nodes(table: Table, paths: pd.DataFrame) -> None:
+    """A node with no way in or no way out forces its flows to zero, and is mostly a misspelling.
+
+    `paths` are the table's streams, followed by any stocks and losses.
+    """
+    starts, stops = paths["from"].tolist(), paths["to"].tolist()
     dead_ends = sorted((set(starts) ^ set(stops)) - {""})
     if not dead_ends:
         return
@@ -59,8 +62,9 @@ def _check_nodes(table: Table, starts: list[str], stops: list[str]) -> None:
     for node in dead_ends:
         if others := [other for other in spellings[fold(node)] if other != node]:
             row = starts.index(node) if node in starts else stops.index(node)
+            cell = table.where(row, table.find(FROM if node in starts else TO))
             raise DataError(
-                f"{table.where(row)}: {node!r} and {others[0]!r} look like one node. "
+                f"{cell}: {node!r} and {others[0]!r} look like one node. "
                 "Spell them alike, or more differently."
             )
     note(

@@ -96,6 +96,10 @@ class DenseStack:
         known = np.where(observable, 0.0, np.nan)
         return np.asarray(factor @ factor.T + known + known[:, None])
 
+    def sensitivity(self, row: int, variables: Ints) -> Floats:
+        """The derivatives of some estimates with respect to the readings."""
+        return np.asarray(self._factor[row, variables] @ self._left[row].T @ self._whitener[row])
+
     def freedom(self, row: int) -> Floats:
         """F such that moving the solution by F z keeps the balances and adds |z|² to the
         objective. Unobservable directions, which add nothing, are given a cost that is slight."""
@@ -140,6 +144,9 @@ class DenseProjection:
 
     def covariance(self, variables: Ints) -> Floats:
         return self._stack.covariance(0, variables)
+
+    def sensitivity(self, variables: Ints) -> Floats:
+        return self._stack.sensitivity(0, variables)
 
 
 def _apply(matrices: Floats, vectors: Floats) -> Floats:

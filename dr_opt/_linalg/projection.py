@@ -56,6 +56,9 @@ class Projection(Protocol):
     def covariance(self, variables: Ints) -> Floats:
         """The dense covariance of a few estimates; NaN where unobservable."""
 
+    def sensitivity(self, variables: Ints) -> Floats:
+        """(those, k) The derivatives of a few estimates with respect to the readings."""
+
 
 def project(
     jacobian: sparse.csr_array, read: Ints, covariance: sparse.csr_array, scale: Floats

@@ -126,6 +126,12 @@ class SparseProjection:
         unit[~self.observable[variables]] = np.nan
         return np.asarray((scaled + scaled.T) / 2 * np.outer(unit, unit))
 
+    def sensitivity(self, variables: Ints) -> Floats:
+        """The derivatives of a few estimates with respect to the readings."""
+        response = np.hstack([self._response(part)[self._read] for part in _batches(variables)])
+        unit = np.where(self._fixed[variables], 0.0, self._unit[variables])
+        return np.asarray(response.T * unit[:, None] / self._unit[self._read])
+
     @cached_property
     def _gain(self) -> Floats:
         """By how much the balances lower each variance in W."""

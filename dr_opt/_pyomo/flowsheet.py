@@ -1,86 +1,70 @@
-"""A plant that is nothing but streams between nodes."""
+"""A plant that is nothing but streams between units."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
 import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core.expr import EqualityExpression, LinearExpression
 
-from dr_opt._base.errors import ModelError, listing
 from dr_opt._base.types import Component
 from dr_opt._model.meter import Meter
+from dr_opt._model.site import ASSAY, ENTHALPY, FLOW, Site, name_at
 from dr_opt._pyomo.plant import Plant
-
-
-def assay_name(assay: str, place: str) -> str:
-    """The name of an assay in a stream, or of its balance at a node."""
-    return f"{assay}[{place}]"
+from dr_opt._pyomo.site.heat import add_enthalpies, add_heat_balances
+from dr_opt._pyomo.site.material import AssayBalances, add_flow_balances, add_variables
 
 
 class Flowsheet(Plant):
-    """The balances of flow, and of flow times each assay, at every node.
+    """The balances of flow, of flow times each assay, and of heat, at every node.
 
     Attributes:
-        streams: By stream label, the nodes `from` and `to`; "" is the outside.
+        streams: By label, the nodes `from` and `to`; "" is the outside. Stocks and losses are here.
         assays: The labels of the components.
+        periods: The readings on the workbook's sheet Periods, by time and tag; None without it.
 
-    The model holds `flow[stream]`, `assay[component, stream]`, `balance[node]` and
-    `assay_balance[component, node]`. A balance reads: what enters = what leaves.
+    The model holds `flow[stream]`, `assay[component, stream]`, `balance[node]`,
+    `assay_balance[component, node]`, `heat_balance[node]` and what else the workbook calls for. A
+    balance reads: what enters = what leaves.
     """
+
+    periods: pd.DataFrame | None = None
 
     def __init__(
         self,
-        streams: pd.DataFrame,
-        assays: Sequence[str],
+        site: Site,
         meters: Iterable[Meter],
         correlations: Mapping[tuple[str, str], float] | None = None,
+        prior: Mapping[str, tuple[float, float]] | None = None,
     ) -> None:
-        self.streams = streams
-        self.assays = tuple(assays)
+        self._site, self.streams = site, site.paths
+        self.assays = tuple(one.label for one in site.quantities if one.kind == ASSAY)
+        self._kinds = {one.kind for one in site.quantities}
         with PauseGC():
-            super().__init__(_model(streams, self.assays), meters, correlations=correlations)
+            super().__init__(_model(site), meters, correlations=correlations, prior=prior)
 
     def _label(self, component: Component, index: Any) -> str | None:
         kind = component.local_name
-        if kind in ("flow", "balance"):
+        if kind in (FLOW, "balance"):
             return str(index)
-        return assay_name(*index) if kind in ("assay", "assay_balance") else None
+        if kind in (ASSAY, "assay_balance"):
+            return name_at(*index)
+        own = kind in self._kinds or (kind == "heat_balance" and ENTHALPY in self._kinds)
+        return name_at(kind, index) if own else None
 
 
-def _model(streams: pd.DataFrame, assays: tuple[str, ...]) -> Component:
-    labels = streams.index.tolist()
-    sides: dict[str, tuple[list[str], list[str]]] = {}
-    starts, ends = streams["from"].tolist(), streams["to"].tolist()
-    for label, start, end in zip(labels, starts, ends, strict=True):
-        sides.setdefault(start, ([], []))[1].append(label)
-        sides.setdefault(end, ([], []))[0].append(label)
-    sides.pop("", None)
+def site_of(plant: Plant | None) -> Site | None:
+    """Return what a plant was built from, if that was a table or a workbook."""
+    return plant._site if isinstance(plant, Flowsheet) else None
 
+
+def _model(site: Site) -> Component:
     m = pyo.ConcreteModel("flowsheet")
-    m.streams = pyo.Set(initialize=labels)
-    m.nodes = pyo.Set(initialize=list(sides))
-    m.flow = pyo.Var(m.streams)
-    m.balance = pyo.Constraint(m.nodes)
-    flow = dict(m.flow.items())
-    for node, both in sides.items():
-        sums = tuple(LinearExpression([flow[label] for label in side]) for side in both)
-        m.balance[node] = EqualityExpression(sums)
-    if assays:
-        _check_names(assays, labels, list(sides))
-        m.assays = pyo.Set(initialize=assays)
-        m.assay = pyo.Var(m.assays, m.streams, bounds=(0, None))
-        m.assay_balance = pyo.Constraint(m.assays, m.nodes)
-        for assay, node in m.assays * m.nodes:
-            enters, leaves = (
-                sum(flow[s] * m.assay[assay, s] for s in side) for side in sides[node]
-            )
-            m.assay_balance[assay, node] = enters == leaves
+    add_variables(m, site)
+    add_flow_balances(m, site)
+    if m.component(ASSAY) is not None:
+        AssayBalances(m, site).add()
+    if site.quantity(ENTHALPY).places:
+        add_enthalpies(m, site)
+        add_heat_balances(m, site)
     return m
-
-
-def _check_names(assays: tuple[str, ...], *kinds: list[str]) -> None:
-    for labels in kinds:
-        if taken := {assay_name(a, label) for a in assays for label in labels} & set(labels):
-            raise ModelError(f"{listing(sorted(taken))} is also the name of an assay. Rename it.")

@@ -1,5 +1,6 @@
 """Converts a model's quantity into the unit of its meter."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import islice, permutations
 from typing import Any
@@ -70,6 +71,16 @@ def differ(one: str, other: str) -> bool:
     except Exception:  # pint's parser raises many kinds
         return False
     return abs(factor - 1) > 1e-9 or abs(offset) > 1e-9 or differ_in_basis(one, other)
+
+
+def scale_between(written: Sequence[str], wanted: str) -> tuple[float, float] | None:
+    """(factor, offset) that take a product of numbers in these units to `wanted`, if any do."""
+    try:
+        first, *rest = map(PlantUnit.of, written)
+        product = PlantUnit(" * ".join(f"({one.text})" for one in (first, *rest)))
+        return _scale(product if rest else first, PlantUnit.of(wanted))
+    except Exception:  # pint's parser raises many kinds
+        return None
 
 
 def differ_in_basis(one: str, other: str) -> bool:

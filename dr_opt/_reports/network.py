@@ -8,7 +8,8 @@ import casadi as ca
 import numpy as np
 
 from dr_opt._model.compiled import Compiled
-from dr_opt._pyomo.flowsheet import Flowsheet, assay_name
+from dr_opt._model.site import name_at
+from dr_opt._pyomo.flowsheet import Flowsheet
 from dr_opt._pyomo.plant import Plant, compiled_form
 
 IN, OUT = 1, -1
@@ -88,7 +89,7 @@ def _listed(plant: Flowsheet) -> Network:
             if node:
                 balances.setdefault(node, {})[stream] = side
     streams, nodes = (
-        {assay_name(assay, label): label for assay in plant.assays for label in labels}
+        {name_at(assay, label): label for assay in plant.assays for label in labels}
         for labels in (plant.streams.index, balances)
     )
     return Network(balances, True, streams, nodes)

@@ -1,0 +1,1 @@
+"""Building the Pyomo model of a site from its description."""
