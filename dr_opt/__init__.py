@@ -31,12 +31,16 @@ if TYPE_CHECKING:
     from dr_opt._files.history import read_history
     from dr_opt._files.meters import read_meters
     from dr_opt._files.write import write_result
+    from dr_opt._fitting.bootstrap import Bootstrap
     from dr_opt._fitting.fit import fit
+    from dr_opt._fitting.predict import Prediction
     from dr_opt._fitting.result import Fit
     from dr_opt._model.meter import Meter
+    from dr_opt._pyomo.flowsheet import Flowsheet
     from dr_opt._pyomo.fluid import Fluid
     from dr_opt._pyomo.plant import Plant
     from dr_opt._reports.write import write_report
+    from dr_opt._results.base import SolverRecord
     from dr_opt._results.history import History
     from dr_opt._simulation.simulate import Simulation, simulate
     from dr_opt._steady.history import reconcile_history
@@ -48,6 +52,7 @@ if TYPE_CHECKING:
     from dr_opt._tuning.tune import tune
 
 _HOMES = {
+    "Bootstrap": "_fitting.bootstrap",
     "ClosedLoop": "_control.outcome",
     "DataError": "_base.errors",
     "Diagnosis": "_faults.diagnosis",
@@ -56,6 +61,7 @@ _HOMES = {
     "Estimator": "_estimators.base",
     "ExtendedKalman": "_estimators.kalman",
     "Fit": "_fitting.result",
+    "Flowsheet": "_pyomo.flowsheet",
     "Fluid": "_pyomo.fluid",
     "GMC": "_control.gmc",
     "History": "_results.history",
@@ -67,11 +73,13 @@ _HOMES = {
     "MovingHorizon": "_estimators.moving_horizon",
     "NeuralFilter": "_estimators.neural",
     "Plant": "_pyomo.plant",
+    "Prediction": "_fitting.predict",
     "Recursive": "_estimators.recursive",
     "Result": "_steady.result",
     "ResultWarning": "_base.errors",
     "Simulation": "_simulation.simulate",
     "SolveError": "_base.errors",
+    "SolverRecord": "_results.base",
     "Tuning": "_tuning.result",
     "closed_loop": "_control.closed_loop",
     "cluster": "_base.parallel",
@@ -96,6 +104,7 @@ _HOMES = {
 
 __all__ = [
     "GMC",
+    "Bootstrap",
     "ClosedLoop",
     "DataError",
     "Diagnosis",
@@ -104,6 +113,7 @@ __all__ = [
     "Estimator",
     "ExtendedKalman",
     "Fit",
+    "Flowsheet",
     "Fluid",
     "History",
     "HistoryDiagnosis",
@@ -114,11 +124,13 @@ __all__ = [
     "MovingHorizon",
     "NeuralFilter",
     "Plant",
+    "Prediction",
     "Recursive",
     "Result",
     "ResultWarning",
     "Simulation",
     "SolveError",
+    "SolverRecord",
     "Tuning",
     "closed_loop",
     "cluster",

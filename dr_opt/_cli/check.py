@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
 import dr_opt as dr
+from dr_opt._base.choices import SigmaMethod
 from dr_opt._base.errors import ModelError, listing
 from dr_opt._cli import options
 from dr_opt._cli.data import load_data, without_limits
@@ -51,7 +52,7 @@ def _number_or_percent(_context: click.Context, _option: click.Parameter, text: 
 )
 @click.option(
     "--noise",
-    type=click.Choice(["differences", "direct", "balances"]),
+    type=click.Choice(get_args(SigmaMethod)),
     help="For a history: how to estimate the meters' sigmas.  [default: balances if the plant "
     "moves, else differences]",
 )

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
 import dr_opt as dr
+from dr_opt._base.choices import FitRoute
 from dr_opt._cli import options
 from dr_opt._cli.data import load_data, read_data
 from dr_opt._cli.model import load_model
@@ -88,7 +89,7 @@ def _repeated(*names: str, metavar: str, help: str, **more: Any) -> Callable[[Co
 @options.output
 @options.report
 @click.option(
-    "--method", type=click.Choice(["auto", "ipopt"]), default="auto", help="The solver route."
+    "--method", type=click.Choice(get_args(FitRoute)), default="auto", help="The solver route."
 )
 @options.loss
 @options.jobs

@@ -1,11 +1,12 @@
 """dr-opt horizons: how long a moving window should be."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 
 import dr_opt as dr
+from dr_opt._base.choices import Arrival
 from dr_opt._cli import options
 from dr_opt._cli.data import load_data
 from dr_opt._cli.model import load_model
@@ -33,7 +34,7 @@ def _whole_numbers(_context: click.Context, _option: click.Parameter, text: str)
 )
 @click.option(
     "--arrival",
-    type=click.Choice(["filter", "none"]),
+    type=click.Choice(get_args(Arrival)),
     help="Try the windows only with the arrival cost, or only without.",
 )
 @click.option(

@@ -16,10 +16,11 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 
+from dr_opt._base.choices import DecimalMark, Duplicates, Route, Rule
 from dr_opt._base.errors import DataError
 from dr_opt._cli.operation import operation_options
 
@@ -67,7 +68,7 @@ _FILE_OPTIONS = (
     tuning,
     click.option("--sheet", metavar="NAME", help="The sheet of DATA, or else of the flowsheet."),
     click.option("--encoding", metavar="NAME", help="The code page of text, such as cp1251."),
-    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+    click.option("--decimal", type=click.Choice(get_args(DecimalMark)), help="The decimal mark."),
     click.option("--time", metavar="COLUMN", help="The column that holds the time."),
     click.option(
         "--dates",
@@ -77,7 +78,7 @@ _FILE_OPTIONS = (
     click.option("--timezone", metavar="ZONE", help="The plant's zone, such as Europe/Berlin."),
     click.option(
         "--duplicates",
-        type=click.Choice(["first", "last", "mean", "all"]),
+        type=click.Choice(get_args(Duplicates)),
         help="Which readings count where a tag has several for one time.",
     ),
     click.option(
@@ -110,7 +111,7 @@ _GRID_OPTIONS = (
     click.option("--every", metavar="TIME", help="Put the readings on a grid, such as 1min."),
     click.option(
         "--rule",
-        type=click.Choice(["nearest", "last", "linear", "mean"]),
+        type=click.Choice(get_args(Rule)),
         help="Which reading a tag has at each time of the grid.  [default: nearest]",
     ),
     click.option("--max-age", metavar="TIME", help="How far from that time a reading may lie."),
@@ -206,7 +207,7 @@ report = click.option(
 )
 method = click.option(
     "--method",
-    type=click.Choice(["auto", "ipopt", "pyomo"]),
+    type=click.Choice(get_args(Route)),
     default="auto",
     show_default=True,
     help="The solver route.",

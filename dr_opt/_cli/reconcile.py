@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
 import dr_opt as dr
+from dr_opt._base.choices import Strategy
 from dr_opt._base.errors import ModelError
 from dr_opt._cli import estimators, options
 from dr_opt._cli.data import load_data
@@ -42,7 +43,7 @@ if TYPE_CHECKING:
 )
 @click.option(
     "--strategy",
-    type=click.Choice(["search", "serial", "glr"]),
+    type=click.Choice(get_args(Strategy)),
     help="With --diagnose: how to pick the faults in one set of readings.  [default: search]",
 )
 @click.option(

@@ -4,11 +4,12 @@ import json
 import sys
 from collections import Counter
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
 import dr_opt as dr
+from dr_opt._base.choices import DecimalMark
 from dr_opt._cli import estimators, opcua, options
 from dr_opt._cli.model import load_model
 from dr_opt._cli.operation import operation_options
@@ -40,7 +41,7 @@ if TYPE_CHECKING:
     "--ignore", metavar="FIELD", multiple=True, help="A field of the lines that is not a reading."
 )
 @click.option("--encoding", metavar="NAME", help="The code page of the tables, such as cp1251.")
-@click.option("--decimal", type=click.Choice([".", ","]), help="Their decimal mark.")
+@click.option("--decimal", type=click.Choice(get_args(DecimalMark)), help="Their decimal mark.")
 @click.option("--sheet", metavar="NAME", help="The sheet that holds the flowsheet.")
 @opcua.options
 def command(

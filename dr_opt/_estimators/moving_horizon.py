@@ -4,11 +4,12 @@ import math
 import time as clock
 import warnings
 from numbers import Integral
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
+from dr_opt._base.choices import Arrival, Loss, Route
 from dr_opt._base.deadline import check_time_limit
 from dr_opt._base.errors import DataError, ModelError, ResultWarning, check_choice, listing
 from dr_opt._base.parallel import Progress
@@ -17,7 +18,6 @@ from dr_opt._estimators.findings import note
 from dr_opt._estimators.smoothing import Archive
 from dr_opt._estimators.tracking import RESTART
 from dr_opt._estimators.windowed import WindowEstimator
-from dr_opt._inference.losses import LOSSES
 from dr_opt._inference.window_solver import Method
 from dr_opt._model.readings import Readings
 from dr_opt._model.samples import read_sample
@@ -29,7 +29,6 @@ from dr_opt._problem.window import Window
 from dr_opt._problem.window_problem import Unsolved
 from dr_opt._pyomo.plant import Plant
 from dr_opt._results.history import History
-from dr_opt._solve.ipopt import METHODS
 
 
 def _whole(number: object) -> bool:
@@ -53,17 +52,17 @@ class MovingHorizon(WindowEstimator):
         plant: Plant,
         horizon: int = 10,
         *,
-        arrival: str = "filter",
-        method: str = "auto",
-        loss: str = "squares",
+        arrival: Arrival = "filter",
+        method: Route = "auto",
+        loss: Loss = "squares",
         time_limit: float | None = None,
     ) -> None:
         if not _whole(horizon) or horizon < 1:
             raise DataError(f"horizon={horizon!r} cannot be used: give a whole number, 1 or more.")
         check_time_limit(time_limit)
-        check_choice("arrival", arrival, ("filter", "none"))
-        check_choice("method", method, METHODS)
-        check_choice("loss", loss, LOSSES)
+        check_choice("arrival", arrival, get_args(Arrival))
+        check_choice("method", method, get_args(Route))
+        check_choice("loss", loss, get_args(Loss))
         self._horizon, self._remembers = int(horizon), arrival == "filter"
         self._archive: Archive | None = None
         nodes = min(self._horizon, 30) + 1

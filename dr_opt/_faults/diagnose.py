@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
+from dr_opt._base.choices import Route, Strategy
 from dr_opt._base.errors import DataError, SolveError, check_choice
 from dr_opt._base.types import Bools, Floats, Name
 from dr_opt._faults.candidates import most_faults, prepare
@@ -23,7 +24,6 @@ from dr_opt._model.readings import Readings
 from dr_opt._pyomo.plant import Plant
 from dr_opt._steady.reconcile import steady_form
 
-STRATEGIES = ("search", "serial", "glr")
 _NOTABLE = 0.25
 """A candidate at least this probable is named, though it is not blamed."""
 _RELINEARISATIONS, _MOST_CLEARED = 6, 8
@@ -33,11 +33,11 @@ def diagnose(
     plant: Plant,
     readings: Readings,
     *,
-    strategy: str = "search",
+    strategy: Strategy = "search",
     leaks: Iterable[Name] = (),
     doubtful: Iterable[Name] = (),
     alpha: float = 0.05,
-    method: str = "auto",
+    method: Route = "auto",
 ) -> Diagnosis:
     """Find the biased meters, leaks, wrong priors and wrong constants in one set of readings.
 
@@ -61,7 +61,7 @@ def diagnose(
     Example:
         `diagnose(plant, {"F1": 101, "F2": 60, "F3": 32}, leaks="all", doubtful=["density"])`
     """
-    check_choice("strategy", strategy, STRATEGIES)
+    check_choice("strategy", strategy, get_args(Strategy))
     check_chance("alpha", alpha)
     compiled = steady_form(plant, method, "squares")
     row = np.array([compiled.columns.row(readings)])

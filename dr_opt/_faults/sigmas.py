@@ -1,11 +1,12 @@
 """Estimates the meters' sigmas from a history."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
+from dr_opt._base.choices import SigmaMethod
 from dr_opt._base.errors import DataError, Error, check_choice
 from dr_opt._base.types import Floats
 from dr_opt._faults.candidates import Candidates
@@ -17,12 +18,13 @@ from dr_opt._faults.stale import fresh_readings
 from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._steady.reconcile import steady_form
 
-METHODS = ("direct", "differences", "balances")
 _MOST_METERS = 2000
 _Z95, _SEEN = 1.96, 0.01
 
 
-def estimate_sigmas(plant: Plant, frame: pd.DataFrame, *, method: str = "direct") -> pd.DataFrame:
+def estimate_sigmas(
+    plant: Plant, frame: pd.DataFrame, *, method: SigmaMethod = "direct"
+) -> pd.DataFrame:
     """By tag: `sigma` with its 95 % range `low` to `high`, the `declared` one, and the `rows` read.
 
     A sigma that the data do not determine is NaN. Of a column that was held or interpolated between
@@ -35,7 +37,7 @@ def estimate_sigmas(plant: Plant, frame: pd.DataFrame, *, method: str = "direct"
             "differences" takes it from successive readings, and so bears slow changes and steps.
             "balances" takes it from the balances' residuals, whatever the plant does.
     """
-    check_choice("method", method, METHODS)
+    check_choice("method", method, get_args(SigmaMethod))
     compiled = compiled_form(plant)
     rows, tags = compiled.columns.rows(frame), compiled.sensors.tags
     if len(rows) < 3:

@@ -2,18 +2,18 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
+from dr_opt._base.choices import Rule
 from dr_opt._base.errors import DataError, check_choice, listing
 from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._files.durations import Duration, Span
 from dr_opt._files.guard import check_size
 from dr_opt._files.words import note, option
 
-Rule = Literal["nearest", "last", "linear", "mean"]
 _STATED = {
     "nearest": "its nearest reading",
     "last": "its last reading",

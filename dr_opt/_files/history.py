@@ -1,21 +1,21 @@
 """Reading a history, wide or long, or one set of readings."""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, get_args
 
 import numpy as np
 import pandas as pd
 
+from dr_opt._base.choices import DecimalMark, Duplicates, Rule
 from dr_opt._base.errors import DataError, check_choice
 from dr_opt._base.types import Ints
 from dr_opt._files.censored import with_limits
 from dr_opt._files.durations import Duration, Span
-from dr_opt._files.grid import Grid, Rule
+from dr_opt._files.grid import Grid
 from dr_opt._files.history_layout import history_layout, only_readings
 from dr_opt._files.long_form import LongForm, checked_roles
 from dr_opt._files.own_times import own_clocks, stacked
 from dr_opt._files.reader import Reader
-from dr_opt._files.samples import DUPLICATES
 from dr_opt._files.table import Source, Table, read_table
 from dr_opt._files.times import by_pattern, names_time, time_columns
 from dr_opt._files.words import note, option
@@ -33,11 +33,11 @@ def read_history(
     time: str | None = None,
     dates: str | None = None,
     timezone: str | None = None,
-    duplicates: str | None = None,
+    duplicates: Duplicates | None = None,
     good: str | Collection[str] = (),
     sheet: str | None = None,
     encoding: str | None = None,
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
     columns: Mapping[str, str] | None = None,
     names: Sequence[str] | None = None,
     skip_lines: int = 0,
@@ -82,7 +82,7 @@ def read_history(
         frame = read_history("export.csv", plant=plant, every="1min", rule="last", max_age="1h")
     """
     if duplicates is not None:
-        check_choice("duplicates", duplicates, DUPLICATES)
+        check_choice("duplicates", duplicates, get_args(Duplicates))
     if duplicates == "all" and every is not None:
         raise DataError(
             "A grid has one reading of a tag at each time, so it cannot keep all replicates. "

@@ -1,5 +1,6 @@
 """Reading a meter list."""
 
+from dr_opt._base.choices import DecimalMark
 from dr_opt._base.errors import DataError, ModelError
 from dr_opt._files import declarations
 from dr_opt._files.declarations import CORRELATION, FLOOR, PARTNER, UNIT
@@ -31,7 +32,7 @@ def read_meters(
     *,
     sheet: str | None = None,
     encoding: str | None = None,
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
     time_unit: str | None = None,
 ) -> tuple[list[Meter], dict[tuple[str, str], float]]:
     """A meter list from a table, as the `meters` and `correlations` of a `Plant`.

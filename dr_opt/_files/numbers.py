@@ -6,9 +6,11 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from numbers import Real
+from typing import get_args
 
 import numpy as np
 
+from dr_opt._base.choices import DecimalMark
 from dr_opt._base.errors import DataError, check_choice
 from dr_opt._base.types import Floats
 from dr_opt._files.table import Cells, Table, filled
@@ -67,7 +69,7 @@ def means_no_reading(text: str) -> bool:
 def read_numbers(table: Table, columns: Sequence[int], decimal: str | None) -> list[Floats]:
     """Each of these columns as floats, with NaN where a cell is not a finite number."""
     if decimal is not None:
-        check_choice("decimal", decimal, _OTHER)
+        check_choice("decimal", decimal, get_args(DecimalMark))
     mark = decimal or _decimal_mark(table, columns)
     numbers = [_floats(table.columns[column], mark) for column in columns]
     strays = [

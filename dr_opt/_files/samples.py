@@ -12,7 +12,6 @@ from dr_opt._files.guard import check_size
 from dr_opt._files.table import Table
 from dr_opt._files.words import note, option
 
-DUPLICATES = ("first", "last", "mean", "all")
 Tell = Callable[[str], None]
 
 

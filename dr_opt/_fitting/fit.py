@@ -2,9 +2,11 @@
 
 import time
 from collections.abc import Mapping
+from typing import get_args
 
 import numpy as np
 
+from dr_opt._base.choices import FitRoute, Loss
 from dr_opt._base.deadline import check_time_limit, time_limited
 from dr_opt._base.errors import DataError, check_choice, listing
 from dr_opt._base.parallel import Progress
@@ -18,7 +20,6 @@ from dr_opt._fitting.experiments import Data
 from dr_opt._fitting.request import Initial, Names, Request, read_request
 from dr_opt._fitting.result import Fit
 from dr_opt._fitting.solve import Settings, reconciled_first
-from dr_opt._inference.losses import LOSSES
 from dr_opt._pyomo.plant import Plant
 
 
@@ -28,7 +29,7 @@ def fit(
     parameters: Names | Mapping[Name, float | None],
     *,
     absolute_sigma: bool = True,
-    loss: str = "squares",
+    loss: Loss = "squares",
     per_experiment: Names = (),
     initial: Initial = None,
     bounds: Mapping[Name, tuple[float | None, float | None]] | None = None,
@@ -37,7 +38,7 @@ def fit(
     two_step: bool = False,
     starts: int = 1,
     seed: int = 0,
-    method: str = "auto",
+    method: FitRoute = "auto",
     jobs: int = 1,
     progress: Progress | None = None,
     time_limit: float | None = None,
@@ -76,8 +77,8 @@ def fit(
             values met, from which another fit can start.
     """
     began = time.perf_counter()
-    check_choice("loss", loss, LOSSES)
-    check_choice("method", method, ("auto", "ipopt"))
+    check_choice("loss", loss, get_args(Loss))
+    check_choice("method", method, get_args(FitRoute))
     counts = check_count("starts", starts, 1), check_count("seed", seed, 0)
     check_time_limit(time_limit)
     settings = Settings(loss, bool(absolute_sigma), method, *counts, jobs, progress)

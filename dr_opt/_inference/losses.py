@@ -9,7 +9,6 @@ import numpy as np
 from dr_opt._base.tolerances import LEAST_WEIGHT
 from dr_opt._base.types import Floats
 
-LOSSES = ("squares", "huber", "biweight")
 HUBER = 1.345
 BIWEIGHT = 4.685
 DISCOUNTED = 0.5

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cache, lru_cache
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from pyomo.core import ExternalFunction
 from pyomo.core.base.units_container import UnitsError, units
 
+from dr_opt._base.choices import Phase
 from dr_opt._base.errors import DataError, ModelError, listing
 from dr_opt._pyomo.external import PhaseProperty
 from dr_opt._pyomo.units import has_units
@@ -14,7 +15,6 @@ from dr_opt._pyomo.units import has_units
 if TYPE_CHECKING:
     from dr_opt._model.fluid_states import EquationOfState, Property
 
-Phase = Literal["liquid", "vapour"]
 _IN_SI = {
     "pressure": {"Pa": 1.0, "kPa": 1e3, "bar": 1e5, "MPa": 1e6},
     "temperature": {"K": 1.0, "degC": 1.0},
@@ -139,7 +139,7 @@ def _checked(label: str, wanted: str, state: dict[str, Any], phase: str | None) 
     if given is None:
         pairs = ", ".join(f"({a}, {b})" for a, b in map(tuple, ways))
         raise ModelError(f"{label} was given ({', '.join(state)}). Give one of {pairs}.")
-    if given == "pT" and phase not in ("liquid", "vapour"):
+    if given == "pT" and phase not in get_args(Phase):
         raise ModelError(
             f"With p and T, {label} needs phase='liquid' or phase='vapour', so that noise cannot "
             "change the phase. For a wet or saturated state, give p and the quality x."

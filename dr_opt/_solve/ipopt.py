@@ -21,7 +21,6 @@ from dr_opt._model.nlp import OPTIONS, NlpData, NlpResult
 
 logger = logging.getLogger("dr_opt.solve")
 
-METHODS = ("auto", "ipopt", "pyomo")
 
 _QUIET = {"print_level": 0, "sb": "yes", "option_file_name": ""}
 _WARM = {

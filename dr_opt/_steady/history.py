@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dr_opt._base.choices import Loss, Route
 from dr_opt._base.errors import DataError, SolveError, listing
 from dr_opt._base.limits import Limit
 from dr_opt._base.parallel import Progress, parallel_map
@@ -36,8 +37,8 @@ def reconcile_history(
     plant: Plant,
     frame: pd.DataFrame,
     *,
-    method: str = "auto",
-    loss: str = "squares",
+    method: Route = "auto",
+    loss: Loss = "squares",
     jobs: int = 1,
     progress: Progress | None = None,
 ) -> History:
@@ -77,8 +78,8 @@ def history_of_rows(
     plant: Plant,
     rows: Floats,
     index: "pd.Index[Any]",
-    method: str = "auto",
-    loss: str = "squares",
+    method: Route = "auto",
+    loss: Loss = "squares",
     jobs: int = 1,
     progress: Progress | None = None,
 ) -> History:

@@ -3,13 +3,14 @@
 import time
 from collections.abc import Sequence
 from functools import partial
+from typing import get_args
 
 import numpy as np
 
+from dr_opt._base.choices import Loss, Route
 from dr_opt._base.errors import DataError, ModelError, check_choice
 from dr_opt._base.types import Bools, Floats
 from dr_opt._inference import steady_robust
-from dr_opt._inference.losses import LOSSES
 from dr_opt._inference.steady_analysis import Analysis
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.readings import Readings
@@ -17,14 +18,13 @@ from dr_opt._model.samples import Sample, read_sample
 from dr_opt._model.screening import Screened
 from dr_opt._problem.steady import ModelNumbers, SteadyProblem
 from dr_opt._pyomo.plant import Plant, compiled_form
-from dr_opt._solve.ipopt import METHODS
 from dr_opt._solve.steady.rows import solve_rows
 from dr_opt._steady.censored import with_limits
 from dr_opt._steady.result import Result
 
 
 def reconcile(
-    plant: Plant, readings: Readings, *, method: str = "auto", loss: str = "squares"
+    plant: Plant, readings: Readings, *, method: Route = "auto", loss: Loss = "squares"
 ) -> Result:
     """The values nearest to the readings that satisfy the plant's balances.
 
@@ -109,8 +109,8 @@ def checked_problem(compiled: Compiled, row: Floats) -> SteadyProblem:
 
 def steady_form(plant: Plant, method: str, loss: str) -> Compiled:
     """The plant's translation, once the arguments of a steady-state job are checked."""
-    check_choice("method", method, METHODS)
-    check_choice("loss", loss, LOSSES)
+    check_choice("method", method, get_args(Route))
+    check_choice("loss", loss, get_args(Loss))
     compiled = compiled_form(plant)
     if compiled.dynamic:
         raise ModelError(

@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
+from dr_opt._base.choices import Arrival, Loss, Route
 from dr_opt._base.errors import DataError, Error, check_choice
 from dr_opt._base.parallel import Progress, parallel_map
 from dr_opt._estimators.base import Estimator
@@ -48,7 +49,7 @@ def compare_horizons(
     data: Data,
     *,
     horizons: Iterable[int] = (1, 2, 5, 10, 20),
-    arrivals: Iterable[str] = ("filter", "none"),
+    arrivals: Iterable[Arrival] = ("filter", "none"),
     others: Mapping[str, Maker] | None = None,
     names: Iterable[str] | None = None,
     seeds: int = 5,
@@ -56,8 +57,8 @@ def compare_horizons(
     budget: float | None = None,
     smooth: bool = False,
     tune: bool = False,
-    method: str = "auto",
-    loss: str = "squares",
+    method: Route = "auto",
+    loss: Loss = "squares",
     jobs: int = 1,
     progress: Progress | None = None,
 ) -> HorizonStudy:
@@ -132,14 +133,14 @@ def _check_count(argument: str, value: object, least: int) -> None:
         raise DataError(f"{argument}: {value!r} cannot be used. Give a whole number from {least}.")
 
 
-def _windows(horizons: Any, arrivals: Any, method: str, loss: str) -> list[_Entrant]:
+def _windows(horizons: Any, arrivals: Any, method: Route, loss: Loss) -> list[_Entrant]:
     horizons, arrivals = listed(horizons), listed(arrivals)
     if not horizons or not arrivals:
         raise DataError("Give at least one of `horizons` and one of `arrivals`.")
     for horizon in horizons:
         _check_count("horizons", horizon, 1)
     for arrival in arrivals:
-        check_choice("arrivals", arrival, _ARRIVALS)
+        check_choice("arrivals", arrival, get_args(Arrival))
     make = partial(MovingHorizon, method=method, loss=loss)
     return [
         _Entrant(f"H={h}{_ARRIVALS[way]}", partial(make, horizon=h, arrival=way), h, way)

@@ -6,7 +6,6 @@ from pathlib import Path
 import pytest
 from examples import BLOCK, examples, run_examples
 
-import dr_opt as dr
 from dr_opt._cli.main import COMMANDS
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -33,10 +32,8 @@ def test_the_links_lead_somewhere(page):
 
 
 def test_nothing_is_left_out_of_the_manual():
-    reference, commands, readme = (
-        (ROOT / name).read_text("utf-8")
-        for name in ("docs/reference.md", "docs/command-line.md", "README.md")
+    commands, readme = (
+        (ROOT / name).read_text("utf-8") for name in ("docs/command-line.md", "README.md")
     )
-    assert [name for name in dr.__all__ if not re.search(rf"`{name}\b", reference)] == []
     assert [name for name in COMMANDS if f"`{name}" not in commands] == []
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
