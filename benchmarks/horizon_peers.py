@@ -28,8 +28,18 @@ def cstr_rates(A, T, A0, T0, exp):
     return 0.01 * (A0 - A) - rate, 0.01 * (T0 - T) + 0.27 * rate - 0.005 * (T - 3.4)
 
 
-def with_do_mpc(plant: dr.Plant, samples: int, interval: float, start: dict[str, float]) -> Step:
-    """Any of our plants, from its translated equations. `start` is a guess for every name."""
+def with_do_mpc(
+    plant: dr.Plant,
+    samples: int,
+    interval: float,
+    start: dict[str, float],
+    sigmas: dict[str, float] | None = None,
+) -> Step:
+    """Any of our plants, from its translated equations. `start` is a guess for every name.
+
+    With `sigmas`, by name, the start of each window is drawn to its last estimate with those fixed
+    sigmas, which is do-mpc's arrival cost. `step.centre` holds that estimate after each step.
+    """
     with warnings.catch_warnings(action="ignore"):
         import do_mpc
 
@@ -60,11 +70,11 @@ def with_do_mpc(plant: dr.Plant, samples: int, interval: float, start: dict[str,
     mhe = do_mpc.estimator.MHE(model, [label[i] for i in dynamics.free.tolist()])
     mhe.set_param(n_horizon=samples, t_step=interval, collocation_deg=3, meas_from_data=True)
     mhe.settings.supress_ipopt_output()
-    mhe.set_default_objective(
-        P_x=np.zeros((len(dynamics.states),) * 2),
-        P_v=np.diag(sensors.least**-2.0),
-        P_p=np.zeros((len(dynamics.free),) * 2),
+    P_x, P_p = (
+        np.diag([sigmas[names[i]] ** -2 if sigmas else 0.0 for i in group])
+        for group in (dynamics.states, dynamics.free)
     )
+    mhe.set_default_objective(P_x=P_x, P_v=np.diag(sensors.least**-2.0), P_p=P_p)
     guess = _settled(plant, start)
     for kind, group in groups.items():
         for i in group.tolist():
@@ -89,6 +99,10 @@ def with_do_mpc(plant: dr.Plant, samples: int, interval: float, start: dict[str,
     def step(time: float, readings: dict[str, float]) -> dict[str, float]:
         held.extend([[readings[name] for name in compiled.inputs]] * (1 if held else samples + 1))
         states = mhe.make_step(np.array([[readings[tag]] for tag in sensors.tags]))
+        if sigmas:
+            centre = ca.vertcat(mhe.opt_p_num["_x_prev"], mhe.opt_p_num["_p_est_prev"]).full()
+            step.centre = {names[i]: c for i, c in zip(dynamics.carried, centre[:, 0], strict=True)}
+            step.iterations = mhe.solver_stats["iter_count"]
         return {names[i]: value for i, value in zip(dynamics.states, states[:, 0], strict=True)}
 
     return step
