@@ -102,7 +102,6 @@ def with_do_mpc(
         if sigmas:
             centre = ca.vertcat(mhe.opt_p_num["_x_prev"], mhe.opt_p_num["_p_est_prev"]).full()
             step.centre = {names[i]: c for i, c in zip(dynamics.carried, centre[:, 0], strict=True)}
-            step.iterations = mhe.solver_stats["iter_count"]
         return {names[i]: value for i, value in zip(dynamics.states, states[:, 0], strict=True)}
 
     return step

@@ -12,7 +12,14 @@ import sys
 from pathlib import Path
 
 NAMES = (
-    *("estimator_speed", "nonlinear_history", "startup", "fitting", "overflow_fit"),
+    *(
+        "estimator_speed",
+        "large_horizon",
+        "nonlinear_history",
+        "startup",
+        "fitting",
+        "overflow_fit",
+    ),
     *("large_networks", "two_cores", "endurance"),
 )
 

@@ -12,12 +12,19 @@ import dr_opt as dr
 
 INTERVAL = 0.05
 PECLET, DAMKOEHLER, ACTIVATION, HEATING, COOLING = 20.0, 1.0, 10.0, 0.25, 2.0
-PRIOR = {"C": 0.05, "T": 0.02, "C0": 0.05, "T0": 0.02}
-"""The sigmas, about the steady state, of what is known before the first sample."""
+FEEDS = {"C0": [1.0], "T0": [1.0]}
 
 
-def plant(states: int, drift: float = 0.0) -> dr.Plant:
-    """Both feeds, five temperatures and the outlet are read. `drift` is that of every state."""
+def prior_sigma(name: str) -> float:
+    """How well a variable is known to be at the steady state before the first sample."""
+    return 0.05 if name.startswith("C") else 0.02
+
+
+def declaration(states: int, drift: float = 0.0) -> dict:
+    """The arguments of a plant in which both feeds, five temperatures and the outlet are read.
+
+    The feeds drift, and every state does by `drift`.
+    """
     cells = states // 2
     m = pyo.ConcreteModel()
     m.t = dae.ContinuousSet(bounds=(0, 1))
@@ -46,10 +53,9 @@ def plant(states: int, drift: float = 0.0) -> dr.Plant:
     meters += [dr.Meter("AI", f"C[{cells}]", 0.01)]
     profile = [f"{x}[{i}]" for x in "CT" for i in m.z]
     drifts = {"C0": 0.02, "T0": 0.005} | dict.fromkeys(profile if drift else (), drift)
-    feeds = {"C0": [1.0], "T0": [1.0]}
-    steady = dr.simulate(dr.Plant(m, meters), [0.0], inputs=feeds, start="steady").truth.iloc[0]
-    prior = {name: (steady[name], PRIOR[name.split("[")[0]]) for name in [*profile, *feeds]}
-    return dr.Plant(m, meters, drift=drifts, prior=prior)
+    steady = dr.simulate(dr.Plant(m, meters), [0.0], inputs=FEEDS, start="steady").truth.iloc[0]
+    prior = {name: (steady[name], prior_sigma(name)) for name in [*profile, *FEEDS]}
+    return {"model": m, "meters": meters, "drift": drifts, "prior": prior}
 
 
 def simulated(plant: dr.Plant, samples: int, seed: int = 0) -> dr.Simulation:

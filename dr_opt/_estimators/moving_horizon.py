@@ -155,7 +155,7 @@ class MovingHorizon(WindowEstimator):
         """The newest estimate from this window, or as it was if that cannot be solved."""
         assert self._window is not None
         before = self._window
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), self._solver.threads():
             try:
                 return self._accept(self._time, *self._solve(window, deadline))
             except Unsolved as failure:

@@ -67,11 +67,11 @@ class Archive:
         for stretch in self._stretches:
             window = stretch.whole()
             try:
-                with np.errstate(all="ignore"):
+                with np.errstate(all="ignore"), solver.threads():
                     window = mesh.solved(window, partial(solver.solve, detector=False))[0]
+                    variances = solver.smoother.smoothed_variances()
             except Unsolved as failure:
                 raise SolveError(f"The run could not be smoothed. {failure}") from None
-            variances = solver.smoother.smoothed_variances()
             for k in window.samples():
                 if (row := self._rows.get(window.data[k, TIME])) is not None:
                     one = findings.estimate(None, window.points[k], window.data[k], variances[k])

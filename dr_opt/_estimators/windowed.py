@@ -198,7 +198,7 @@ class WindowEstimator(TrackingEstimator):
         if self._newest is None:
             self._first = now
         self._newest = sample
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), self._solver.threads():
             estimate = self._track(time, sample, deadline)
         if self._solver.coordinates.needed and self._window and estimate.status == OK:
             self._solver.coordinates.keep(self._count, self._window.points[-1], sample)

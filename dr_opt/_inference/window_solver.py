@@ -2,11 +2,14 @@
 
 import math
 import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dr_opt._base.deadline import OutOfTime, time_limited
+from dr_opt._base.threads import one_blas_thread
 from dr_opt._base.tolerances import NEGLIGIBLE
 from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._inference.changes import LikelihoodRatioDetector
@@ -23,6 +26,7 @@ from dr_opt._problem.window import Window, WindowBuilder
 from dr_opt._problem.window_problem import TIMEOUT, SolvedWindow, Unsolved, WindowProblem
 from dr_opt._solve.integrate import Integrator
 from dr_opt._solve.window.descent import WindowDescent
+from dr_opt._solve.window.programs import Programs
 
 _LOOSE = 30.0
 """While iterating, what is unobservable is held within this many times its size."""
@@ -64,6 +68,11 @@ class WindowSolver:
             setting, self.builder, self.descent, method.loss != "squares"
         )
         self.coordinates = NormalCoordinates(setting.stage)
+        traced = setting.compiled.part(Programs).compiler is not None
+        self.threads: Callable[[], AbstractContextManager[None]] = (
+            nullcontext if traced else one_blas_thread
+        )
+        """The context in which to work on a window. A traced plant does not use the BLAS."""
         self._lower: Floats | None = None
         stage, prior = self._stage, setting.compiled.prior
         self._prior = {int(stage.column[i]): pair for i, pair in prior.items()}
@@ -81,6 +90,8 @@ class WindowSolver:
                     mean[column], sigma[column] = pair
             prior = np.column_stack([mean, np.diag(sigma)])
         problem = WindowProblem(self.setting, window.data, prior, window.opening)
+        if len(window.data) > 1:
+            problem.variances = window.variances
         if self.coordinates.needed and window.prior is not None:
             problem.transport = self.coordinates.about(window.points[0])
         return problem

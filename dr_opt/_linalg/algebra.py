@@ -7,7 +7,7 @@ is a matrix of one column.
 """
 
 from functools import cache
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias
 
 import casadi as ca
 import numpy as np
@@ -16,6 +16,9 @@ from scipy.linalg import blas, lapack
 from dr_opt._base.types import Floats
 
 Matrix: TypeAlias = Any
+
+_BLOCK = 32
+"""LAPACK applies so many reflections at once, if it is given the room."""
 
 
 class Algebra(Protocol):
@@ -71,13 +74,13 @@ class NumericAlgebra:
         size = len(matrix)
         if size == 0:
             return np.zeros((0, 0)), matrix.T, np.zeros(0)
-        householder, weights, _, _ = lapack.dgeqrf(matrix.T, lwork=32 * size)
+        householder, weights, _, _ = lapack.dgeqrf(matrix.T, lwork=_BLOCK * size)
         return householder[:size].T * _lower(size), householder, weights
 
     def rotate(self, householder: Floats, weights: Floats, right: Floats) -> Floats:
         if householder.size == 0 or right.size == 0:
             return right
-        return np.asarray(lapack.dormqr("L", "N", householder, weights, right, right.shape[1])[0])
+        return reflect(householder, weights, right, "N")
 
 
 class SymbolicAlgebra:
@@ -127,6 +130,13 @@ class SymbolicAlgebra:
         for i in reversed(range(householder.shape[1])):
             right = right - householder[:, i] @ (householder[:, i].T @ right * weights[i])
         return right
+
+
+def reflect(householder: Floats, weights: Floats, right: Floats, turn: Literal["N", "T"]) -> Floats:
+    """Q @ right, or Q.T @ right, for LAPACK's parts of Q. Many columns are done in blocks."""
+    width = right.shape[1]
+    work = width if width < _BLOCK else _BLOCK * width + 65 * 64
+    return np.asarray(lapack.dormqr("L", turn, householder, weights, right, work)[0])
 
 
 def eliminate(matrix: Matrix, right: Matrix) -> Matrix:

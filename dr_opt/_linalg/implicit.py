@@ -6,15 +6,13 @@ from typing import Any, Protocol
 
 import casadi as ca
 import numpy as np
-from scipy import sparse
-from scipy.linalg import lapack
 
 from dr_opt._base.types import Floats, Ints, Symbolic
 from dr_opt._linalg.algebra import Algebra, Matrix, NumericAlgebra, SymbolicAlgebra, eliminate
+from dr_opt._linalg.factorised import Factorised, Factoriser
 from dr_opt._linalg.native import Native
 from dr_opt._linalg.tracing import BoundCall, Slot, bind_directly
 
-_DENSE_LIMIT = 150
 _SYMBOLIC_LIMIT = 15_000
 """An elimination with fewer operations than this is faster compiled than on LAPACK."""
 
@@ -62,7 +60,13 @@ class Implicit:
 
 
 class Calculus(Algebra, Protocol):
-    def linearise(self, system: Implicit, point: Matrix, data: Matrix) -> tuple[Matrix, Matrix]: ...
+    def linearise(self, system: Implicit, point: Matrix, data: Matrix) -> tuple[Matrix, Matrix]:
+        """U and O."""
+
+    def follow(
+        self, system: Implicit, point: Matrix, data: Matrix, change: Matrix
+    ) -> tuple[Matrix, Matrix]:
+        """u and the outputs, for one change s."""
 
 
 class Traced(SymbolicAlgebra):
@@ -72,13 +76,22 @@ class Traced(SymbolicAlgebra):
         solved, outputs = system.compiled(point, data)
         return solved, outputs
 
+    def follow(
+        self, system: Implicit, point: Matrix, data: Matrix, change: Matrix
+    ) -> tuple[Matrix, Matrix]:
+        matrix, right, slopes, direct = system.function(point, data)
+        affine = self.above(self.eye(1), change)
+        solved = eliminate(matrix, -right @ affine)
+        return solved, direct @ affine + slopes @ solved
+
 
 class Direct(NumericAlgebra):
     """For any plant. `scale`, the size of each column of a point, guides the choice of pivots."""
 
     def __init__(self, scale: Floats) -> None:
         self.scale = scale
-        self._solvers: dict[Implicit, _Compiled | _Factorised] = {}
+        self._compiled: dict[Implicit, _Compiled] = {}
+        self._factorisers: dict[Implicit, Factoriser] = {}
 
     def bind(
         self, program: Callable[..., Any], reads: Sequence[Slot], writes: Sequence[Slot]
@@ -86,10 +99,23 @@ class Direct(NumericAlgebra):
         return bind_directly(self, program, reads, writes)
 
     def linearise(self, system: Implicit, point: Floats, data: Floats) -> tuple[Floats, Floats]:
-        if system not in self._solvers:
-            kind = _Factorised if system.compiled is None else _Compiled
-            self._solvers[system] = kind(system)
-        return self._solvers[system](point[:, 0], data[:, 0], self.scale)
+        if system.compiled is None:
+            return self.factorised(system, point[:, 0], data[:, 0]).whole()
+        if system not in self._compiled:
+            self._compiled[system] = _Compiled(system)
+        return self._compiled[system](point[:, 0], data[:, 0])
+
+    def follow(
+        self, system: Implicit, point: Floats, data: Floats, change: Floats
+    ) -> tuple[Floats, Floats]:
+        affine = self.above(self.eye(1), change)
+        return self.factorised(system, point[:, 0], data[:, 0]).along(affine)
+
+    def factorised(self, system: Implicit, point: Floats, data: Floats) -> Factorised:
+        """The linearisation about a point, as LU factors."""
+        if system not in self._factorisers:
+            self._factorisers[system] = Factoriser(system.function, system.columns)
+        return self._factorisers[system](point, data, self.scale)
 
 
 class _Compiled:
@@ -102,49 +128,9 @@ class _Compiled:
             for flat, one in zip(self._native.outputs, results, strict=True)
         ]
 
-    def __call__(self, point: Floats, data: Floats, scale: Floats) -> tuple[Floats, Floats]:
+    def __call__(self, point: Floats, data: Floats) -> tuple[Floats, Floats]:
         self._native(point, data)
         return self._views[0].copy(), self._views[1].copy()
-
-
-class _Factorised:
-    """By LU factors with pivoting. A singular system gives NaN."""
-
-    def __init__(self, system: Implicit) -> None:
-        self._native, self._columns = Native(system.function), system.columns
-        patterns = [system.function.sparsity_out(i) for i in range(4)]
-        self._places = [np.array(one.find(), dtype=np.intp) for one in patterns]
-        self._shapes = [one.shape for one in patterns]
-        self._rows, self._of = np.array(patterns[0].get_triplet(), dtype=np.intp)
-        self._starts = np.array(patterns[0].colind())
-
-    def __call__(self, point: Floats, data: Floats, scale: Floats) -> tuple[Floats, Floats]:
-        entries = self._native(point, data)
-        right, slopes, direct = (self._dense(i, entries[i]) for i in (1, 2, 3))
-        size = len(right)
-        if size == 0:
-            return right, direct
-        terms = np.abs(entries[0]) * scale[self._columns][self._of]
-        rows = 1 / np.bincount(self._rows, terms, size)
-        solved = self._solve(entries[0] * rows[self._rows], right * -rows[:, None])
-        return solved, direct + slopes @ solved
-
-    def _dense(self, i: int, entries: Floats) -> Floats:
-        matrix = np.zeros(self._shapes[i][0] * self._shapes[i][1])
-        matrix[self._places[i]] = entries
-        return matrix.reshape(self._shapes[i], order="F")
-
-    def _solve(self, entries: Floats, right: Floats) -> Floats:
-        if len(right) <= _DENSE_LIMIT:
-            _, _, solved, singular = lapack.dgesv(self._dense(0, entries), right, 1, 1)
-            return np.full(right.shape, np.nan) if singular else np.asarray(solved)
-        from scipy.sparse.linalg import splu
-
-        matrix = sparse.csc_array((entries, self._rows, self._starts), shape=self._shapes[0])
-        try:
-            return np.asarray(splu(matrix).solve(right))
-        except RuntimeError:
-            return np.full(right.shape, np.nan)
 
 
 def _jacobian(rows: Symbolic, of: Symbolic) -> Symbolic:
@@ -152,7 +138,12 @@ def _jacobian(rows: Symbolic, of: Symbolic) -> Symbolic:
 
 
 def _work(function: Symbolic) -> int:
-    """About how many operations an elimination takes, from the pattern alone."""
+    """About how many operations an elimination takes, from the pattern alone.
+
+    Where the back substitution alone is too much, no more is counted.
+    """
+    if (least := 2 * function.numel_out(1)) > _SYMBOLIC_LIMIT:
+        return int(least)
     patterns = [function.sparsity_out(i) for i in (0, 1)]
     filled = np.hstack([np.array(ca.DM.ones(one)).reshape(one.shape) for one in patterns]) != 0
     work = 0

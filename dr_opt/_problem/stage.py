@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import casadi as ca
@@ -14,7 +13,7 @@ from dr_opt._model.compiled import Compiled
 from dr_opt._model.dynamics import Dynamics
 from dr_opt._model.meter_unknowns import gauss_markov
 from dr_opt._model.switches import Switches
-from dr_opt._problem.collocation import POINTS, Collocation, interpolation
+from dr_opt._problem.collocation import Collocation
 from dr_opt._problem.columns import FRESH, LENGTH, SPAN, TIME, StageColumns
 
 
@@ -67,24 +66,16 @@ class Stage(StageColumns):
             kept[i, 0] = 1 - data[self.restarts.start + k, 0]
         return kept
 
-    def element_equations(
-        self, carried: Symbolic, interior: Symbolic, start: float = 0.0, share: float = 1.0
-    ) -> tuple[Symbolic, Symbolic]:
-        """The residuals, and the carried unknowns at the end, of the element or a part of it."""
-        residuals, end = self.collocation.function(
-            *self.in_element(carried, interior, start, share)
-        )
+    def element_equations(self, carried: Symbolic, interior: Symbolic) -> tuple[Symbolic, Symbolic]:
+        """The residuals of the element, and the carried unknowns at its end."""
+        residuals, end = self.collocation.function(*self.in_element(carried, interior))
         return residuals, end
 
-    def in_element(
-        self, carried: Symbolic, interior: Symbolic, start: float = 0.0, share: float = 1.0
-    ) -> list[Symbolic]:
-        """The arguments of `Collocation` for the element or a part of it."""
+    def in_element(self, carried: Symbolic, interior: Symbolic) -> list[Symbolic]:
+        """The arguments of `Collocation`."""
         data = self.data
         constants = ca.vertcat(data[self.held, 0], data[self.inputs.stop : self.constants.stop, 0])
-        regime = ca.vertcat(data[self.element_regime, 0], data[self.saltation, 0] * (start == 0))
-        time, length = data[TIME] + start * data[LENGTH], share * data[LENGTH]
-        return [carried, interior, constants, time, length, regime]
+        return [carried, interior, constants, data[TIME], data[LENGTH], data[self.events, 0]]
 
     def opening_equations(self, point: Symbolic) -> tuple[Symbolic, Symbolic]:
         """The whitened errors of priors on determined unknowns, and the initial conditions."""
@@ -110,22 +101,11 @@ class Stage(StageColumns):
     @cached_property
     def element(self) -> Implicit:
         """Solves for the interior; its outputs are the carried unknowns at the end."""
-        return self._about_element(self.point[: self.carried, 0], self.point[self.size :, 0])
-
-    @cached_property
-    def halves(self) -> list[Implicit]:
-        """The element's two halves, about its polynomial; outputs: how far from it each ends."""
-        first = self.point[self.inner.tolist(), 0]
-        changes = ca.reshape(self.point[self.size :, 0], -1, 3) - ca.repmat(first, 1, 3)
-        held, systems = self.point[self.states : self.carried, 0], []
-        for start, stop in pairwise((0.0, 0.5, 1.0)):
-            shares = np.concatenate([[start], start + POINTS * (stop - start)])
-            values = ca.repmat(first, 1, 4) + changes @ interpolation(shares).T
-            begin, end = (ca.vertcat(values[: self.states, j], held) for j in (0, 3))
-            systems.append(
-                self._about_element(begin, ca.vec(values[:, 1:]), start, stop - start, end)
-            )
-        return systems
+        u, s = ca.SX.sym("u", self.width - self.size), ca.SX.sym("s", self.carried)
+        carried, interior = self.point[: self.carried, 0], self.point[self.size :, 0]
+        equations, end = self.element_equations(carried + s, interior + u)
+        columns, pivots = np.arange(self.size, self.width), self._element_pivots()
+        return Implicit((self.point, self.data), (u, s), equations, end, columns, pivots)
 
     def at_node(self, point: Symbolic) -> list[Symbolic]:
         """The arguments of `Switches` at the node."""
@@ -145,19 +125,6 @@ class Stage(StageColumns):
         columns = np.arange(self.carried, self.size)
         equations = self.node_equations(moved)
         return Implicit((self.point, self.data), (u, s), equations, outputs, columns, self._pivots)
-
-    def _about_element(
-        self,
-        carried: Symbolic,
-        interior: Symbolic,
-        start: float = 0.0,
-        share: float = 1.0,
-        expected: Symbolic = 0.0,
-    ) -> Implicit:
-        u, s = ca.SX.sym("u", self.width - self.size), ca.SX.sym("s", self.carried)
-        equations, end = self.element_equations(carried + s, interior + u, start, share)
-        columns, pivots = np.arange(self.size, self.width), self._element_pivots()
-        return Implicit((self.point, self.data), (u, s), equations, end - expected, columns, pivots)
 
     def _node_pivots(self) -> list[int] | None:
         """The equation for each determined unknown, if they can be solved one after another."""

@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
 from dr_opt._base.types import Symbolic
 from dr_opt._linalg.algebra import Matrix
@@ -11,8 +12,12 @@ from dr_opt._linalg.implicit import Calculus, Implicit, Traced
 from dr_opt._linalg.tracing import Compiler
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.switches import Switches
-from dr_opt._problem.columns import StageColumns
+from dr_opt._problem.collocation import POINTS, interpolation
+from dr_opt._problem.columns import LENGTH, TIME, StageColumns
 from dr_opt._problem.stage import Stage
+
+_HALVES = interpolation(np.concatenate([POINTS, 1 + POINTS]) / 2)
+"""Gives the changes at the collocation points of an element's two halves."""
 
 
 class Transition:
@@ -28,7 +33,7 @@ class Transition:
         self.kinds, self.root_owners = switches.kinds, switches.root_owners
 
     def __getstate__(self) -> dict[str, Any]:
-        built = ["node", *["element", "halves"] * bool(self.columns.states)]
+        built = ["node", *["element"] * bool(self.columns.states)]
         built += ["guards", "margins", "selection", "mismatch"] * self.columns.switching
         kept = ["columns", "kinds", "root_owners", *built]
         return {name: getattr(self, name) for name in kept}
@@ -48,23 +53,41 @@ class Transition:
         """The collocation equations, solved for the interior."""
         return self._compiled.part(Stage).element
 
-    @cached_property
-    def halves(self) -> list[Implicit]:
-        """The same for the element's two halves."""
-        return self._compiled.part(Stage).halves
-
     def node_step(self, ops: Calculus, point: Matrix, data: Matrix) -> tuple[Matrix]:
         """Newton's step for the determined unknowns."""
-        return (ops.linearise(self.node, point, data)[0][:, :1],)
+        return (ops.follow(self.node, point, data, ops.zeros(self.columns.carried, 1))[0],)
 
     def element_step(self, ops: Calculus, point: Matrix, data: Matrix) -> tuple[Matrix]:
         """Newton's step for the interior."""
-        return (ops.linearise(self.element, point, data)[0][:, :1],)
+        return (ops.follow(self.element, point, data, ops.zeros(self.columns.carried, 1))[0],)
 
     def local_error(self, ops: Calculus, point: Matrix, data: Matrix) -> tuple[Matrix]:
-        """How far from the whole element two of half its length end (step doubling)."""
-        first, second = (ops.linearise(half, point, data)[1] for half in self.halves)
-        return ((second[:, :1] + second[:, 1:] @ first[:, :1])[: self.columns.states, :],)
+        """How far from the whole element two of half its length end (step doubling).
+
+        Each half is linearised about the whole element's polynomial.
+        """
+        columns, count = self.columns, len(self.columns.inner)
+        first, rest = point[columns.inner.tolist(), :], point[columns.states : columns.size, :]
+        changes = ops.beside(
+            *(point[j : j + count, :] - first for j in range(columns.size, columns.width, count))
+        )
+        values = changes @ ops.constant(_HALVES.T)
+        values = [first, *(first + values[:, j : j + 1] for j in range(6))]
+        error, half = ops.zeros(columns.carried, 1), data[LENGTH : LENGTH + 1, :] / 2
+        for k, saltation in enumerate((data[columns.saltation, :], 0 * data[columns.saltation, :])):
+            begin, *interior = values[3 * k : 3 * k + 4]
+            about = ops.above(begin[: columns.states, :], rest, *interior)
+            given = ops.above(
+                data[TIME : TIME + 1, :] + k * half,
+                half,
+                data[LENGTH + 1 : columns.saltation.start, :],
+                saltation,
+                data[columns.saltation.stop :, :],
+            )
+            end = ops.follow(self.element, about, given, error)[1][: columns.states, :]
+            held = ops.zeros(columns.carried - columns.states, 1)
+            error = ops.above(end - interior[2][: columns.states, :], held)
+        return (error[: columns.states, :],)
 
     @cached_property
     def guards(self) -> Implicit:

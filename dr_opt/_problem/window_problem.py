@@ -57,6 +57,8 @@ class WindowProblem:
     centre: Floats | None = None
     transport: Transport | None = None
     """Linearises the prior about a point, if it is quadratic in other coordinates."""
+    variances: Floats | None = None
+    """Of the newest node when the window was last solved, if it has been."""
 
     def prior_about(self, point: Floats) -> Floats:
         """Give the prior as it is near this point of the first node."""

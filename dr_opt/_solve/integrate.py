@@ -23,6 +23,9 @@ from dr_opt._solve.gauss_newton import DampedDescent, at_most_doubling, gauss_ne
 _NEWTON_STEPS = 30
 _ORDER = 5
 """The error in an interval falls with this power of the length of its elements."""
+_MOVED = 1.0
+"""Eigenvalues, in units of the interval, are not found again while their matrix has changed by less
+than this, if they lay as far from mattering. Those of a normal matrix move no further than it."""
 
 
 class Accuracy(NamedTuple):
@@ -64,6 +67,8 @@ class Integrator:
         self._step, self._error = np.zeros(columns.width), np.zeros(columns.states)
         self._node, self._interior = slice(columns.carried, columns.size), slice(columns.size, None)
         self._linear_node = not columns.nonlinear[self._node].any()
+        self._calm: Floats | None = None
+        """The last Jacobian that was found to have no fast oscillation."""
         self.events: EventLocator | None = None
         if columns.switching:
             # A step from the foot of a root is short, though the solution is not near.
@@ -127,14 +132,25 @@ class Integrator:
     def longest_element(self, point: Floats, data: Floats, span: float) -> float:
         """Half the period of the fastest oscillation that outlasts an interval.
 
-        Longer elements damp it away, whole and halved alike, which hides the error.
+        Longer elements damp it away, whole and halved alike, which hides the error. It is
+        infinite if it would be longer than the interval.
         """
         columns = self._columns
         moves = self._direct.linearise(self._transition.node, point[:, None], data[:, None])[0]
         moves = np.vstack([np.eye(columns.carried), moves[:, 1:]])
-        modes = np.linalg.eigvals(np.nan_to_num(moves[columns.rates, : columns.states]))
-        frequency = np.abs(modes.imag[span * modes.real > math.log(NEGLIGIBLE)]).max(initial=0.0)
-        return math.pi / frequency if frequency else math.inf
+        scale = self._direct.scale[: columns.states]
+        slopes = np.nan_to_num(
+            moves[columns.rates, : columns.states] * (span * scale / scale[:, None])
+        )
+        if self._calm is not None and np.linalg.norm(slopes - self._calm, np.inf) < _MOVED:
+            return math.inf
+        modes = np.linalg.eigvals(slopes)
+        angle, nearly = (
+            np.abs(modes.imag[modes.real > math.log(NEGLIGIBLE) - margin]).max(initial=0.0)
+            for margin in (0.0, _MOVED)
+        )
+        self._calm = slopes if nearly < math.pi - _MOVED else None
+        return span * math.pi / angle if angle > math.pi else math.inf
 
     @cached_property
     def _node_step(self) -> BoundCall:
@@ -149,7 +165,7 @@ class Integrator:
 
     @cached_property
     def _local_error(self) -> BoundCall:
-        return self._bound(self._transition.local_error, self._transition.halves[0], self._error)
+        return self._bound(self._transition.local_error, self._transition.element, self._error)
 
     def _bound(self, program: Callable[..., Any], system: Implicit, result: Floats) -> BoundCall:
         binder = self._direct if system.compiled is None else self._transition.compiler

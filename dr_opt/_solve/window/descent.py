@@ -1,6 +1,7 @@
 """Gauss-Newton's method on a window, without regard to bounds."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from dr_opt._linalg.implicit import Direct
 from dr_opt._problem.setting import Setting
 from dr_opt._problem.window_problem import SolvedWindow, WindowProblem
 from dr_opt._solve.gauss_newton import DampedDescent, at_most_doubling, gauss_newton
+from dr_opt._solve.window.condensed import MANY_STATES, CondensedSmoother
 from dr_opt._solve.window.riccati import RiccatiSmoother
 
 _FLOOR = 1e-6
@@ -22,7 +24,9 @@ class WindowDescent:
     def __init__(self, setting: Setting, direct: Direct) -> None:
         self._setting, self._direct = setting, direct
         self._stage = stage = setting.stage
-        self.smoother = RiccatiSmoother(setting.compiled, direct)
+        self._condensed = stage.states >= MANY_STATES
+        kind = CondensedSmoother if self._condensed else RiccatiSmoother
+        self.smoother = kind(setting.compiled, direct)
         self._at_node = stage.column[stage.source]
         self._nonlinear = np.flatnonzero(stage.nonlinear)
         self._nonlinear_at_node = self._at_node[self._nonlinear]
@@ -45,8 +49,11 @@ class WindowDescent:
         """The optimum, if `limit` steps find it. A limit of one takes the first step as it is.
 
         `swept` says that the last sweep was for this problem and these points.
+        Where sigmas cost more than steps, those of the last solve judge the steps, unless one turns
+        out to have halved.
         """
         stage, scale, stride = self._stage, self._setting.scale, 0.0
+        earlier = problem.variances if self._condensed and limit > 1 else None
 
         def direction(points: Floats) -> tuple[Floats, float]:
             nonlocal swept, stride
@@ -54,7 +61,7 @@ class WindowDescent:
             peaks = abs(step).max(axis=0)
             if not peaks.sum() < math.inf:
                 return step, math.inf
-            size, stride = (0.0, 0.0) if stage.linear or limit == 1 else self._size(peaks)
+            size, stride = (0.0, 0.0) if stage.linear or limit == 1 else self._size(peaks, earlier)
             return step, size
 
         def damping(points: Floats, step: Floats) -> float:
@@ -62,6 +69,11 @@ class WindowDescent:
 
         descent = DampedDescent("Window", points.copy(), direction, damping, scale)
         converged, iterations = gauss_newton(descent, limit)
+        if converged and earlier is not None and not stage.linear:
+            columns, now = self._nonlinear_at_node, self.smoother.variances()
+            if not (earlier[columns] <= 4 * now[columns] + (_FLOOR * scale[columns]) ** 2).all():
+                again = self.solve(replace(problem, variances=None), descent.x, limit)
+                return again and again._replace(iterations=again.iterations + iterations)
         route = "projection" if stage.linear else "relinearisation"
         return SolvedWindow(descent.x, route, iterations, self.objective()) if converged else None
 
@@ -71,12 +83,13 @@ class WindowDescent:
         sigma = np.sqrt(self.smoother.variances()[self._at_node])
         return NEGLIGIBLE * (np.fmin(sigma, scale) + _FLOOR * scale)
 
-    def _size(self, peaks: Floats) -> tuple[float, float]:
+    def _size(self, peaks: Floats, variances: Floats | None) -> tuple[float, float]:
         """The step in what enters nonlinearly, against the tolerance and against its size."""
         size = stride = 0.0
+        variances = self.smoother.variances() if variances is None else variances
         for peak, variance, scale in zip(
             peaks[self._nonlinear].tolist(),
-            self.smoother.variances()[self._nonlinear_at_node].tolist(),
+            variances[self._nonlinear_at_node].tolist(),
             self._setting.scale[self._nonlinear].tolist(),
             strict=True,
         ):

@@ -68,12 +68,22 @@ class Programs:
         n = stage.carried
         links = Links(node, ops.zeros(stage.width - stage.size, 1 + n), ops.zeros(n, n))
         filtered = ops.beside(point[:n, :] + update.offset, update.factor)
-        pivots = ops.row_sums(update.root * ops.eye(len(stage.read)))
-        variances = ops.above(_variances(ops, node, update.factor), pivots * pivots)
-        variances = ops.above(
-            variances, _standardised(ops, update, pivots, ops.constant(self.unpredicted[:, None]))
-        )
+        errors = self.prediction_errors(ops, update.root, update.innovations)
+        variances = ops.above(_variances(ops, node, update.factor), errors)
         return update, links, filtered, update.innovations.T @ update.innovations, variances
+
+    def prediction_errors(self, ops: Calculus, root: Matrix, innovations: Matrix) -> Matrix:
+        """The variance of each whitened prediction error given those before it, and then each
+        error over its sigma, or zero for a reading that nothing predicts.
+
+        Where the past alone says nothing, the prediction uses the meters earlier in the list too.
+        """
+        limit = ops.constant(self.unpredicted[:, None])
+        pivots, spreads = ops.row_sums(root * ops.eye(root.shape[0])), ops.row_sums(root * root)
+        alone = (root @ innovations) / spreads**0.5
+        in_turn = innovations * pivots / (pivots * pivots) ** 0.5
+        in_turn = in_turn * (pivots * pivots < limit)
+        return ops.above(pivots * pivots, alone * (spreads < limit) + in_turn * (spreads >= limit))
 
     def back(
         self, ops: Calculus, update: kalman.Update, links: Links, later: Matrix
@@ -106,9 +116,10 @@ class Programs:
         earlier = ops.beside(earlier[:, :1], (earlier[:, 1:] * keep).T) * keep
         return earlier, ops.above(jumps, readings)
 
-    def _observe(
+    def retained(
         self, ops: Calculus, prior: Matrix, point: Matrix, data: Matrix
-    ) -> tuple[kalman.Update, Matrix]:
+    ) -> tuple[Matrix, Matrix]:
+        """What a node keeps of an arriving belief: its offset from the point, and its factor."""
         stage = self.stage
         offset, factor = prior[:, :1] - point[: stage.carried, :], prior[:, 1:]
         if self._independent.any() or stage.fading:
@@ -119,23 +130,17 @@ class Programs:
                     offset
                     - ops.constant(1 - self._independent) * (1 - keep) * point[: stage.carried, :]
                 )
+        return offset, factor
+
+    def _observe(
+        self, ops: Calculus, prior: Matrix, point: Matrix, data: Matrix
+    ) -> tuple[kalman.Update, Matrix]:
+        stage, (offset, factor) = self.stage, self.retained(ops, prior, point, data)
         noise = ops.constant(self._noisy)
         if self._noisy.size:
             noise = noise * data[stage.noise, :]
         node, misfit = ops.linearise(stage.node, point, data)
         return kalman.update(ops, offset, factor, noise, misfit), node
-
-
-def _standardised(ops: Calculus, update: kalman.Update, pivots: Matrix, limit: Matrix) -> Matrix:
-    """Each prediction error over its sigma, or zero for a reading that nothing predicts.
-
-    Where the past alone says nothing, the prediction uses the meters earlier in the list too.
-    """
-    spreads = ops.row_sums(update.root * update.root)
-    alone = (update.root @ update.innovations) / spreads**0.5
-    in_turn = update.innovations * pivots / (pivots * pivots) ** 0.5
-    in_turn = in_turn * (pivots * pivots < limit)
-    return alone * (spreads < limit) + in_turn * (spreads >= limit)
 
 
 def _variances(ops: Calculus, node: Matrix, factor: Matrix) -> Matrix:

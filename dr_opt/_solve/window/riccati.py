@@ -33,9 +33,7 @@ class RiccatiSmoother:
         if length > len(self._points):
             self._allocate(max(length, 2 * len(self._points)))
         self._priors[0], self._points[:length], self._data[:length] = prior.T, points, data
-        self._later[length] = 0.0
-        self._call(self._forward, range(length))
-        self._call(self._back, range(length - 1, -1, -1))
+        self._sweep()
         return self._steps[:length]
 
     def prior(self, node: int) -> Floats:
@@ -96,6 +94,12 @@ class RiccatiSmoother:
         self._adjoints[self.length, 1:] = np.eye(self._stage.carried)
         self._call(self._spread, range(self.length - 1, -1, -1))
         return self._variances[: self.length]
+
+    def _sweep(self) -> None:
+        """Fill in the steps, the costs and what is known of the last node."""
+        self._later[self.length] = 0.0
+        self._call(self._forward, range(self.length))
+        self._call(self._back, range(self.length - 1, -1, -1))
 
     def _pivots(self) -> list[float]:
         """The variance of each whitened prediction error at the last node, given those before."""
