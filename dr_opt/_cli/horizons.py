@@ -39,7 +39,7 @@ def _whole_numbers(_context: click.Context, _option: click.Parameter, text: str)
 )
 @click.option(
     "--score",
-    "names",
+    "scored",
     metavar="NAME",
     multiple=True,
     help="A name to score, in place of all that the meters read; may be repeated.",
@@ -76,7 +76,7 @@ def command(
     model: str,
     data: Path | None,
     arrival: str | None,
-    names: tuple[str, ...],
+    scored: tuple[str, ...],
     output: Path | None,
     report: Path | None,
     files: FileOptions,
@@ -98,7 +98,7 @@ def command(
         settings["arrivals"] = [arrival]
     with progress("Comparing") as tick:
         study = dr.compare_horizons(
-            source.plant, runs, names=names or None, progress=tick, **settings
+            source.plant, runs, names=scored or None, progress=tick, **settings
         )
     deliver(study, output, report)
     return 0

@@ -86,6 +86,19 @@ class Feeder:
         self.proportioned(window, [*new, *self.nodes], sample, before)
         return window
 
+    def proportioned_again(self, window: Window) -> bool:
+        """Renew the percent sigmas of the newest node if a jump was found there, and say so.
+
+        They were a share of an estimate that had not jumped.
+        """
+        sample, newest = self.sample, window.data[-1]
+        if sample is None or not (sample.share.any() and newest[self._stage.jump].any()):
+            return False
+        read = np.flatnonzero(~np.isnan(self._solver.builder.readings(newest)))
+        new = [(float(newest[TIME]), int(i)) for i in read]
+        self.proportioned(window, new, sample, window.points[-1])
+        return True
+
     def with_timed(self, window: Window, sample: Sample) -> Window:
         """Return the window with those of the sample's timed readings that it reaches."""
         self.nodes = []

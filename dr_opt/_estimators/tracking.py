@@ -62,6 +62,8 @@ class TrackingEstimator(SlidingEstimator):
         try:
             window = self._feeder.completed(self._grid.extended(base, sample)[0])
             window, solved, wild = self._solve_screened(window, deadline)
+            if self._feeder.proportioned_again(window):
+                window, solved = self._solve(window, deadline)
             estimate = self._accept(time, *self._unless_strayed(window, solved, deadline))
             if wild:
                 self._findings.set_aside(estimate, window, wild)

@@ -90,20 +90,28 @@ def _search(
     scores, load = row_scores(candidates, batches, pooled, corrected)
     onsets = Onsets(scores, Shapes(times, load), alpha, barred)
     hurdle = np.full(z.shape[1], rough_inflation(_standardised(scores.score, scores.information)))
-    seen = []
-    for _ in range(_ROUNDS):
+
+    def searched(hurdle: Floats) -> tuple[Found, Floats]:
         changes, complete = onsets.find(hurdle)
         lasting = {one: u for one, u in onsets.courses(changes).items() if not swings(u)}
         residual = _standardised(onsets.residual(lasting), scores.information)
         fitted = sum(change.candidate in lasting for change in changes)
-        before, (inflation, hurdle) = (
-            hurdle,
-            residual_inflation(residual, fitted, onsets.critical, alpha),
-        )
-        if changes in seen or (hurdle == before).all():
+        inflation, hurdle = residual_inflation(residual, fitted, onsets.critical, alpha)
+        return Found(onsets, changes, complete, inflation, pooled, z), hurdle
+
+    seen: list[list[Change]] = []
+    for _ in range(_ROUNDS):
+        before, (found, hurdle) = hurdle, searched(hurdle)
+        if not seen and found.changes and (before > 1).all() and (hurdle > 1).any():
+            # What a rough shape leaves over looks like slow noise. Real slow noise stays after a
+            # few more changes; if none stays, the noise is as declared.
+            finer, left = searched(np.ones_like(hurdle))
+            if (left == 1).all():
+                return finer
+        if found.changes in seen or (hurdle == before).all():
             break
-        seen.append(changes)
-    return Found(onsets, changes, complete, inflation, pooled, z)
+        seen.append(found.changes)
+    return found
 
 
 def _standardised(score: Floats, information: Floats) -> Floats:

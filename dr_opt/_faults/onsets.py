@@ -116,7 +116,7 @@ class Onsets:
         """
         onsets, kept = self, list[Change]()
         for _ in range(_MOST_DRIFTING + 1):
-            changes = onsets._changes(inflation)
+            changes = sorted(onsets._regrouped(onsets._extended([], inflation), inflation))
             if len(changes) < _MOST_CHANGES:
                 break
             worst, count = Counter(one.candidate for one in changes).most_common(1)[0]
@@ -136,18 +136,18 @@ class Onsets:
         scores = self.shapes.course(change)[:, None] * self._column(change.candidate)
         return self.shapes.sums(self.rows.unsystematic(scores))
 
-    def _changes(self, inflation: Floats) -> list[Change]:
+    def _extended(self, changes: list[Change], inflation: Floats) -> list[Change]:
         """Add the best change while one is significant, and each time reconsider the others."""
-        changes: list[Change] = []
+        changes, given = changes.copy(), set(changes)
         for _ in range(2 * _MOST_CHANGES):
             if len(changes) >= _MOST_CHANGES or not (best := self._best(changes, inflation)):
                 break
             changes += best
             for change in changes.copy() * (len(changes) > 1):
-                if change in changes:
+                if change in changes and change not in given:
                     changes.remove(change)
                     changes += self._best(changes, inflation)
-        return sorted(self._regrouped(changes, inflation))
+        return changes
 
     def _regrouped(self, changes: list[Change], inflation: Floats) -> list[Change]:
         """Move all of a candidate's changes to its double where that fits better, or needs fewer.
@@ -162,9 +162,14 @@ class Onsets:
                 moved = {c._replace(candidate=other) if c.candidate == one else c for c in changes}
                 if all(self._whole[c.shape, c.row, c.candidate] > 0 for c in moved):
                     options.append(sorted(moved))
+                if any(c.candidate == other for c in changes):  # the two share one fault
+                    alone = np.where(np.arange(len(inflation)) == other, inflation, np.inf)
+                    rest = [c for c in changes if c.candidate not in (one, other)]
+                    options.append(self._extended(rest, alone))
             merits = np.array(
                 [
-                    self.fit(some).explained - price * len({c.candidate for c in some})
+                    self.fit(some).explained
+                    - price * (len(some) + len({c.candidate for c in some}))
                     for some in options
                 ]
             )

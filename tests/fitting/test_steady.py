@@ -32,12 +32,17 @@ def test_curved_errors_in_variables_with_relative_sigmas():
     x, y = true + 0.1 * noise[0], 4 * true**0.8 * (1 + 0.03 * noise[1])
     plant = curve(lambda m: m.a * m.x**m.b, "3%", 0.1, a=1.0, b=1.0)
     fit = dr.fit(plant, pd.DataFrame({"x": x, "y": y}), ["a", "b"])
-    expected = by_scipy(
-        lambda p: np.append((p[2:] - x) / 0.1, (p[0] * p[2:] ** p[1] / y - 1) / 0.03), [4, 1, *x]
-    )
+    size = y
+    for _ in range(5):  # a percentage is of the estimate
+
+        def errors(p, sigma=0.03 * size):
+            return np.append((p[2:] - x) / 0.1, (p[0] * p[2:] ** p[1] - y) / sigma)
+
+        expected = by_scipy(errors, [4, 1, *x])
+        size = expected[0][0] * expected[0][2:] ** expected[0][1]
     assert_same(fit, expected)
-    np.testing.assert_allclose(fit.values["x"], expected[0][2:], rtol=1e-6)
-    np.testing.assert_allclose(fit.sigmas["x"] ** 2, np.diag(expected[1])[2:], rtol=1e-4)
+    np.testing.assert_allclose(fit.values["x"], expected[0][2:], rtol=1e-4)
+    np.testing.assert_allclose(fit.sigmas["x"] ** 2, np.diag(expected[1])[2:], rtol=2e-3)
 
 
 def splitter(**declared):

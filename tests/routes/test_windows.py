@@ -130,6 +130,8 @@ def test_the_routes_agree_while_the_window_slides(case):
 def test_the_exported_window_is_the_whole_history_smoothed(case):
     plant, data = case()
     model = solved(plant.to_pyomo(data))
+    if plant.meters[0].sigma == "10%":  # an export takes a percentage of the reading
+        data["L sigma"] = 0.1 * data["L"]
     history = dr.MovingHorizon(plant, len(data)).run(data, smooth=True)
     gaps = [model.h[t].value for t in TIMES] - history.values["h"]
     assert (gaps.abs() <= 2e-3 * history.sigmas["h"] + 1e-7).all()

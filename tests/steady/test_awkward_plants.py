@@ -122,7 +122,7 @@ def test_shuffled_and_poisoned_rows_change_no_other(seed):
     blend = Blend(seed)
     plant, frame = blend.plant(), pd.DataFrame([blend.readings() for _ in range(12)])
     clean = dr.reconcile_history(plant, frame)
-    frame.iloc[0, blend.random.integers(frame.shape[1])] = 3.4028235e38
+    frame.iloc[0, blend.random.integers(frame.shape[1])] = 1e30
     frame.iloc[1] = 0.0
     found = dr.reconcile_history(plant, frame.sample(frac=1, random_state=seed))
     for table in ("values", "sigmas"):

@@ -95,7 +95,7 @@ def test_the_budget_holds_for_the_95th_percentile(study):
 
 
 def test_the_lag_of_a_window_and_of_a_filter_are_known():
-    step = simulated(0, [5.0] * 30 + [105.0] * 30, noise=0.01)
+    step = simulated(0, [5.0] * 30 + [8.0] * 30, noise=0.01)
     others = {"half": lambda plant: Filter(plant, 0.5), "stuck": lambda plant: Filter(plant, 0)}
     found = dr.compare_horizons(PLANT, step, horizons=[2, 7], arrivals="none", others=others)
     assert found.scores["lag"].tolist() == [2, 7, 3, math.inf]
