@@ -6,11 +6,13 @@ from typing import Any
 import pandas as pd
 
 from dr_opt._base.errors import listing
-from dr_opt._pyomo.plant import Plant
+from dr_opt._pyomo.plant import Plant, last_form
 from dr_opt._reports.charts import chart
 from dr_opt._reports.flowsheet import Marks
+from dr_opt._reports.markup import Html
 from dr_opt._reports.page import ALERT, CAUTION, PLAIN, Page, note
 from dr_opt._reports.tables import by_sigma, decimals, table
+from dr_opt._results.names import parted
 
 _MEANING = {ALERT: "Suspect", CAUTION: "Could be at fault instead, or as well"}
 
@@ -98,6 +100,16 @@ def add_faults(page: Page, faults: pd.DataFrame, none: str) -> None:
         ]
     title = "Suspect meters" if faults["kind"].isin(["bias", "leak"]).all() else "Suspects"
     page.add(title, key, table(shown, dict.fromkeys(faults.index, ALERT)))
+
+
+def add_estimates(
+    page: Page, title: str, lead: Html, estimates: pd.DataFrame, plant: Plant | None
+) -> None:
+    """A table by name. Of a long one, the meters' rows and the outputs have a table before it."""
+    foremost, rest = parted(estimates, None if plant is None else last_form(plant))
+    page.add(title, lead, table(foremost))
+    if len(rest):
+        page.add("Other variables", table(rest))
 
 
 def add_tables(page: Page, tables: Mapping[str, pd.DataFrame]) -> None:

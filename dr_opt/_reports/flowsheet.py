@@ -37,10 +37,8 @@ def add_flowsheet(
     page: Page, plant: Plant, estimates: pd.DataFrame, marks: Marks, shown: str
 ) -> None:
     """Add the drawings. `estimates` has `value` and `sigma` by name, and `shown` says which."""
-    used = {*marks.meters.values(), *marks.balances.values()}
-    key = [f"{SIGNS[tone]}{text}." for tone, text in marks.meaning.items() if tone in used]
-    key.append(f"Numbers are {shown}, ± one sigma. A dashed box has no meter.")
-    flows = _Sheet(plant, flow_network(plant), estimates, marks)
+    key = key_to(marks, shown)
+    flows = Sheet(plant, flow_network(plant), estimates, marks)
     listed, missed = isinstance(plant, Flowsheet), flows.unplaced()
     telling = listed or flows.meters_placed() > min(len(plant.meters) / 2, 5)
     if telling and flows.network.balances:
@@ -48,14 +46,22 @@ def add_flowsheet(
         page.add("Flowsheet", flows.figures(), note(*key, elsewhere, _INFERRED * (not listed)))
         if not missed:
             return
-    whole = _Sheet(plant, equation_network(plant), estimates, marks)
+    whole = Sheet(plant, equation_network(plant), estimates, marks)
     if whole.network.balances and telling:
         page.add("Equations", whole.figures(missed), note(_JOINED))
     elif whole.network.balances and (figures := whole.figures()):
         page.add("Flowsheet", figures, note(*key, _NO_STREAMS, _JOINED))
 
 
-class _Sheet:
+def key_to(marks: Marks, shown: str) -> list[str]:
+    """The sentences that explain a drawing."""
+    used = {*marks.meters.values(), *marks.balances.values()}
+    key = [f"{SIGNS[tone]}{text}." for tone, text in marks.meaning.items() if tone in used]
+    key.append(f"Numbers are {shown}, ± one sigma. A dashed box has no meter.")
+    return key
+
+
+class Sheet:
     """One network, with the estimates and the marks at their places."""
 
     def __init__(
@@ -155,7 +161,7 @@ class _Sheet:
                 for one, t in self.marks.balances.items()
                 if self.network.balance_place(one) == name
             ]
-            units[name] = Box(name, (f"+ {more:,} more",) * bool(more), _worst(tones), "unit")
+            units[name] = Box(name, (f"+ {more:,} more",) * bool(more), worst(tones), "unit")
         return Drawing(self.network, boxes, units)
 
     def _box(self, name: str) -> Box:
@@ -170,9 +176,10 @@ class _Sheet:
         if named != [name]:
             details += [SIGNS.get(tones.get(one, ""), "") + one for one in named[:3]]
             details += [f"and {len(named) - 3} more"] * (len(named) > 3)
-        tone = _worst(tones[one] for one in tags if one in tones)
+        tone = worst(tones[one] for one in tags if one in tones)
         return Box(name, tuple(details), tone, "" if own else "unmeasured")
 
 
-def _worst(tones: Iterable[str]) -> str:
+def worst(tones: Iterable[str]) -> str:
+    """The gravest of these tones, or none."""
     return min(tones, key=(ALERT, CAUTION).index, default="")

@@ -9,11 +9,13 @@ from dr_opt._base.errors import listing
 from dr_opt._faults.history_diagnosis import HistoryDiagnosis
 from dr_opt._reports import common
 from dr_opt._reports.charts import chart
-from dr_opt._reports.flowsheet import Marks, add_flowsheet
+from dr_opt._reports.flowsheet import Marks
 from dr_opt._reports.page import ALERT, CAUTION, GOOD, Page, counted, note
+from dr_opt._reports.piping import add_drawing
 from dr_opt._reports.suspects import MeterRecord
 from dr_opt._reports.tables import by_sigma, decimals, table
 from dr_opt._results.history import OK, History
+from dr_opt._results.names import parted
 from dr_opt._results.plots.checks import plot_checks
 from dr_opt._results.plots.trends import MOST_PANELS, MOST_POINTS
 from dr_opt._results.rounding import figures
@@ -106,14 +108,14 @@ def _add_rows(page: Page, history: History, marks: Marks) -> None:
     if len(solved):
         estimates, when = history._estimates(solved[-1]), steps.index[solved[-1]]
         if history.plant:
-            add_flowsheet(page, history.plant, estimates, marks, f"the estimates at {when}")
+            add_drawing(page, history.plant, estimates, marks, f"the estimates at {when}")
         _add_trends(page, history, marks)
         if facts["tested"]:
             caption = "Above 1, a row fails its test. By chance, one row in twenty does."
             page.add("The test over time", chart(lambda: plot_checks(steps), caption))
         lead = note(f"The value and sigma at {when}, and the range and mean over all rows.")
         shown = by_sigma(estimates, "sigma", "value", "min", "mean", "max")
-        page.add("Estimates", lead, table(shown))
+        common.add_estimates(page, "Estimates", lead, shown, history.plant)
     _add_messages(page, steps)
     share = facts["failed_test"] / max(facts["tested"], 1)
     page.facts = {
@@ -128,9 +130,11 @@ def _add_rows(page: Page, history: History, marks: Marks) -> None:
 
 
 def _add_trends(page: Page, history: History, marks: Marks) -> None:
-    """The marked meters first, then the other meters, then what no meter reads."""
+    """The marked meters first, then the other meters, then the outputs and the rest."""
     tags = [tag for tag in [*marks.meters, *history.readings] if tag in history.readings]
-    names = list(dict.fromkeys([*(history.meters.get(tag, tag) for tag in tags), *history.values]))
+    metered = [history.meters.get(tag, tag) for tag in tags]
+    first, rest = parted(history.values.iloc[:0].T, history._form)
+    names = list(dict.fromkeys([*metered, *first.index, *rest.index]))
     shown = names[:_MOST_TRENDS]
     size = -(-len(shown) // max(1, -(-len(shown) // 10)))
     grouped = f"The rows are drawn in {MOST_POINTS} groups, whose ranges keep every spike."

@@ -10,8 +10,9 @@ from dr_opt._faults.diagnosis import Diagnosis
 from dr_opt._faults.levels import critical_z
 from dr_opt._reports import common
 from dr_opt._reports.charts import chart
-from dr_opt._reports.flowsheet import Marks, add_flowsheet
+from dr_opt._reports.flowsheet import Marks
 from dr_opt._reports.page import ALERT, CAUTION, GOOD, Page, note
+from dr_opt._reports.piping import add_drawing
 from dr_opt._reports.suspects import outlying
 from dr_opt._reports.tables import WHOLE, by_sigma, decimals, table
 from dr_opt._results.plots.adjustments import plot_adjustments
@@ -113,7 +114,7 @@ def _add_outliers(page: Page, result: Result, marks: Marks) -> None:
 
 def _add_values(page: Page, result: Result, marks: Marks, how: str = "") -> None:
     meters, variables = result.meters, result.variables
-    add_flowsheet(page, result.plant, variables, marks, f"reconciled values{how}")
+    add_drawing(page, result.plant, variables, marks, f"reconciled values{how}")
     if meters["adjustment"].count():
         worst = [name for name, tone in marks.meters.items() if tone == ALERT]
         caption = f"How far each reading was moved{how}."
@@ -128,7 +129,7 @@ def _add_values(page: Page, result: Result, marks: Marks, how: str = "") -> None
         shown = shown.drop(columns="at a bound")
     kinds = set(variables["kind"])
     key = [f"{kind.capitalize()}: {text}." for kind, text in _KINDS.items() if kind in kinds]
-    page.add("Reconciled values", note(*key), table(shown))
+    common.add_estimates(page, "Reconciled values", note(*key), shown, result.plant)
     if len(result.balances):
         page.add("Uncertain balances", table(_balance_table(result), marks.balances))
     page.facts = {
