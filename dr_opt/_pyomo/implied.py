@@ -111,7 +111,9 @@ def _interpolation(naming: "Naming", block: Component) -> Iterator[Implied]:
 def _connection(naming: "Naming", arc: Component) -> Iterator[Implied]:
     """Yield the equalities between two ports, named as `network.expand_arcs` names them."""
     arc_name, arc_time = naming.split(arc)
-    stem = naming.split(arc.parent_component())[0] if arc.index() is not None else arc_name
+    stem = (
+        naming.split(arc.parent_component())[0] if arc.parent_component() is not arc else arc_name
+    )
     block = f"{stem}_expanded{arc_name.removeprefix(stem)}"
     one, other = arc.ports
     for key in dict.fromkeys([*one.vars, *other.vars]):

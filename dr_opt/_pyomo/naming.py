@@ -143,7 +143,8 @@ class Naming:
         stem, outer_time = self._stem(component)
         if member is component and component.is_indexed():
             return stem, None
-        name, time = self._name(component, stem, member.index(), self.position(component))
+        index = None if member is component else member.index()  # a scalar Arc has no index()
+        name, time = self._name(component, stem, index, self.position(component))
         return name, outer_time if time is None else time
 
     def position(self, component: Component) -> int | None:

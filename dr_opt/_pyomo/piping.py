@@ -2,10 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from pyomo.core.expr import SumExpression, identify_variables
+from pyomo.core.expr import SumExpression
 
 from dr_opt._base.types import Component
 from dr_opt._pyomo.naming import Naming, components
@@ -25,19 +25,22 @@ class Stream:
         source: The unit that it leaves, or "" for the outside.
         destination: The unit that it enters, or "".
         state: By the port's word for it, such as "temperature", the name of each single quantity.
-        held: The names of all that its ports hold, or are computed from.
-        blocks: The names of the blocks within a unit that those belong to.
+        held: The names of all that its ports hold.
+        blocks: The names of the state blocks whose variables its ports hold.
     """
 
     source: str
     destination: str
     state: dict[str, str]
-    held: frozenset[str]
-    blocks: frozenset[str]
+    held: set[str]
+    blocks: set[str]
 
 
 class Piping:
     """A unit is the outermost block with ports, so the trays of a column are not drawn.
+
+    An open port is a feed or a product if it is the unit's own, or that of a part which Arcs join
+    to the other parts, as they do a column's condenser.
 
     Attributes:
         streams: By the name of the Arc, or of the open port.
@@ -51,17 +54,26 @@ class Piping:
         self.words: dict[str, str] = {}
         arcs = [one for one in self._all("Arc") if _connects(one)]
         seen = {_identity(port) for arc in arcs for port in arc.ports}
+        joined = {id(port.parent_block()) for arc in arcs for port in arc.ports}
         for arc in arcs:
             source, destination = map(self._unit, arc.ports)
             if source != destination:
                 self._add(arc, source, destination, arc.ports)
         for port in self._all("Port"):
-            if (unit := self._unit(port)) and _identity(port) not in seen:
+            unit, owner = self._unit(port), port.parent_block()
+            outward = unit and (self._name(owner) == unit or id(owner) in joined)
+            if outward and _identity(port) not in seen:
                 seen.add(_identity(port))
                 self._add(port, *(("", unit) if _is_inlet(port) else (unit, "")), [port])
         ends = (end for one in self.streams.values() for end in (one.source, one.destination))
         self.units = list(dict.fromkeys(filter(None, ends)))
         self._blocks = Counter(block for one in self.streams.values() for block in one.blocks)
+
+    @property
+    def is_connected(self) -> bool:
+        """Whether there is one unit, or Arcs say how several are joined."""
+        joined = any(one.source and one.destination for one in self.streams.values())
+        return joined or len(self.units) == 1
 
     def stream_of(self, name: str) -> str | None:
         """Return the one stream that a quantity describes, by its ports or by its state block."""
@@ -88,28 +100,28 @@ class Piping:
         while block is not None and block is not self._naming.model:
             around += [] if hasattr(type(block), "is_flowsheet") else [block]
             block = block.parent_block()
-        ported = [one for one in around if any(map(_is_port, one.component_map().values()))]
+        ported = [one for one in around if "Port" in _kinds(one)]
         return self._name(ported[-1]) if ported else ""
 
     def _add(self, origin: Component, source: str, target: str, ports: list[Component]) -> None:
-        state, parts = {}, []
+        state, held, blocks = {}, set[str](), set[str]()
         for port in ports:  # the destination comes last, and holds variables more often
-            for word, held in port.vars.items():
-                plain = [_variable(one) for one in members(held)]
-                parts += [*members(held), *(v for one in plain for v in identify_variables(one))]
-                names = {None if is_unnamed(one) else self._name(one) for one in plain}
-                if len(names) == 1 and (name := names.pop()):
-                    state[word], self.words[name] = name, word
-        parts = [one for one in parts if not is_unnamed(one)]
-        owners = {id(one.parent_block()): one.parent_block() for one in parts}.values()
-        blocks = {self._name(one) for one in owners if one is not self._naming.model}
-        self.streams[self._name(origin)] = Stream(
-            source,
-            target,
-            state,
-            frozenset(map(self._name, parts)),
-            frozenset(one for one in blocks if _within(one, source) or _within(one, target)),
-        )
+            for word, member in port.vars.items():
+                own, plain = (
+                    self._names(members(member)),
+                    self._names(map(_variable, members(member))),
+                )
+                held |= own | plain
+                if len(plain) == 1:
+                    self.words |= dict.fromkeys(own | plain, word)
+                    state[word] = plain.pop()
+            if all(one.is_variable_type() for one in members(port)):
+                blocks |= self._names(filter(_is_plain, (v.parent_block() for v in members(port))))
+        self.streams[self._name(origin)] = Stream(source, target, state, held, blocks)
+
+    def _names(self, some: Iterable[Component]) -> set[str]:
+        own = (one for one in some if not is_unnamed(one) and one is not self._naming.model)
+        return set(map(self._name, own))
 
 
 def unit_symbol(member: Component) -> str:
@@ -161,8 +173,13 @@ def _is_live(member: Component) -> bool:
     return block is None or (block.active and _is_live(block))
 
 
-def _is_port(component: Component) -> bool:
-    return bool(component.ctype.__name__ == "Port")
+def _kinds(block: Component) -> set[str]:
+    return {one.ctype.__name__ for one in block.component_objects(descend_into=False)}
+
+
+def _is_plain(block: Component) -> bool:
+    """Return whether a block can describe nothing but one state: it has no ports and no parts."""
+    return _kinds(block).isdisjoint({"Port", "Block"})
 
 
 def _within(name: str, block: str) -> bool:

@@ -107,6 +107,13 @@ def add_estimates(
 ) -> None:
     """A table by name. Of a long one, the meters' rows and the outputs have a table before it."""
     foremost, rest = parted(estimates, None if plant is None else last_form(plant))
+    if plant and len(rest):
+        form = last_form(plant)
+        tags: dict[int, list[str]] = {}
+        for tag, target in zip(plant.tags, form.sensors.target.tolist(), strict=False):
+            tags.setdefault(target, []).append(tag)
+        read_by = [tags.get(form.reported[name], []) for name in foremost.index]
+        foremost = foremost.assign(meters=read_by)[["meters", *foremost.columns]]
     page.add(title, lead, table(foremost))
     if len(rest):
         page.add("Other variables", table(rest))

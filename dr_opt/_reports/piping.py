@@ -1,7 +1,5 @@
 """A flowsheet drawn from its own units and Arcs, with each meter at its stream or its unit."""
 
-import os
-
 import pandas as pd
 
 from dr_opt._base.errors import listing
@@ -17,15 +15,15 @@ from dr_opt._reports.page import Page, note
 from dr_opt._reports.tables import rounded
 
 _MOST_METERS, _MOST_OTHERS, _LINE = 6, 3, 30
-_SOURCE = "Units and streams are the model's own blocks, Arcs and open ports, in its own units."
+_SOURCE = "It is drawn from the model's ports and Arcs, and the units are the model's."
 
 
 def add_drawing(
     page: Page, plant: Plant, estimates: pd.DataFrame, marks: Marks, shown: str
 ) -> None:
-    """Draw the model's units and Arcs, or if it has none, as `add_flowsheet` does."""
+    """Draw the model's units and Arcs, or if no Arcs connect it, as `add_flowsheet` does."""
     piping = compiled_form(plant).part(_piping)
-    if not piping.units:
+    if not piping.is_connected:
         add_flowsheet(page, plant, estimates, marks, shown)
         return
     sheet = _PipingSheet(plant, piping, estimates, marks)
@@ -51,8 +49,8 @@ class _PipingSheet(Sheet):
         places = {name: at for name in compiled.foremost() if (at := piping.stream_of(name))}
         units = {name: at for name in marks.balances if (at := piping.unit_of(name))}
         super().__init__(plant, Network(balances, True, places, units), estimates, marks)
-        shared = os.path.commonprefix(piping.units)
-        self._prefix = shared[: shared.rfind(".") + 1]
+        stems = (f"{one.rpartition('.')[0]}." for one in piping.units)
+        self._prefix = next((s for s in stems if all(u.startswith(s) for u in piping.units)), "")
 
     def _at(self, name: str) -> list[str]:
         unit = self._piping.unit_of(self.reads.get(name, name))
@@ -83,7 +81,9 @@ class _PipingSheet(Sheet):
         ]
         lines += [line for pair in rest[:_MOST_OTHERS] for line in self._lines(*pair)]
         kind = "" if tags else "unmeasured"
-        return Box(name.removeprefix(self._prefix), tuple(lines), worst(self._tones(tags)), kind)
+        unit = self._piping.unit_of(name)
+        title = name.removeprefix(f"{unit}." if unit else self._prefix)
+        return Box(title, tuple(lines), worst(self._tones(tags)), kind)
 
     def _tones(self, tags: list[str]) -> list[str]:
         return [self.marks.meters[one] for one in tags if one in self.marks.meters]
