@@ -4,12 +4,21 @@ import re
 import shlex
 import sys
 import warnings
+from importlib.util import find_spec
+
+import pytest
 
 import dr_opt as dr
 from dr_opt._cli.main import main
 from dr_opt._files import guard
 
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+
+def as_case(path):
+    """A page or a notebook as a test's parameter. One about IDAES is slow, and needs it."""
+    absent = pytest.mark.skipif(not find_spec("idaes"), reason="idaes-pse is not installed")
+    return pytest.param(path, marks=[pytest.mark.slow, absent] if "idaes" in path.stem else [])
 
 
 def examples(page):

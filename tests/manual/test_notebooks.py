@@ -4,12 +4,13 @@ from pathlib import Path
 
 import nbformat
 import pytest
+from examples import as_case
 from nbclient import NotebookClient
 
 NOTEBOOKS = sorted((Path(__file__).resolve().parents[2] / "notebooks").glob("*.ipynb"))
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", [*map(as_case, NOTEBOOKS)], ids=lambda path: path.stem)
 def test_it_runs_and_plots(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(path, as_version=4)

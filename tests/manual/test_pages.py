@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 import pytest
-from examples import BLOCK, examples, run_examples
+from examples import BLOCK, as_case, examples, run_examples
 
 from dr_opt._cli.main import COMMANDS
 
@@ -17,7 +17,9 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [*map(as_case, filter(examples, PAGES))], ids=lambda page: page.name
+)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     assert run_examples(page, tmp_path, monkeypatch) > 0
 
