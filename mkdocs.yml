@@ -10,6 +10,7 @@ nav:
   - First steps:
       - first-balance.md
       - workbook.md
+      - workbench.md
       - idaes.md
   - How to:
       - Describe a plant: plant.md

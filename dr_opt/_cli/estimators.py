@@ -1,11 +1,12 @@
 """Choosing an estimator on the command line."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 import dr_opt as dr
-from dr_opt._cli.options import refuse
+from dr_opt._cli.options import FILE, protect, refuse
 
 if TYPE_CHECKING:
     from dr_opt._estimators.base import Estimator
@@ -24,6 +25,7 @@ estimator = click.option(
     type=click.Choice(["horizon", "kalman", "recursive"]),
     help="MovingHorizon (the default for a dynamic plant), ExtendedKalman or Recursive.",
 )
+network = click.option("--network", type=FILE, help="Estimate with this saved NeuralFilter.")
 
 
 def in_time(plant: "Plant", name: str | None, window: int | None) -> bool:
@@ -32,9 +34,19 @@ def in_time(plant: "Plant", name: str | None, window: int | None) -> bool:
 
 
 def make_estimator(
-    plant: "Plant", name: str | None, window: int | None, method: str, loss: str
+    plant: "Plant",
+    name: str | None,
+    window: int | None,
+    method: str,
+    loss: str,
+    saved: Path | None = None,
 ) -> "Estimator":
-    """The estimator that `--estimator`, `--horizon`, `--method` and `--loss` ask for."""
+    """The estimator that the options ask for. `saved` is that of `--network`."""
+    if saved:
+        given = {"method": method != "auto", "loss": loss != "squares", "estimator": bool(name)}
+        refuse("with --network", horizon=window is not None, **given)
+        protect(saved)
+        return dr.NeuralFilter.load(plant, saved)
     if name in (None, "horizon"):
         intervals = HORIZON if window is None else window
         return dr.MovingHorizon(plant, intervals, method=method, loss=loss)

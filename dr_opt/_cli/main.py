@@ -20,11 +20,13 @@ from dr_opt._cli.output import BAD_INPUT, DONE, INTERRUPTED, SOLVE_FAILED, show_
 from dr_opt._cli.verbosity import verbosity_option
 
 COMMANDS = (
+    "app",
     "examples",
     "reconcile",
     "check",
     "fit",
     "tune",
+    "train",
     "simulate",
     "horizons",
     "stream",

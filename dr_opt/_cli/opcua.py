@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from dr_opt._live.stream import Stream
 
 _POLICIES = ("Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss")
+_PATHS = ("nodes", "certificate", "private_key", "server_certificate")
 _SECONDS: dict[str, Any] = {"type": click.FloatRange(0.01, 1e9), "metavar": "SECONDS"}
 _OPTIONS = (
     click.option("--opcua", metavar="URL", help="Read from the server at opc.tcp://HOST:PORT."),
@@ -62,20 +63,47 @@ class Server:
     certificate_login: bool
     security: str | None
 
+    def plain(self) -> dict[str, Any]:
+        """The options in the types of JSON."""
+        return {name: str(x) if isinstance(x, Path) else x for name, x in vars(self).items()}
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> "Server":
+        """Take up what `plain` gave."""
+        paths: dict[str, Any] = {
+            name: Path(plain[name]) for name in _PATHS if plain[name] is not None
+        }
+        return cls(**plain | paths)
+
+    def words(self) -> list[str]:
+        """The options as they are written on a command line."""
+        words = []
+        for name, value in self.plain().items():
+            if value not in (None, False):
+                words += [f"--{name.replace('_', '-')}", *([] if value is True else [str(value)])]
+        return words
+
     def follow(
-        self, stream: "Stream", emit: Callable[["Answer"], None], encoding: str | None
+        self,
+        stream: "Stream",
+        emit: Callable[["Answer"], None],
+        encoding: str | None,
+        *,
+        say: Callable[[str], None] = tell,
+        write: bool = True,
     ) -> None:
-        """Feed the stream from the server."""
+        """Feed the stream from the server. Without `write`, the nodes to be written are left be."""
         from dr_opt._live.link import Link
-        from dr_opt._live.nodes import read_nodes
+        from dr_opt._live.nodes import READING, read_nodes
         from dr_opt._live.sampler import Sampler
 
         plant, every = stream.engine.plant, self.every or 1.0
         if stream.engine.in_time and plant.time_unit is None:
             raise DataError("A server gives time stamps, so add time_unit='s' (or 'min') to Plant.")
         nodes = read_nodes(self.nodes, plant, encoding)
+        nodes = [node for node in nodes if write or node.role == READING]
         sampler = Sampler(stream, every / 2, self.max_age or max(60.0, 3 * every))
-        Link(self._access(), nodes, sampler, every, emit, tell, self.samples).run()
+        Link(self._access(), nodes, sampler, every, emit, say, self.samples).run()
 
     def _access(self) -> "Access":
         from dr_opt._live.access import KEY_PASSWORD, PASSWORD, Access, Certificates, check_address

@@ -205,6 +205,12 @@ report = click.option(
     callback=destination(".html", ".htm"),
     help="Write a self-contained HTML page.",
 )
+port = click.option(
+    "--port",
+    type=click.IntRange(0, 65535),
+    metavar="N",
+    help="The page's port on this computer; by default 8741, or any other if that is taken.",
+)
 method = click.option(
     "--method",
     type=click.Choice(get_args(Route)),

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 @options.data
 @estimators.horizon
 @estimators.estimator
+@estimators.network
 @click.option("--diagnose", is_flag=True, help="Look for faulty meters, and set them aside.")
 @click.option(
     "--leak",
@@ -63,6 +64,7 @@ def command(
     data: Path | None,
     horizon: int | None,
     estimator: str | None,
+    network: Path | None,
     diagnose: bool,
     leaks: tuple[str, ...],
     doubtful: tuple[str, ...],
@@ -82,7 +84,7 @@ def command(
     """
     if diagnose:
         following = {"horizon": horizon is not None, "estimator": estimator is not None}
-        refuse("with --diagnose", loss=loss != "squares", **following)
+        refuse("with --diagnose", loss=loss != "squares", network=bool(network), **following)
     else:
         refuse(
             "without --diagnose",
@@ -102,8 +104,8 @@ def command(
         diagnosis = _diagnose(plant, frame, search, strategy, method, jobs)
         deliver(diagnosis, output, report, stored=_ValuesAndFaults(diagnosis))
         return DONE
-    if estimators.in_time(plant, estimator, horizon):
-        follower = estimators.make_estimator(plant, estimator, horizon, method, loss)
+    if network or estimators.in_time(plant, estimator, horizon):
+        follower = estimators.make_estimator(plant, estimator, horizon, method, loss, network)
         if jobs != 1:
             tell("Each estimate builds on the one before, so this runs in one process.")
         with progress("Estimating") as tick:

@@ -58,7 +58,7 @@ def from_data(plant: "Plant", data: Path, files: FileOptions) -> tuple[Any, dict
 
     frame = read_data(data, files)
     suit_times(frame, plant, str(data), plain=files.dates == "number")
-    free = [*compiled_form(plant).constants, *_free(plant)]
+    free = [*compiled_form(plant).constants, *free_variables(plant)]
     names = {name: name for name in free} | {col: name for name, col in plant.inputs.items()}
     used = [column for column in frame.columns if column in names]
     if others := [column for column in frame.columns if column not in names]:
@@ -73,7 +73,7 @@ def operating_point(
     plant = source.plant
     if plant.dynamic or not (source.readings or source.sample):
         return {}
-    free = _free(plant)
+    free = free_variables(plant)
     if not any(math.isnan(value) and name not in given for name, value in free.items()):
         return {}
     values = dr.reconcile(plant, load_data(source, None, files).iloc[0]).variables["value"].dropna()
@@ -81,7 +81,7 @@ def operating_point(
     return {name: float(values[name]) for name in [*free, *plant.inputs] if name in values}
 
 
-def _free(plant: "Plant") -> dict[str, float]:
+def free_variables(plant: "Plant") -> dict[str, float]:
     """The variables that no equation determines, each with its value in the model, or NaN."""
     from dr_opt._model.dynamics import Dynamics
     from dr_opt._pyomo.plant import compiled_form

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
-import dr_opt as dr
 from dr_opt._base.choices import DecimalMark
 from dr_opt._cli import estimators, opcua, options
 from dr_opt._cli.model import load_model
 from dr_opt._cli.operation import operation_options
-from dr_opt._cli.options import FileOptions, protect, refuse
+from dr_opt._cli.options import FileOptions, refuse
 from dr_opt._cli.output import DONE, tell
 
 if TYPE_CHECKING:
+    from dr_opt._app.feed import WatchedStream
     from dr_opt._live.engines import Answer, Engine
     from dr_opt._pyomo.plant import Plant
 
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 @options.model
 @estimators.horizon
 @estimators.estimator
-@click.option("--network", type=options.FILE, help="Estimate with this saved NeuralFilter.")
+@estimators.network
 @options.method
 @options.loss
 @click.option(
@@ -43,11 +43,15 @@ if TYPE_CHECKING:
 @click.option("--encoding", metavar="NAME", help="The code page of the tables, such as cp1251.")
 @click.option("--decimal", type=click.Choice(get_args(DecimalMark)), help="Their decimal mark.")
 @click.option("--sheet", metavar="NAME", help="The sheet that holds the flowsheet.")
+@click.option("--view", is_flag=True, help="Also serve a page that shows it, read-only.")
+@options.port
 @opcua.options
 def command(
     model: str,
     checkpoint: Path | None,
     ignore: tuple[str, ...],
+    view: bool,
+    port: int | None,
     server: opcua.Server | None,
     **rest: Any,
 ) -> int:
@@ -60,6 +64,7 @@ def command(
         **{name: rest.pop(name) for name in ("meters", "tuning", "encoding", "decimal", "sheet")}
     )
     refuse("with --opcua", ignore=bool(server and ignore))
+    refuse("without --view", port=port is not None and not view)
     engine = _engine(load_model(model, files).plant, **rest)
 
     from dr_opt._live.lines import answers
@@ -68,11 +73,13 @@ def command(
 
     if checkpoint:
         click.get_current_context().with_resource(locked(checkpoint))
-    stream, emit = Stream(engine, checkpoint), _Emitter()
+    source = f"{model}, from {server.opcua if server else 'standard input'}"
+    watched = _watched(engine, checkpoint, port, source) if view else None
+    stream, emit = watched or Stream(engine, checkpoint), _Emitter(watched)
     if stream.memory.last is not None:
         tell(f"Resuming from {checkpoint}, after the sample at {stream.memory.written}.")
     if server:
-        server.follow(stream, emit, files.encoding)
+        server.follow(stream, emit, files.encoding, say=emit.say)
     else:
         if sys.stdin.isatty():
             tell('Type a sample a line, as {"time": 0, "TAG": 1.5}. Stop with Ctrl-C.')
@@ -81,6 +88,21 @@ def command(
     counts = ", ".join(f"{count} {status}" for status, count in emit.counts.items())
     tell(f"Answered: {counts or 'nothing'}.")
     return DONE
+
+
+def _watched(
+    engine: "Engine", checkpoint: Path | None, port: int | None, source: str
+) -> "WatchedStream":
+    """A stream with a page that shows it for as long as the command runs."""
+    from dr_opt._app.feed import WatchedStream
+    from dr_opt._app.server import serving
+    from dr_opt._app.watch import Watch
+
+    watch = Watch()
+    stream = WatchedStream(engine, checkpoint, watch.take, source=source)
+    link = click.get_current_context().with_resource(serving({}, watch, port))
+    tell(f"Watch it at {link}")
+    return stream
 
 
 def _engine(
@@ -93,28 +115,28 @@ def _engine(
 ) -> "Engine":
     from dr_opt._live.engines import EachAlone, InTime
 
-    if network:
-        given = {
-            "method": method != "auto",
-            "loss": loss != "squares",
-            "estimator": bool(estimator),
-        }
-        refuse("with --network", horizon=horizon is not None, **given)
-        protect(network)
-        return InTime(dr.NeuralFilter.load(plant, network))
-    if estimators.in_time(plant, estimator, horizon):
-        return InTime(estimators.make_estimator(plant, estimator, horizon, method, loss))
+    if network or estimators.in_time(plant, estimator, horizon):
+        return InTime(estimators.make_estimator(plant, estimator, horizon, method, loss, network))
     return EachAlone(plant, method, loss)
 
 
 class _Emitter:
     """Writes each answer at once, and tells of trouble unless it has just told the same."""
 
-    def __init__(self) -> None:
+    def __init__(self, watched: "WatchedStream | None") -> None:
+        self._watched = watched
         self.counts: Counter[str] = Counter()
         self._told = ""
 
+    def say(self, message: str) -> None:
+        """Tell what has become of the source."""
+        tell(message)
+        if self._watched:
+            self._watched.notice(message)
+
     def __call__(self, answer: "Answer") -> None:
+        if self._watched:
+            self._watched.show(answer)
         click.echo(json.dumps(answer, allow_nan=False))
         status = "repeated" if answer.get("repeated") else answer["status"]
         self.counts[status] += 1

@@ -1,5 +1,6 @@
 """A part of a network as SVG: dark boxes for balances, light ones for the quantities in them."""
 
+import json
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -24,6 +25,8 @@ class Box:
     details: tuple[str, ...] = ()
     tone: str = ""
     kind: str = ""
+    meters: tuple[str, ...] = ()
+    """The tags at this place, the most suspect first, by which a page can act on a click."""
 
     @property
     def lines(self) -> list[str]:
@@ -118,7 +121,8 @@ class Drawing:
             for i, line in enumerate(box.lines)
         ]
         hint = tag("title", "; ".join([box.name, *box.details]))
-        return tag("g", hint, frame, lines, class_=f"{box.kind} {box.tone}".strip() or None)
+        kinds, meters = f"{box.kind} {box.tone}".strip(), box.meters and json.dumps(box.meters)
+        return tag("g", hint, frame, lines, class_=kinds or None, data_meters=meters or None)
 
 
 def _width(line: str) -> float:

@@ -177,7 +177,8 @@ class Sheet:
             details += [SIGNS.get(tones.get(one, ""), "") + one for one in named[:3]]
             details += [f"and {len(named) - 3} more"] * (len(named) > 3)
         tone = worst(tones[one] for one in tags if one in tones)
-        return Box(name, tuple(details), tone, "" if own else "unmeasured")
+        meters = tuple(dict.fromkeys([*sorted(named, key=lambda t: tones.get(t) != ALERT), *tags]))
+        return Box(name, tuple(details), tone, "" if own else "unmeasured", meters)
 
 
 def worst(tones: Iterable[str]) -> str:

@@ -1,4 +1,4 @@
-for (const block of document.querySelectorAll(".long")) {
+function searchable(block) {
   const [box, status, body, store] = ["input", ".search span", "tbody", "pre"].map(
     (selector) => block.querySelector(selector),
   );
@@ -34,3 +34,5 @@ for (const block of document.querySelectorAll(".long")) {
       (found.length > most ? `, of which the first ${most} are shown.` : ".");
   });
 }
+
+document.querySelectorAll(".long").forEach(searchable);

@@ -56,7 +56,7 @@ def write_report(
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise DataError(f"Cannot write {path}: the name of a report must end in .html.")
     claim_output(path)
-    page = _page_of(result)
+    page = page_of(result)
     page.title = page.title if title is None else title
     if remarks := [notes] if isinstance(notes, str) else list(notes):
         page.sections = {"Notes": join(tag("p", str(one)) for one in remarks)} | page.sections
@@ -65,7 +65,8 @@ def write_report(
         file.write(content)
 
 
-def _page_of(result: Any) -> Page:
+def page_of(result: Any) -> Page:
+    """What the report of a result says."""
     if not callable(getattr(type(result), "tables", None)):
         raise DataError(
             f"Cannot report a {type(result).__name__}. Give the result of a job, such as "

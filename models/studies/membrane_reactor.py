@@ -30,7 +30,10 @@ def equilibrium() -> float:
 
 
 def play(case: str, seed: int, short: bool) -> Outcome:
-    options = {"setpoints": {"Tr": SETPOINT}, "inputs": {"Tjsp": reactor.COLD, **MISMATCH[case]}}
+    options: dict[str, Any] = {
+        "setpoints": {"Tr": SETPOINT},
+        "inputs": {"Tjsp": reactor.COLD, **MISMATCH[case]},
+    }
     loop = _thesis.close(reactor, "Recursive", 161 if short else None, seed=seed, **options)
     truth, found = (frame.loc[HEATED:] for frame in (loop.truth, loop.estimates.values))
     figures = {

@@ -81,7 +81,10 @@ def play(run: tuple[str, str], seed: int, short: bool) -> Outcome:
         true = {"k": 0.7 * line.K, "q": 1.3 * line.DRAG_OUT}
         return Outcome(_thesis.recovered(line.plant(), line.TIMES[::4], line.FLOWS, true, seed))
     task, mismatch = case.split(", ")
-    options = {"setpoints": SETPOINTS[task], "inputs": line.FLOWS | MISMATCH[mismatch]}
+    options: dict[str, Any] = {
+        "setpoints": SETPOINTS[task],
+        "inputs": line.FLOWS | MISMATCH[mismatch],
+    }
     loop = _thesis.close(line, estimator, 81 if short else None, seed=seed, **options)
     ours = pd.concat([loop.scores, loop.errors.loc[["r[1]", "r[2]", "r[3]"]]]).to_numpy().ravel()
     published = [figure for table in PUBLISHED[case] for figure in table]

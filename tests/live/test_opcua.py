@@ -7,13 +7,17 @@ import queue
 import socket
 import threading
 from contextlib import contextmanager
+from dataclasses import fields
 from datetime import UTC, datetime, timedelta
 
 import click
 import pytest
+from workbench import Client
 
 import dr_opt as dr
+from dr_opt._cli.app import workbench
 from dr_opt._cli.main import main
+from dr_opt._cli.opcua import Server
 
 asyncua = pytest.importorskip("asyncua")
 from asyncua import ua  # noqa: E402
@@ -139,6 +143,21 @@ def test_estimates_go_to_the_listed_nodes_alone(plc, stream, words, splitter):
     assert written.StatusCode.is_good()
     assert plc.read("sigma").Value.Value == pytest.approx((2 / 3) ** 0.5)
     assert [plc.read(name).Value.Value for name in ("status", "A", "unlisted")] == ["ok", 13, -1]
+
+
+@pytest.mark.slow
+def test_the_workbench_watches_a_server_and_writes_nothing_to_it(plc, splitter, tmp_path):
+    plc.show(0, A=13, B=6, C=4, out=-1)
+    (tmp_path / "nodes.csv").write_text("role,name,node\n" + SPLITTER + WRITES)
+    given = {"opcua": plc.url, "nodes": tmp_path / "nodes.csv", "samples": 1}
+    server = Server(**dict.fromkeys(field.name for field in fields(Server)) | given)
+    with workbench((str(splitter),), 0, server) as link:
+        client = Client(link)
+        assert client.run("watch", source="opcua")["state"] == "done"
+        live, trends = client.json("live"), client.json("trends/live?name=A")
+    assert (live["readings"]["A"], live["latest"]["values"]["A"]) == (13, pytest.approx(12))
+    assert (live["notice"], trends["times"]) == (f"Connected to {plc.url}.", [at(0).timestamp()])
+    assert plc.read("out").Value.Value == -1
 
 
 @pytest.mark.parametrize(

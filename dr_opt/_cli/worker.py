@@ -1,0 +1,82 @@
+"""The program of the workbench's workers, which find models as every command does."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import dr_opt as dr
+from dr_opt._app.tasks.task import Model
+from dr_opt._app.worker import work
+from dr_opt._base.errors import DataError
+from dr_opt._cli import opcua, scenario
+from dr_opt._cli.bundled import bundled
+from dr_opt._cli.model import load_model
+from dr_opt._cli.options import FileOptions
+from dr_opt._cli.startup import import_libraries
+
+if TYPE_CHECKING:
+    from dr_opt._app.feed import WatchedStream
+
+_STEADY_SAMPLES = 600
+
+
+@dataclass(frozen=True)
+class CommandLine:
+    """What `dr-opt app` was started with.
+
+    Attributes:
+        models: By key, a MODEL argument. Nothing else is ever loaded.
+        connection: The options of the server, which belongs to the first model.
+    """
+
+    models: dict[str, str]
+    connection: dict[str, Any] | None = None
+
+    def path(self, key: str) -> Path:
+        word = self._word(key)
+        return bundled().get(word, Path(word))
+
+    def load(self, key: str) -> Model:
+        found = load_model(self._word(key))
+        return Model(self._word(key), found.path, found.plant, found.sample)
+
+    def free(self, plant: "dr.Plant") -> list[str]:
+        return list(scenario.free_variables(plant))
+
+    def simulate(self, key: str, seed: int) -> "dr.Simulation":
+        source = load_model(self._word(key))
+        if (run := scenario.own_run(source, seed)) is not None:
+            return run
+        times, _ = scenario.grid(
+            source.plant, None, None if source.plant.dynamic else _STEADY_SAMPLES
+        )
+        inputs = scenario.operating_point(source, FileOptions(), ())
+        return dr.simulate(source.plant, times, inputs=inputs, seed=seed)
+
+    def server(self) -> tuple[str, str, list[str]]:
+        server = self._server()
+        return next(iter(self.models)), server.opcua, server.words()
+
+    def follow(self, stream: "WatchedStream") -> None:
+        self._server().follow(stream, stream.show, None, say=stream.notice, write=False)
+
+    def _word(self, key: str) -> str:
+        if key not in self.models:
+            raise DataError("That model is not on offer. Name it when you start: dr-opt app MODEL")
+        return self.models[key]
+
+    def _server(self) -> opcua.Server:
+        if self.connection is None:
+            raise DataError(
+                "No server was named. Start with: dr-opt app MODEL --opcua URL --nodes FILE"
+            )
+        return opcua.Server.from_plain(self.connection)
+
+
+def _start(settings: dict[str, Any]) -> CommandLine:
+    import_libraries()
+    return CommandLine(**settings)
+
+
+if __name__ == "__main__":
+    work(_start)
