@@ -84,7 +84,7 @@ class LinearisedRecord:
             ahead = _as_predicted(window, recorder.filtered, estimator._grid, setting)
             if np.isfinite(self._filter.run(prior, ahead.points, ahead.data)[0]).all():
                 window = ahead
-            self._chains.append((prior, window.points, window.data))
+            self._chains.append((prior, *self._filter.bridged(window.points, window.data)))
         rows, count = np.vstack([one[2] for one in self._chains]), len(self._stage.read)
         self._read = rows[:, self._stage.whitener][:, :count] != 0
         node, self.sensors = np.nonzero(self._read)
@@ -101,10 +101,10 @@ class LinearisedRecord:
 
     def _filtered(self, levels: Floats) -> tuple[Innovations, Floats]:
         stage, parts = self._stage, []
-        for prior, points, data in self._chains:
+        for prior, points, data, bridges in self._chains:
             prior, data = self._rescaled(prior, data, levels / self._about)
             weights = data[:, stage.whitener][:, : len(stage.read)]
-            parts.append((*self._filter.run(prior, points, data), weights))
+            parts.append((*self._filter.run(prior, points, data, bridges), weights))
         errors, pivots, weights = (np.vstack(one)[self._read] for one in zip(*parts, strict=True))
         return Innovations(errors * pivots / weights, pivots / weights), pivots
 

@@ -8,6 +8,7 @@ from lag import kalman_log_likelihoods, lag_plant, lag_record
 from scipy.optimize import minimize, minimize_scalar
 
 import dr_opt as dr
+from dr_opt._solve.window.filter import LinearisedFilter
 
 
 def deviance(frame, drift, sigma):
@@ -130,3 +131,20 @@ def test_a_horizon_study_can_tune_first():
         tune=True,
     )
     assert "Tuned first: drift[x] = 0.0" in str(study)
+
+
+def test_a_fine_mesh_is_bridged_without_changing_the_likelihood(monkeypatch):
+    """A lag that is fast against the sampling takes many elements, which no trial should repeat."""
+    lengths, run = [], LinearisedFilter.run
+
+    def counted(self, prior, points, *rest):
+        lengths.append(len(points))
+        return run(self, prior, points, *rest)
+
+    monkeypatch.setattr(LinearisedFilter, "run", counted)
+    frame = lag_record(0, 60)
+    tuning = dr.tune(lag_plant(2.0), frame)
+    assert lengths[0] > 2 * len(frame) and lengths[-1] == len(frame)
+    drift = tuning.parameters.loc["drift[x]", "value"]
+    expected = kalman_log_likelihoods(frame, 2.0, drift, 0.1).sum()
+    assert tuning.log_likelihood == pytest.approx(expected, abs=0.01)
