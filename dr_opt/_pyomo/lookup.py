@@ -22,7 +22,10 @@ def resolve(
     if isinstance(given, str) and (found := _matches(given, known)):
         return found
     meant = _meant(given, role, naming, any_time)
-    if found := [name for name in meant if name in known]:
+    if isinstance(naming, Naming) and not all(name in known for name in meant):
+        same = naming.repeaters()
+        meant = [same[n] if n not in known and same.get(n) in known else n for n in meant]
+    if found := [name for name in dict.fromkeys(meant) if name in known]:
         return found
     if meant and naming is not None:
         raise ModelError(f"{role} {listing(meant, 3)}, {_unsuited(meant[0], known, naming)}")

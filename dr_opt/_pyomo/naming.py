@@ -12,7 +12,7 @@ from dr_opt._base.errors import ModelError
 from dr_opt._base.types import Component
 from dr_opt._pyomo.discretisation import added_along, place_of, time_set
 from dr_opt._pyomo.implied import implied_constraints, is_matrix, is_piecewise
-from dr_opt._pyomo.objects import find, is_unnamed, members
+from dr_opt._pyomo.objects import find, is_unnamed, members, repeated
 
 Series = dict[float | None, Component]
 """The members that share one name, by time. Without a time index, the one key is None."""
@@ -79,6 +79,15 @@ class Naming:
             else:
                 names.append(self.split(member)[0])
         return list(dict.fromkeys(names)) or None
+
+    def repeaters(self) -> dict[str, str]:
+        """For each Expression that is just one variable, as ports often hold, that variable."""
+        found = {}
+        for name, series in self.members("Expression").items():
+            places = {at: self.split(repeated(member)) for at, member in series.items()}
+            meant = {one if time == at else name for at, (one, time) in places.items()}
+            found[name] = meant.pop() if len(meant) == 1 else name
+        return found
 
     def is_later(self, of: Component) -> bool:
         """Whether this stands for one time point alone, and not for the first."""

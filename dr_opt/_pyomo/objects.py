@@ -9,7 +9,7 @@ from typing import Any
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
-from pyomo.core.expr import NumericExpression
+from pyomo.core.expr import NumericExpression, SumExpression
 
 from dr_opt._base.errors import ModelError
 from dr_opt._base.types import Component
@@ -99,6 +99,16 @@ def leaves(expression: Component) -> Iterator[Component]:
             yield node
         else:
             pending.extend(getattr(node, "args", ()))
+
+
+def repeated(member: Component) -> Component:
+    """Return the variable that an Expression merely repeats, or else the member itself."""
+    inner = member
+    while hasattr(inner, "args") and len(inner.args) == 1:
+        if not (isinstance(inner, SumExpression) or inner.is_named_expression_type()):
+            break
+        inner = inner.args[0]
+    return inner if hasattr(inner, "fixed") else member
 
 
 def _blocks(found: Component) -> list[Component]:

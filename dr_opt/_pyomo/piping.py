@@ -5,11 +5,9 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from pyomo.core.expr import SumExpression
-
 from dr_opt._base.types import Component
 from dr_opt._pyomo.naming import Naming, components
-from dr_opt._pyomo.objects import is_unnamed, members
+from dr_opt._pyomo.objects import is_unnamed, members, repeated
 from dr_opt._pyomo.units import has_units
 
 _INLET_WORDS, _OUTLET_WORDS = {"in", "inlet", "feed"}, {"out", "outlet", "product"}
@@ -109,7 +107,7 @@ class Piping:
             for word, member in port.vars.items():
                 own, plain = (
                     self._names(members(member)),
-                    self._names(map(_variable, members(member))),
+                    self._names(map(repeated, members(member))),
                 )
                 held |= own | plain
                 if len(plain) == 1:
@@ -137,16 +135,6 @@ def unit_symbol(member: Component) -> str:
     size = units.pint_registry.Quantity(1.0, own)
     same = (one for one in _FAMILIAR if size == units.pint_registry.Quantity(1.0, one))
     return "" if own == "dimensionless" else next(same, own.replace("**", "^"))
-
-
-def _variable(member: Component) -> Component:
-    """Return the variable that an Expression merely repeats, or else the member itself."""
-    inner = member
-    while hasattr(inner, "args") and len(inner.args) == 1:
-        if not (isinstance(inner, SumExpression) or inner.is_named_expression_type()):
-            break
-        inner = inner.args[0]
-    return inner if hasattr(inner, "fixed") else member
 
 
 def _identity(port: Component) -> frozenset[int]:

@@ -27,6 +27,7 @@ class PyomoSource:
     Attributes:
         members: The Pyomo members behind each of the model's own unknowns.
         sources: The members behind each constant.
+        expressions: The members of each Expression, and each unnamed expression at every time.
         followed: The members of Params that were read as formulas in time.
         statements: For the `always` and the `initial` equations, each in Pyomo's terms; None for
             one that only defines a helper.
@@ -34,6 +35,7 @@ class PyomoSource:
 
     def __init__(self, system: EquationBuilder) -> None:
         self.naming, self.members = system.naming, system.members
+        self.expressions = system.expressions
         self.sources, self.followed = system.symbols.sources, system.translator.followed
         self.statements = {
             "always": [relation.statement for relation in system.relations],

@@ -59,7 +59,7 @@ def unnamed_series(naming: Naming, quantities: Mapping[str, Series]) -> dict[str
 
 
 def on_clone(given: Any, twins: dict[Any, Component]) -> Any:
-    """Return an unnamed expression, or an output, on the clone whose making filled `twins`."""
+    """Return an expression, or outputs, on the clone whose making filled `twins`."""
     return deepcopy(given, twins)
 
 

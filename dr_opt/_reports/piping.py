@@ -14,8 +14,10 @@ from dr_opt._reports.network import IN, OUT, Network
 from dr_opt._reports.page import Page, note
 from dr_opt._reports.tables import rounded
 
+Scale = tuple[float, float, str]
+"""The factor and the offset into a meter's unit, and that unit."""
 _MOST_METERS, _MOST_OTHERS, _LINE = 6, 3, 30
-_SOURCE = "It is drawn from the model's ports and Arcs, and the units are the model's."
+_SOURCE = "It is drawn from the model's ports and Arcs."
 
 
 def add_drawing(
@@ -41,6 +43,12 @@ class _PipingSheet(Sheet):
         compiled, self._piping = compiled_form(plant), piping
         naming = pyomo_source(compiled).naming
         self._members = naming.members("Var", "Expression")
+        sensors = compiled.sensors
+        self._scales = {
+            meter.tag: (float(sensors.factor[i]), float(sensors.offset[i]), str(meter.unit))
+            for i, meter in enumerate(plant.meters)
+            if meter.unit is not None and not meter.total
+        }
         balances: dict[str, dict[str, int]] = {unit: {} for unit in piping.units}
         for label, stream in piping.streams.items():
             for unit, side in (stream.source, OUT), (stream.destination, IN):
@@ -91,13 +99,16 @@ class _PipingSheet(Sheet):
     def _metered(self, tags: list[str]) -> list[str]:
         tones, lines = self.marks.meters, []
         for one in sorted(tags, key=lambda one: one not in tones)[:_MOST_METERS]:
-            lines += self._lines(SIGNS.get(tones.get(one, ""), "") + one, self.reads[one])
+            label = SIGNS.get(tones.get(one, ""), "") + one
+            lines += self._lines(label, self.reads[one], self._scales.get(one))
         return lines + [f"and {len(tags) - _MOST_METERS} more"] * (len(tags) > _MOST_METERS)
 
-    def _lines(self, label: str, name: str) -> list[str]:
+    def _lines(self, label: str, name: str, scale: Scale | None = None) -> list[str]:
         """A label and its estimate, on two lines if one would cut the number."""
         value, sigma = self.estimates.reindex([name])[["value", "sigma"]].to_numpy()[0]
+        own = unit_symbol(last(self._members[name])) if name in self._members else ""
+        factor, offset, unit = scale or (1.0, 0.0, own)
+        value, sigma = factor * value + offset, abs(factor) * sigma
         spread = f" ± {rounded(sigma, sigma)}" if sigma > 1e-9 * abs(value) else ""
-        unit = unit_symbol(last(self._members[name])) if name in self._members else ""
         text = "unknown" if pd.isna(value) else f"{rounded(value, sigma)}{spread} {unit}".strip()
         return [f"{label}: {text}"] if len(label + text) + 2 <= _LINE else [f"{label}:", text]

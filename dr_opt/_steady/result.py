@@ -7,13 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dr_opt._base.errors import listing
+from dr_opt._base.errors import ModelError, listing
 from dr_opt._base.statistics import ALPHA
 from dr_opt._base.types import Component, Floats, Name
 from dr_opt._inference.losses import DISCOUNTED
 from dr_opt._inference.steady_analysis import Analysis
+from dr_opt._pyomo.linearised import linearised
 from dr_opt._pyomo.lookup import resolve_all
+from dr_opt._pyomo.objects import find, members, untagged
 from dr_opt._pyomo.plant import Plant
+from dr_opt._pyomo.source import pyomo_source
 from dr_opt._results.base import BaseResult, SolverRecord
 from dr_opt._results.loading import load_row
 from dr_opt._results.names import ByName, key_of, parted, titled_parts
@@ -108,8 +111,16 @@ class Result(BaseResult, ByName):
         return self._compiled.limits(self._analysis.at_bound[0])
 
     def __getitem__(self, name: Name) -> Any:
-        """Return the row of `variables` for a name or a Pyomo object; for several, their rows."""
-        return self.variables.loc[key_of(name, self._compiled.reported, self._compiled)]
+        """Return the row of `variables` for a name or a Pyomo object; for several, their rows.
+
+        A single expression need not be among the plant's outputs, if its variables are observable.
+        """
+        try:
+            return self.variables.loc[key_of(name, self._compiled.reported, self._compiled)]
+        except ModelError:
+            if (row := self._propagated(name)) is None:
+                raise
+            return row
 
     def load(self, model: Component = None) -> None:
         """Set the variables of the plant's model, or of a clone, to the estimates.
@@ -175,6 +186,23 @@ class Result(BaseResult, ByName):
     def plot(self) -> "Figure":
         """Each adjustment in its meter's sigmas, the largest first."""
         return plot_adjustments(self.meters)
+
+    def _propagated(self, name: Name) -> "pd.Series[Any] | None":
+        """The row of an expression f, whose variance is g'Cg for its gradient g."""
+        compiled, naming = self._compiled, pyomo_source(self._compiled).naming
+        given = untagged(name)
+        found = members(find(naming.model, given) if isinstance(given, str) else given)
+        if len(found) != 1 or not getattr(found[0], "is_expression_type", bool)():
+            return None
+        places = {one: i for i, one in enumerate([*compiled.unknowns, *compiled.constants])}
+        values = dict(zip(places, self._analysis.values[0].tolist(), strict=False))
+        if (point := linearised(found[0], naming, values)) is None:
+            return None
+        value, names, gradient = point
+        positions = np.array([places[one] for one in names], dtype=np.intp)
+        variance = gradient @ self._analysis.covariance(0, positions) @ gradient
+        row = value, max(float(variance), 0.0) ** 0.5, "observable", False
+        return pd.Series(row, self.variables.columns, name=str(found[0]))
 
     def _figures(self) -> str:
         degrees = self._analysis.degrees[0]

@@ -105,9 +105,42 @@ def test_unnamed_expressions_are_metered_and_reported(method):
     assert result[a / feed]["sigma"] == pytest.approx(np.hypot(1 / 11, 6 / 121 / 3**0.5), 1e-5)
     assert str(a - b) in plant.replace(outputs=[a - b]).names
     with pytest.raises(dr.ModelError, match="Add the expression to Plant's `outputs`"):
-        result[a * b]
+        dr.reconcile_history(plant, pd.DataFrame([{"F": 13, "A": 6}]))[a * b]
     with pytest.raises(dr.ModelError, match="'loss' in `outputs` is taken"):
         plant.replace(outputs={"loss": a - b})
+
+
+def test_unnamed_expressions_are_exported():
+    m, _, (_, a, b) = splitter()
+    copy = dr.Plant(m, [dr.Meter("P", a * b, 2)]).to_pyomo({"P": 40})
+    copy.state[0, "a"].flow.value, copy.state[0, "b"].flow.value = 6, 6
+    (objective,) = copy.component_data_objects(pyo.Objective, active=True)
+    assert pyo.value(objective) == pytest.approx(4)
+
+    m = lags()
+    plant = dr.Plant(m, [dr.Meter("P", m.x[0, "a"] * m.x[0, "b"], 2)], inputs=m.u)
+    copy = plant.to_pyomo(pd.DataFrame({"P": [None, 40], "u": 1.0}, [0.0, 1.0], dtype=float))
+    copy.x[1, "a"].value, copy.x[1, "b"].value = 6, 6
+    (objective,) = copy.component_data_objects(pyo.Objective, active=True)
+    assert pyo.value(objective) == pytest.approx(4)
+
+
+def test_an_expression_that_the_plant_does_not_list():
+    m, meters, (feed, a, b) = splitter()
+    m.share = pyo.Expression(expr=(a + m.loss) / feed)
+    m.same = pyo.Expression(m.time, rule=lambda m, t: feed)
+    m.free = pyo.Var(initialize=1)
+    plant = dr.Plant(m, meters)
+    result = dr.reconcile(plant, READINGS)
+    m.loss = 5  # the result holds the constant that was used
+    for given in m.share, "share", a / feed:
+        assert result[given]["value"] == pytest.approx(7 / 12)
+        assert result[given]["sigma"] ** 2 == pytest.approx(2 / 3 * (144 + 49 - 84) / 12**4)
+    assert (a.value, m.loss.value) == (1, 5)
+    with pytest.raises(dr.ModelError, match="`outputs`"):
+        result[b + m.free]
+    history = dr.reconcile_history(plant, pd.DataFrame([READINGS]))
+    assert history[m.same].equals(history[feed])
 
 
 def test_a_dynamic_plant_by_its_objects():

@@ -52,6 +52,16 @@ def test_units_and_arcs_of_plain_pyomo(expanded, tmp_path):
 
 
 @pytest.mark.slow
+def test_a_meter_is_drawn_in_its_own_unit(idaes_models, tmp_path):
+    case = idaes_models.mixer_and_splitter()
+    inlet = case.model.fs.mixer.inlet_1
+    inlet.temperature.unfix()
+    plant = dr.Plant(case.model, [dr.Meter("TI", inlet.temperature, 0.9, unit="degF")])
+    drawn = text(section(reported(dr.reconcile(plant, {"TI": 86}), tmp_path), "flowsheet"))
+    assert "inlet_1; TI: 86.00 ± 0.90 degF; flow_vol: 0.001 m^3/s" in drawn
+
+
+@pytest.mark.slow
 def test_a_recycle_of_idaes_units(idaes_models, tmp_path):
     case = idaes_models.recycle().released()
     plant = case.plant(outputs=[case.model.fs.purge.split_fraction[0, "back"]])

@@ -48,7 +48,7 @@ class Quantities:
         dynamics = self._dynamics = compiled.part(Dynamics)
         self.steps = dict(zip(dynamics.carried.tolist(), steps.T, strict=True))
         self._states, self._free = set(dynamics.states.tolist()), set(dynamics.free.tolist())
-        self.expressions = self.source.naming.members("Expression", "Integral")
+        self.expressions = self.source.expressions
         self._biases = {position: tag for tag, position in compiled.biases.items()}
         self._sensors = {int(position): i for i, position in enumerate(compiled.sensors.read)}
         self._formulas: dict[int, Any] = {}
@@ -132,6 +132,8 @@ class Quantities:
     def _expression(self, name: str, instant: Instant) -> Component:
         series = self.expressions[name]
         at, member = next(reversed(series.items()))
+        if name in self.source.naming.unnamed:
+            return self.rewrite(member, at, instant)
         over = integrated_over(member)
         if over is not None and over is self.source.naming.time:
             written = self.unknown(self.compiled.unknowns[RUNNING_INTEGRAL + name], instant)

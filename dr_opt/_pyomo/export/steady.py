@@ -20,6 +20,7 @@ from dr_opt._pyomo.export.objective import (
 )
 from dr_opt._pyomo.implied import Implied, cloned
 from dr_opt._pyomo.source import pyomo_source
+from dr_opt._pyomo.unnamed import on_clone
 
 
 class SteadyCopy:
@@ -84,8 +85,8 @@ class SteadyCopy:
 
     @cached_property
     def _expressions(self) -> dict[str, Component]:
-        members = self._source.naming.members("Expression", "Integral")
-        return {name: self._twins[id(series[None])] for name, series in members.items()}
+        named = self._source.expressions
+        return {name: on_clone(series[None], self._twins) for name, series in named.items()}
 
     def _constraint(self, member: Component) -> Component:
         """The twin of a constraint. An implied one is written out, in place of its origin."""
