@@ -8,16 +8,13 @@ import click
 
 from dr_opt._cli.main import cli
 
-MARK = "<!-- commands -->"
 SHARED_BY = 4
 """An option that so many commands have is described once, after them all."""
 
 
-def on_page_markdown(markdown, **_):
-    return markdown.replace(MARK, "\n".join(_lines())) if MARK in markdown else markdown
-
-
-def _lines():
+def on_page_markdown(markdown, page, **_):
+    if page.file.src_uri != "api/commands.md":
+        return markdown
     root = click.Context(cli, info_name="dr-opt", **cli.context_settings)
     contexts = {
         name: click.Context(command, root, name)
@@ -28,12 +25,19 @@ def _lines():
     for name, context in contexts.items():
         for option in _options(context):
             users[option].append(name)
+    markdown = markdown.replace("<!-- commands -->", "\n".join(_commands(contexts, users)))
+    return markdown.replace("<!-- shared options -->", "\n".join(_shared(contexts, users)))
+
+
+def _commands(contexts, users):
     for name, context in contexts.items():
         usage = " ".join(["dr-opt", name, *context.command.collect_usage_pieces(context)])
         yield f"## {name}\n\n```text\n{usage}\n```\n"
         yield escape(inspect.cleandoc(context.command.help), quote=False) + "\n"
         yield from _table([one for one in _options(context) if len(users[one]) < SHARED_BY])
-    yield "## Shared options\n"
+
+
+def _shared(contexts, users):
     groups = defaultdict(list)
     for option, names in users.items():
         if len(names) >= SHARED_BY:
