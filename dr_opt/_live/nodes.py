@@ -10,7 +10,8 @@ from dr_opt._base.errors import DataError, listing, suggestion
 from dr_opt._files import declarations
 from dr_opt._files.table import read_table
 from dr_opt._files.words import fold, note
-from dr_opt._pyomo.plant import Plant
+from dr_opt._pyomo.lookup import spelled
+from dr_opt._pyomo.plant import Plant, compiled_form
 
 READING, ESTIMATE, SIGMA, STATUS = ROLES = ("reading", "estimate", "sigma", "status")
 _ROLE, _NAME, _NODE = ("role",), ("name", "tag"), ("node", "nodeid")
@@ -45,7 +46,10 @@ def read_nodes(path: str | os.PathLike[str], plant: Plant, encoding: str | None)
     nodes: list[Node] = []
     read: set[str] = set()
     for row, (role, name, address) in enumerate(zip(*map(table.labels, columns), strict=True)):
-        node = Node(fold(role), name, address)
+        meant = [name]
+        if fold(role) in (ESTIMATE, SIGMA):
+            meant = spelled(name, names, "A node names", compiled_form(plant).naming)
+        node = Node(fold(role), meant[0] if len(meant) == 1 else name, address)
         if problem := _problem(node, known, read):
             raise DataError(f"{table.where(row)}: {problem}")
         nodes.append(node)

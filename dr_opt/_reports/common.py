@@ -11,7 +11,7 @@ from dr_opt._reports.charts import chart
 from dr_opt._reports.flowsheet import Marks
 from dr_opt._reports.markup import Html
 from dr_opt._reports.page import ALERT, CAUTION, PLAIN, Page, note
-from dr_opt._reports.tables import by_sigma, decimals, table
+from dr_opt._reports.tables import NOTHING, by_sigma, decimals, table
 from dr_opt._results.names import parted
 
 _MEANING = {ALERT: "Suspect", CAUTION: "Could be at fault instead, or as well"}
@@ -113,7 +113,9 @@ def add_estimates(
         for tag, target in zip(plant.tags, form.sensors.target.tolist(), strict=False):
             tags.setdefault(target, []).append(tag)
         read_by = [tags.get(form.reported[name], []) for name in foremost.index]
-        foremost = foremost.assign(meters=read_by)[["meters", *foremost.columns]]
+        foremost = foremost.assign(meters=[", ".join(some) or NOTHING for some in read_by])[
+            ["meters", *foremost.columns]
+        ]
     page.add(title, lead, table(foremost))
     if len(rest):
         page.add("Other variables", table(rest))

@@ -12,7 +12,7 @@ from dr_opt._reports.drawing import SIGNS, Box, Drawing
 from dr_opt._reports.flowsheet import Marks, Sheet, add_flowsheet, key_to, worst
 from dr_opt._reports.network import IN, OUT, Network
 from dr_opt._reports.page import Page, note
-from dr_opt._reports.tables import rounded
+from dr_opt._results.rounding import rounded
 
 Scale = tuple[float, float, str]
 """The factor and the offset into a meter's unit, and that unit."""

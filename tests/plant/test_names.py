@@ -235,3 +235,24 @@ def test_idaes_is_not_imported():
         "assert abs(m.x.value - 0.5) < 1e-9 and 'idaes' not in sys.modules"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_the_command_line_and_a_table_of_nodes(tmp_path):
+    from dr_opt._cli.main import main
+
+    model = tmp_path / "model.py"
+    model.write_text(
+        f"import runpy, dr_opt as dr\nm, meters, _ = runpy.run_path({__file__!r})['splitter']()\n"
+        "def plant():\n    return dr.Plant(m, meters)\n"
+    )
+    settings = ["--set", "inlet.rate[0]=12", "--set", "state[0,a].flow=5", "--samples", "30"]
+    assert main(["simulate", str(model), *settings, "-o", str(tmp_path / "run.csv")]) == 0
+    assert pd.read_csv(tmp_path / "run.csv")["B"].mean() == pytest.approx(7, abs=0.6)
+
+    nodes = pytest.importorskip("dr_opt._live.nodes")
+    rows = [f"reading,{tag},i={i}" for i, tag in enumerate(READINGS, 1)]
+    (tmp_path / "nodes.csv").write_text(
+        "\n".join(["role,name,node", *rows, "estimate,feed[0],i=9"])
+    )
+    plant = dr.Plant(*splitter()[:2])
+    assert nodes.read_nodes(tmp_path / "nodes.csv", plant, None)[-1].name == FEED
