@@ -3,6 +3,7 @@
 import asyncio
 import json
 import math
+import time
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -41,7 +42,8 @@ class Viewing:
     """The page and the live view. Nothing here changes anything."""
 
     def __init__(self, about: dict[str, Any], store: Store, watch: Watch) -> None:
-        self._about, self._store, self._watch = about, store, watch
+        self._about = about | {"upload_limit": UPLOAD_LIMIT, "started": time.time()}
+        self._store, self._watch = store, watch
         static, reports = (
             resources.files("dr_opt._app") / "static",
             resources.files("dr_opt._reports"),
@@ -72,7 +74,7 @@ class Viewing:
         return web.Response(body=self._static[name], content_type=kind, charset="utf-8")
 
     async def _describe(self, _request: web.Request) -> web.Response:
-        return web.json_response(self._about | {"upload_limit": UPLOAD_LIMIT})
+        return web.json_response(self._about)
 
     async def _live(self, _request: web.Request) -> web.Response:
         return web.json_response(self._watch.state())

@@ -177,8 +177,12 @@ class Sheet:
             details += [SIGNS.get(tones.get(one, ""), "") + one for one in named[:3]]
             details += [f"and {len(named) - 3} more"] * (len(named) > 3)
         tone = worst(tones[one] for one in tags if one in tones)
-        meters = tuple(dict.fromkeys([*sorted(named, key=lambda t: tones.get(t) != ALERT), *tags]))
+        meters = self._suspects_first(list(dict.fromkeys([*own, *tags])))
         return Box(name, tuple(details), tone, "" if own else "unmeasured", meters)
+
+    def _suspects_first(self, tags: list[str]) -> tuple[str, ...]:
+        tones = self.marks.meters
+        return tuple(sorted(tags, key=lambda one: (tones.get(one) != ALERT, one not in tones)))
 
 
 def worst(tones: Iterable[str]) -> str:

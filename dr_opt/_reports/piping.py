@@ -74,7 +74,9 @@ class _PipingSheet(Sheet):
             more = sum(one not in quantities for one in self.network.balances[unit])
             lines = *self._metered(tags), *[f"+ {more:,} more"] * bool(more)
             tone = worst([*self._tones(tags), *(self.marks.balances[one] for one in marked)])
-            units[unit] = Box(unit.removeprefix(self._prefix), lines, tone, "unit")
+            units[unit] = Box(
+                unit.removeprefix(self._prefix), lines, tone, "unit", self._suspects_first(tags)
+            )
         return Drawing(self.network, {name: self._box(name) for name in quantities}, units)
 
     def _box(self, name: str) -> Box:
@@ -91,7 +93,7 @@ class _PipingSheet(Sheet):
         kind = "" if tags else "unmeasured"
         unit = self._piping.unit_of(name)
         title = name.removeprefix(f"{unit}." if unit else self._prefix)
-        return Box(title, tuple(lines), worst(self._tones(tags)), kind)
+        return Box(title, tuple(lines), worst(self._tones(tags)), kind, self._suspects_first(tags))
 
     def _tones(self, tags: list[str]) -> list[str]:
         return [self.marks.meters[one] for one in tags if one in self.marks.meters]

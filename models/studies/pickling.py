@@ -146,6 +146,7 @@ RIG = Rig(
     shown={
         **{f"C[{i}]": f"acid bath {i}, mol/L" for i in line.ACID_BATHS},
         **{f"C[{i + 3}]": f"rinse bath {i}, mol/L" for i in (1, 2, 3)},
+        "F4": "from the first rinse to the last acid bath, L/min",
         "F5": "fresh acid, L/min",
         "F8": "fresh water, L/min",
         "r[2]": "reaction rate in bath 2, mol/(L min)",

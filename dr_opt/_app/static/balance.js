@@ -7,7 +7,7 @@ import { Grid } from "./grid.js";
 import { downloads, facts, repeat, section, verdict } from "./result.js";
 import { Runner } from "./runner.js";
 import { saved } from "./saved.js";
-import { menu } from "./trends.js";
+import { Trends, menu } from "./trends.js";
 
 const PAUSE = 350, UNDOS = 100, LISTED = 300;
 const EXAMPLES = [["recycle", "A recycle (invented)"], ["blank", "An empty flowsheet"]];
@@ -189,6 +189,7 @@ export class Balance {
   }
 
   #show(result) {
+    const scrolled = this.output.querySelector("figure div")?.scrollTop ?? 0;
     const refocus = [this.output, this.meters].some((part) => part.contains(document.activeElement));
     state.out = state.out.filter((tag) => result.tags.includes(tag));
     const sections = result.sections.map(section);
@@ -200,16 +201,28 @@ export class Balance {
     const chips = [...result.suspects.filter((tag) => !state.out.includes(tag)).slice(0, 6).map(offer("Take out")), ...state.out.map(offer("Put back"))];
     fill(this.output,
       verdict(result),
-      chips.length > 0 && el("div", { class: "chips" }, chips),
-      drawn, changes, downloads(result.files, this.runner), facts(result.facts),
+      el("div", { class: "actions" }, el("div", { class: "chips" }, chips), downloads(result.files, this.runner)),
+      drawn, changes, facts(result.facts),
+      result.files.trends && new Trends(result.files.trends, result.panels).element,
       sections.filter((node) => ![...drawn, ...changes].includes(node)),
       repeat(result.repeat, `Download the ${state.model ? "readings" : "workbook"} first.`));
     this.output.classList.remove("stale");
+    this.#scrollToMark(scrolled);
     this.#listMeters(result.tags);
     if (refocus && !this.meters.contains(document.activeElement)) (this.output.querySelector(".chip") ?? this.meters.querySelector("summary")).focus({ preventScroll: true });
   }
 
+  /** A tall drawing scrolls by itself. It stays where it was, unless that hides the suspect. */
+  #scrollToMark(scrolled) {
+    const frame = this.output.querySelector("figure div"), mark = frame?.querySelector("g.alert rect");
+    frame?.scrollTo(0, scrolled);
+    if (!mark) return;
+    const below = mark.getBoundingClientRect().top - frame.getBoundingClientRect().top;
+    if (below < 0 || below > frame.clientHeight - 50) frame.scrollBy(0, below - frame.clientHeight / 2);
+  }
+
   #makeClickable(node, tags) {
+    for (const svg of node.querySelectorAll("svg.sheet")) svg.style.width = `${svg.viewBox.baseVal.width}px`;
     node.querySelector(":scope > .note:last-child")?.append(" Click a box to take its meter out.");
     for (const box of node.querySelectorAll("[data-meters]")) {
       const own = JSON.parse(box.dataset.meters).filter((tag) => tags.includes(tag));

@@ -44,6 +44,9 @@ export class History {
     const usual = about.models.find((one) => one.own)?.key ?? "cstr";
     this.about = about;
     this.state = saved("history", { model: usual, fields: {}, file: null, kept: {}, job: null });
+    if (this.state.started !== about.started) {
+      Object.assign(this.state, { started: about.started, file: null, kept: {}, job: null });
+    }
     const choices = [...modelChoices(about.models), ["From the Balance view", [[FLOWSHEET, "The flowsheet in the grid"]]]];
     const plant = select(choices, this.state.model, { onchange: () => this.#choose(plant.value) });
     this.form = new Form(this.state, { onSubmit: () => this.#submit(), onChange: (name) => this.#changed(name) });
@@ -177,10 +180,11 @@ export class History {
       ],
     };
     this.parts = Object.entries(parts).map(([name, children]) => [name, el("div", {}, children)]);
+    this.tuned = form.tick("tuned", "Use the tuned noise levels");
     fill(this.job, el("hr"),
       form.select("job", "Job", Object.entries(JOBS).filter(([name]) => !unfit.includes(name))),
       this.parts.map(([, part]) => part),
-      state.kept.tuning && form.tick("tuned", "Use the tuned noise levels"));
+      this.tuned);
     this.#reveal();
   }
 
@@ -192,6 +196,7 @@ export class History {
     const { estimator } = this.form.values();
     this.horizon.hidden = estimator !== "horizon";
     this.loss.hidden = !["horizon", "rows"].includes(estimator);
+    this.tuned.hidden = !this.state.kept.tuning || ["tune", "train"].includes(job) || estimator === "network";
     this.go.textContent = JOBS[job];
   }
 
@@ -215,8 +220,7 @@ export class History {
       this.form.set(field, value);
       if (this.offers) this.#offer();
     }
-    if (result.files.tuning) result.verdict.push("Later jobs use these levels while “Use the tuned noise levels” is ticked.");
     this.outlet.show(resultParts(result, this.runner));
-    this.outlet.outdate(changed && !result.files.tuning);
+    this.outlet.outdate(changed);
   }
 }

@@ -1,6 +1,6 @@
 // Closed loop: the thesis's three plants, with the knobs of its program.
 
-import { button, el, fill } from "./dom.js";
+import { button, el, figure, fill } from "./dom.js";
 import { Form, fieldTable, group, hint, labelled, row, select, submit } from "./form.js";
 import { Outlet, resultParts } from "./result.js";
 import { Runner } from "./runner.js";
@@ -51,13 +51,14 @@ export class Loop {
     const titled = (name) => (rig.titles[name] ? `${name}: ${rig.titles[name]}` : name);
     const courses = (kind, values) => Object.entries(values)
       .map(([name, value]) => form.text(`${kind}:${name}`, titled(name), String(Number(value))));
+    const [first] = Object.values(rig.setpoints);
     const gains = Object.keys(rig.loops[0][2]);
     const tuning = ([output, input, own]) => [`${output} by ${input}`, ...gains.map((gain) =>
       form.input(`${gain}:${output}`, String(own[gain]), { "aria-label": `${gain} of ${output}` }))];
     const estimators = [["Recursive", "Recursive"], ["MovingHorizon", "Moving horizon"]];
     fill(this.knobs,
       hint(rig.about),
-      group("Set points", courses("setpoint", rig.setpoints), hint("A number, or steps in time: “0: 95, 60: 100”.")),
+      group("Set points", courses("setpoint", rig.setpoints), hint(`A number, or steps in time: “0: ${first}, ${rig.until / 2}: ${figure(0.95 * first, 2)}”.`)),
       group("Tuning", fieldTable(["", ...gains.map((gain) => GAINS[gain])], rig.loops.map(tuning))),
       group("The plant differs from its model by, %",
         el("div", { class: "pairs" }, rig.constants.map((name) => form.text(`mismatch:${name}`, MISMATCH[name] ?? name, "0")))),

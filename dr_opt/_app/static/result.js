@@ -14,7 +14,7 @@ export function resultParts(result, runner) {
     verdict(result),
     downloads(files, runner),
     facts(result.facts),
-    files.trends && new Trends(files.trends, panels, first).element,
+    panels?.length > 0 && new Trends(files.trends, panels, first).element,
     result.sections.map(section),
     repeat(result.repeat),
   ];

@@ -13,8 +13,9 @@ from dr_opt._app.tasks.sheets import WORKBOOK, flowsheet_model, read_grid, write
 from dr_opt._app.tasks.task import Mistake, Task, command
 from dr_opt._base.errors import SolveError, listing
 from dr_opt._pyomo.plant import compiled_form
-from dr_opt._reports.flowsheet import Marks, add_flowsheet
+from dr_opt._reports.flowsheet import Marks
 from dr_opt._reports.page import ALERT, PLAIN, Page, counted, note
+from dr_opt._reports.piping import add_drawing
 from dr_opt._reports.steady import suspects_of
 from dr_opt._reports.tables import by_sigma, figures, table
 
@@ -90,7 +91,7 @@ def draw(task: Task) -> dict[str, Any]:
     headline = f"{counted(len(case.used), 'reading')}, not yet reconciled"
     page = Page("", PLAIN, headline, ["Reconcile them, or diagnose them to find a faulty meter."])
     shown = pd.DataFrame({"value": pd.Series(read, dtype=float), "sigma": 0.0})
-    add_flowsheet(page, case.plant, shown, Marks(), "the raw readings")
+    add_drawing(page, case.plant, shown, Marks(), "the raw readings")
     return described(page) | {"tags": case.tags, "suspects": []}
 
 

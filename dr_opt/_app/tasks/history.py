@@ -15,7 +15,7 @@ from dr_opt._app.tasks.sheets import flowsheet_model
 from dr_opt._app.tasks.task import Mistake, Model, Task, command
 from dr_opt._files.tuning import with_tuning
 from dr_opt._pyomo.plant import compiled_form
-from dr_opt._reports.page import PLAIN, Page, counted, note
+from dr_opt._reports.page import CAUTION, PLAIN, Page, counted, note
 from dr_opt._reports.tables import figures, table
 
 _WORDS = ("sheet", "encoding", "decimal", "time", "dates", "timezone", "duplicates", "names")
@@ -44,11 +44,15 @@ def read(task: Task) -> dict[str, Any]:
     case = _case(task)
     plant, frame, compiled = case.plant, case.frame, compiled_form(case.plant)
     built = FrameTrends(frame.index, plant.time_unit)
-    for label in map(str, frame):
+    for label in map(str, frame if len(frame) > 1 else []):
         built.trends.add(label, [("reading", "reading", built.of(frame, label))])
     span = f", from {frame.index[0]} to {frame.index[-1]}" * (len(frame) > 1)
     headline = f"Read {counted(len(frame), 'row')} of {counted(frame.shape[1], 'column')}{span}"
     page = Page("", PLAIN, headline, ["These are the raw readings. Choose a job, and run it."])
+    if len(frame) == 1:
+        page.verdict = [
+            "That is one set of readings, as for the Balance view. Drop a history here."
+        ]
     constants = zip(compiled.constants, compiled.constant_values().tolist(), strict=False)
     steps = np.diff(compiled.timebase().increasing(frame.index) if plant.dynamic else [0.0])
     offers = {
@@ -110,7 +114,10 @@ def tune(task: Task) -> dict[str, Any]:
     tuning = dr.tune(case.plant, case.frame, drift=drifts, sigmas=sigmas, progress=progress)
     dr.write_result(tuning, task.output("tuning", "tuning.csv"))
     chosen = {"drift": drifts, "keep_drifts": not drifts, "sigma": sigmas}
-    return outcome(task, tuning, case.command("tune", **chosen, output="tuning.csv"))
+    shown = outcome(task, tuning, case.command("tune", **chosen, output="tuning.csv"))
+    shown["verdict"].append("Later jobs use these levels, until you untick them.")
+    tone = CAUTION if tuning.warnings else PLAIN
+    return shown | {"headline": "The noise levels are tuned", "tone": tone}
 
 
 def fit(task: Task) -> dict[str, Any]:
@@ -161,9 +168,7 @@ def train(task: Task) -> dict[str, Any]:
         model.plant, ranges, every, start=start, progress=task.stage("Training"), **sizes
     )
     network.save(task.output("network", "filter.network"))
-    page = Page(
-        "", PLAIN, "The neural filter is trained", ["Choose it as the estimator to use it."]
-    )
+    page = Page("", PLAIN, "The neural filter is trained", ["To use it, choose the job Estimate."])
     key = note(
         "The rms error on simulated data that training did not see. It is the filter's sigma."
     )

@@ -40,6 +40,7 @@ def loop(task: Task) -> dict[str, Any]:
         'dr.write_result(run, "result.xlsx")'
     )
     shown = outcome(task, run, repeat) | {"headline": "The loop has run"}
+    shown["verdict"] = [" ".join(shown["verdict"])]
     if run.summary()["estimated"] < run.summary()["samples"]:
         shown |= {
             "tone": CAUTION,
@@ -65,7 +66,11 @@ def loop(task: Task) -> dict[str, Any]:
                 ("setpoint", "set point", built.of(run.setpoints, name)),
             ]
         built.trends.add(name, series, chosen.shown.get(name, ""))
-    return shown | built.keep(task) | {"first": list(chosen.shown)}
+    return (
+        shown
+        | built.keep(task)
+        | {"first": [name for name in chosen.shown if name not in _disturbances(chosen)]}
+    )
 
 
 def _rig(task: Task) -> Any:
