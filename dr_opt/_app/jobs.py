@@ -5,6 +5,7 @@ import json
 import os
 import secrets
 import shutil
+import signal
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
@@ -148,7 +149,7 @@ class Jobs:
             stdout=asyncio.subprocess.PIPE,
             env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), "MPLBACKEND": "Agg"},
             limit=_LONGEST_LINE,
-            start_new_session=True,  # Ctrl-C is for the server, which ends its workers
+            start_new_session=True,
         )
         _send(worker, self._settings)
         return worker
@@ -160,6 +161,10 @@ def _send(worker: asyncio.subprocess.Process, message: dict[str, Any]) -> None:
 
 
 async def _end(worker: asyncio.subprocess.Process) -> None:
+    """Kill a worker, and where there are process groups, whatever it has started."""
     with suppress(ProcessLookupError):
-        worker.kill()
+        if sys.platform != "win32" and worker.returncode is None:
+            os.killpg(worker.pid, signal.SIGKILL)
+        else:
+            worker.kill()
     await worker.communicate(b"")

@@ -119,9 +119,9 @@ class Watch:
         """Only a new sample joins the trends. A late or a refused one is counted and told."""
         if answer["status"] in ("skipped", "bad data") or "late" in answer or "repeated" in answer:
             self._counts["late or unusable"] += 1
-            self._notice = f"At {answer.get('late') or answer['time']}: " + (
-                answer["message"] or "A late or repeated sample came."
-            )
+            when = answer.get("late", answer["time"])
+            place = f"Line {answer['line']}" if "line" in answer else f"At {when}"
+            self._notice = f"{place}: {answer['message'] or 'A late or repeated sample came.'}"
             return
         self._latest, self._readings, self._came = answer, readings, monotonic()
         chance = np.nan if answer.get("p_value") is None else answer["p_value"]

@@ -5,6 +5,7 @@ import json
 import os
 import queue
 import re
+import signal
 import sys
 import threading
 import traceback
@@ -33,6 +34,7 @@ _OPTION = re.compile(
 
 def work(make_host: Callable[[dict[str, Any]], "Host"]) -> None:
     """Do jobs until standard input ends. Its first line holds the settings for `make_host`."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # it is for the server, which ends its workers
     # Whatever a model or a solver prints or reads must stay out of these two pipes.
     source, events = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)

@@ -33,7 +33,7 @@ def command(
     """
     options.refuse("without a MODEL", opcua=bool(server and not models))
     with workbench(models, port, server) as link, suppress(KeyboardInterrupt):
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        _interrupt_on_signals()
         click.echo(link)
         tell("The workbench is at that link. Stop it with Ctrl-C.")
         if not no_open:
@@ -64,6 +64,13 @@ def workbench(
     }
     with serving(about, Watch(), port, WORKER, settings) as link:
         yield link
+
+
+def _interrupt_on_signals() -> None:
+    """Let a kill, or the closing of the terminal, remove the uploads as Ctrl-C does."""
+    for number in (getattr(signal, name, None) for name in ("SIGTERM", "SIGHUP")):
+        if number is not None and signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, signal.default_int_handler)
 
 
 def _own(word: str) -> dict[str, Any]:

@@ -1,6 +1,8 @@
 """The program of the workbench's workers, which find models as every command does."""
 
-from dataclasses import dataclass
+import importlib
+import sys
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +12,7 @@ from dr_opt._app.worker import work
 from dr_opt._base.errors import DataError
 from dr_opt._cli import opcua, scenario
 from dr_opt._cli.bundled import bundled
-from dr_opt._cli.model import load_model
+from dr_opt._cli.model import ModelArgument, load_model
 from dr_opt._cli.options import FileOptions
 from dr_opt._cli.startup import import_libraries
 
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from dr_opt._app.feed import WatchedStream
 
 _STEADY_SAMPLES = 600
+_OURS = ("dr_opt", "dr_opt_models")
 
 
 @dataclass(frozen=True)
@@ -31,20 +34,22 @@ class CommandLine:
 
     models: dict[str, str]
     connection: dict[str, Any] | None = None
+    _search_path: list[str] = field(default_factory=lambda: list(sys.path))
+    _modules: set[str] = field(default_factory=lambda: set(sys.modules))
 
     def path(self, key: str) -> Path:
         word = self._word(key)
         return bundled().get(word, Path(word))
 
     def load(self, key: str) -> Model:
-        found = load_model(self._word(key))
+        found = self._afresh(key)
         return Model(self._word(key), found.path, found.plant, found.sample)
 
     def free(self, plant: "dr.Plant") -> list[str]:
         return list(scenario.free_variables(plant))
 
     def simulate(self, key: str, seed: int) -> "dr.Simulation":
-        source = load_model(self._word(key))
+        source = self._afresh(key)
         if (run := scenario.own_run(source, seed)) is not None:
             return run
         times, _ = scenario.grid(
@@ -59,6 +64,24 @@ class CommandLine:
 
     def follow(self, stream: "WatchedStream") -> None:
         self._server().follow(stream, stream.show, None, say=stream.notice, write=False)
+
+    def _afresh(self, key: str) -> ModelArgument:
+        """Load a model, and with it the files beside it that it imports: they may have changed."""
+        own = [Path(word).resolve().parent for word in self.models.values() if word.endswith(".py")]
+        sys.path[:] = self._search_path
+        for name in sys.modules.keys() - self._modules if own else ():
+            file, top = (
+                getattr(sys.modules[name], "__dict__", {}).get("__file__") or "",
+                name.partition(".")[0],
+            )
+            beside = (
+                Path(file).is_relative_to(folder / top) or Path(file) == folder / f"{top}.py"
+                for folder in own
+            )
+            if file.endswith(".py") and top not in _OURS and any(beside):
+                del sys.modules[name]
+        importlib.invalidate_caches()
+        return load_model(self._word(key))
 
     def _word(self, key: str) -> str:
         if key not in self.models:

@@ -3,6 +3,7 @@
 import itertools
 import json
 import shutil
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -214,3 +215,12 @@ def test_the_live_view_of_a_steady_plant_finds_the_meter_that_was_given_a_bias(d
     np.testing.assert_allclose(shown[f"{name} sigma"], expected.sigmas[name])
     assert (shown["p_value"] < 1e-6).tolist() == [False] * 6 + [True] * 6
     assert watch.state()["latest"]["suspect"] == plant.tags[0]
+
+
+def test_a_change_in_a_file_that_the_model_imports_is_seen(tmp_path, monkeypatch):
+    monkeypatch.setattr("sys.path", sys.path.copy())
+    (tmp_path / "model.py").write_text("from beside_the_model import plant")
+    host = CommandLine({"mine": str(tmp_path / "model.py")})
+    for name, dynamic in (("cooling_water", False), ("cstr", True)):
+        (tmp_path / "beside_the_model.py").write_text(f"from dr_opt_models.{name} import plant")
+        assert host.load("mine").plant.dynamic is dynamic

@@ -135,7 +135,8 @@ export class Balance {
     state.save();
     if (this.runner.busy) this.runner.clear();
     if (replaced) this.#turnTo(state.sheet, true);
-    if (replaced || this.shown) fill(this.output, !replaced && this.picture);
+    if (replaced) this.picture = null;
+    if (replaced || this.shown) fill(this.output, this.picture);
     this.shown = null;
     this.save.textContent = state.model ? "Download readings" : "Download workbook";
     this.output.classList.add("stale");
@@ -158,7 +159,7 @@ export class Balance {
     if (edition !== this.#edition) return this.#draw();
     if (job.error) return this.runner.fail(job.error);
     if (!this.runner.busy) this.runner.clear();
-    this.#show(job.result);
+    this.picture = this.#show(job.result);
   }
 
   async #run(mode) {
@@ -173,7 +174,7 @@ export class Balance {
     if (result) return this.#show((this.shown = result));
     this.shown = null;
     if (edition !== this.#edition) this.#draw();
-    else fill(this.output);
+    else fill(this.output, this.picture);
   }
 
   #allowLeaks(leaks) {
@@ -185,9 +186,11 @@ export class Balance {
     const out = tags.every((tag) => state.out.includes(tag));
     state.out = [...state.out.filter((tag) => !tags.includes(tag)), ...(out ? [] : tags)];
     state.save();
+    this.#listMeters(JSON.parse(this.listed));
     this.#run(this.mode ?? "reconcile");
   }
 
+  /** Show a result or a first drawing, and give the sections that hold the flowsheet. */
   #show(result) {
     const scrolled = this.output.querySelector("figure div")?.scrollTop ?? 0;
     const refocus = [this.output, this.meters].some((part) => part.contains(document.activeElement));
@@ -196,7 +199,6 @@ export class Balance {
     const drawn = sections.filter((node) => node.querySelector("svg.sheet"));
     const changes = sections.filter((node) => node.ariaLabel === "What changed");
     for (const node of drawn) this.#makeClickable(node, result.tags);
-    this.picture = drawn;
     const offer = (verb) => (tag) => button(`${verb} ${tag}`, () => this.#toggle([tag]), { class: "chip" });
     const chips = [...result.suspects.filter((tag) => !state.out.includes(tag)).slice(0, 6).map(offer("Take out")), ...state.out.map(offer("Put back"))];
     fill(this.output,
@@ -209,7 +211,10 @@ export class Balance {
     this.output.classList.remove("stale");
     this.#scrollToMark(scrolled);
     this.#listMeters(result.tags);
-    if (refocus && !this.meters.contains(document.activeElement)) (this.output.querySelector(".chip") ?? this.meters.querySelector("summary")).focus({ preventScroll: true });
+    if (refocus && !this.meters.contains(document.activeElement)) {
+      (this.output.querySelector(".chip") ?? this.meters.querySelector("summary")).focus({ preventScroll: true });
+    }
+    return drawn;
   }
 
   /** A tall drawing scrolls by itself. It stays where it was, unless that hides the suspect. */

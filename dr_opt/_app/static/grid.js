@@ -175,7 +175,7 @@ export class Grid {
       this.anchor = [Math.max(this.rows.length - 1, 0), this.widths.length - 2];
       this.goTo([0, 0], true);
     } else if (control && "zZy".includes(key)) this.owner.undo(key === "z" && !shiftKey);
-    else if (key.length === 1 && (!control || event.altKey)) return this.#edit("");
+    else if ((key.length === 1 || key === "Dead" || key === "Process") && (!control || event.altKey)) return this.#edit("");
     else return;
     event.preventDefault();
   }

@@ -88,21 +88,11 @@ export class Live {
   #show(live) {
     if (!live.source) return;
     if (live.began !== this.began) this.#lay(live);
-    const age = live.age > 5 ? ` It came ${Math.round(live.age).toLocaleString("en")} s ago.` : "";
+    const age = live.age > 5 ? ` The last came ${Math.round(live.age).toLocaleString("en")} s ago.` : "";
     if (live.version + age === this.seen) return;
     this.seen = live.version + age;
-    const { latest, counts } = live;
-    const at = latest && `${live.source}. The newest sample${latest.time == null ? " has no time" : ` is at ${`${figure(latest.time, 8)} ${typeof latest.time === "number" ? live.unit : ""}`.trim()}`}.${age}`;
-    const lines = [at ?? `${live.source}.`, [latest?.message, live.notice].filter(Boolean).join(" ")];
-    fill(this.head, verdict({ ...judged(live), verdict: lines }), facts([
-      ["Samples", (counts.samples ?? 0).toLocaleString("en")],
-      ["The test, now", latest?.p_value == null ? "–" : latest.p_value < 0.001 ? "p < 0.001" : `p = ${figure(latest.p_value, 2)}`],
-      ["Suspect, now", latest?.suspect || "none"],
-      [`Failed the test (${100 * live.alpha} % by chance)`, `${counts["failed the test"] ?? 0} of ${counts.tested ?? 0}`],
-      ["Suspected most often", live.suspects.slice(0, 1).map(([tag, n]) => `${tag}, ${n}×`)[0] ?? "none"],
-      ...["not solved", "late or unusable"].filter((name) => counts[name]).map((name) => [name[0].toUpperCase() + name.slice(1), String(counts[name])]),
-    ]));
-    this.head.querySelector("h2").removeAttribute("role");
+    const lines = [`${live.source}. ${newest(live)}${age}`, `${live.latest?.message ?? ""} ${live.notice}`];
+    fill(this.head, verdict({ ...judged(live), verdict: lines }), facts(counted(live)));
     fill(this.values, valueRows(live));
     this.trends.refresh();
   }
@@ -121,6 +111,25 @@ export class Live {
         hint(`${live.names.length > MOST_ROWS ? `These are the first ${MOST_ROWS} names. ` : ""}The trends and the downloads hold the newest ${live.room.toLocaleString("en")} samples.`)),
       repeat(live.repeat, live.repeat?.includes("readings.csv") && "Download the readings first."));
   }
+}
+
+function newest({ latest, unit }) {
+  if (latest?.time == null) return "";
+  const time = typeof latest.time === "number" ? `${figure(latest.time, 8)} ${unit}` : latest.time.replace("T", " ");
+  return `The newest sample is at ${time.trim()}.`;
+}
+
+function counted({ latest, counts, suspects: [most], alpha }) {
+  const chance = latest?.p_value, count = (name) => (counts[name] ?? 0).toLocaleString("en");
+  return [
+    ["Samples", count("samples")],
+    ["The test, now", chance == null ? "–" : chance < 0.001 ? "p < 0.001" : `p = ${figure(chance, 2)}`],
+    ["Suspect, now", latest?.suspect || "none"],
+    [`Failed the test (${100 * alpha} % by chance)`, `${count("failed the test")} of ${count("tested")}`],
+    ["Suspected most often", most ? `${most[0]}, ${most[1]}×` : "none"],
+    counts["not solved"] && ["Not solved", count("not solved")],
+    counts["late or unusable"] && ["Late or unusable", count("late or unusable")],
+  ].filter(Boolean);
 }
 
 function judged({ latest, alpha }) {

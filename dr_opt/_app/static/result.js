@@ -21,8 +21,10 @@ export function resultParts(result, runner) {
 }
 
 export function verdict({ tone, headline, verdict: lines, notes = [] }) {
+  const announced = document.getElementById("announced");
+  if (announced.textContent !== headline) announced.textContent = headline;
   return el("section", { class: `verdict ${tone}` },
-    el("h2", { role: "status" }, headline),
+    el("h2", {}, headline),
     lines.map((line) => el("p", {}, line)),
     notes.map((line) => el("p", { class: "remark" }, `Note: ${line}`)));
 }

@@ -152,7 +152,8 @@ class Task:
         """The message with files under the names by which the user knows them."""
         for path, name in self.files.values():
             message = message.replace(str(path), name)
-        return message.replace(str(self.folder / "_")[:-1], "")
+        grid = re.escape(str(self.folder)) + r".\w+\.xlsx"
+        return re.sub(grid, "The grid", re.sub(f"{grid}, sheet", "Sheet", message))
 
 
 def command(*words: str, **options: Any) -> str:
