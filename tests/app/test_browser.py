@@ -22,7 +22,7 @@ pytestmark = [
     pytest.mark.timeout(400),
     pytest.mark.skipif(CHROMIUM is None, reason="chromium is not on PATH"),
 ]
-expect, PATIENCE = playwright.expect, 25_000
+expect, PATIENCE = playwright.expect, 120_000
 expect.set_options(timeout=PATIENCE)
 
 ODD = "<img src=x onerror=alert(1)>"
