@@ -5,19 +5,45 @@ from collections.abc import Collection, Iterable, Mapping
 
 
 class Error(Exception):
-    """Base class of every error that dr_opt raises."""
+    """Base class of every error that dr_opt raises.
+
+    Examples:
+        >>> try:
+        ...     dr.read_history("absent.csv")
+        ... except dr.Error as error:
+        ...     print(type(error).__name__)
+        DataError
+    """
 
 
 class ModelError(Error):
-    """The plant is declared in a way that cannot be used."""
+    """The plant is declared in a way that cannot be used.
+
+    Examples:
+        >>> try:
+        ...     dr.Meter("FI-1", "F1", sigma=-1)
+        ... except dr.ModelError as error:
+        ...     print(error)
+        The sigma of 'FI-1' is -1. Give a finite number above zero.
+    """
 
 
 class DataError(Error):
     """Readings, a file or an argument cannot be used.
 
     Attributes:
-        sheet, row, column: Where the mistake is in a flowsheet's workbook, each None if not known.
-            Rows and columns count from 1, so the cell E4 is in row 4 and column 5.
+        sheet: The sheet of a flowsheet's workbook that holds the mistake; None if not known.
+        row: Its row, counted from 1; None if not known.
+        column: Its column, likewise. The cell E4 is in row 4 and column 5.
+
+    Examples:
+        >>> from dr_opt_models import cooling_water
+        >>> plant = cooling_water.plant()
+        >>> try:
+        ...     dr.reconcile(plant, {"F1 ": 101.9})
+        ... except dr.DataError as error:
+        ...     print(error)
+        'F1 ' is not a tag or an input of this plant. Did you mean 'F1'? If the plant has no such meter, leave it out of the data.
     """
 
     sheet: str | None = None
@@ -31,11 +57,22 @@ class SolveError(Error):
     Args:
         iterate: The value of each variable, by name, where the solver stopped.
         residuals: The residual of each equation there, by name.
+        *args: The message.
 
     Attributes:
         iterate: As given, or empty when it is not known. It is no estimate: it serves to find out
             why the solve failed.
         residuals: The same. The largest usually point to the equations that cannot be met.
+
+    Examples:
+        >>> m = pyo.ConcreteModel()
+        >>> m.F = pyo.Var([1, 2], bounds=(0, 1))
+        >>> m.total = pyo.Constraint(expr=m.F[1] + m.F[2] == 5)
+        >>> try:
+        ...     dr.reconcile(dr.Plant(m, [dr.Meter("FI-1", m.F[1], 0.1)]), {"FI-1": 0.9})
+        ... except dr.SolveError as error:
+        ...     print(list(error.residuals))
+        ['total']
     """
 
     def __init__(
@@ -50,7 +87,12 @@ class SolveError(Error):
 
 
 class ResultWarning(UserWarning):
-    """A result was returned, with a caveat that its user should read."""
+    """A result was returned, with a caveat that its user should read.
+
+    Examples:
+        >>> import warnings
+        >>> warnings.simplefilter("error", dr.ResultWarning)  # stop at any caveat
+    """
 
 
 def listing(names: Iterable[object], limit: int = 8) -> str:

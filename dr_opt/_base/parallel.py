@@ -27,6 +27,22 @@ def cluster(address: Any, *, timeout: float = 30.0) -> Iterator[None]:
         address: The scheduler's address, such as "tcp://head-node:8786", a Dask cluster, or a
             `distributed.Client`, which is left open.
         timeout: Seconds to wait for the scheduler, and for a worker whenever there is none.
+
+    Yields:
+        Nothing. The connection is closed when the block ends.
+
+    Raises:
+        DataError: Dask is not installed (the extra `dask`), or the scheduler cannot be reached.
+        SolveError: From a job inside the block, if the cluster is lost or has no worker.
+
+    Examples:
+        >>> from distributed import LocalCluster
+        >>> from dr_opt_models import cooling_water
+        >>> plant = cooling_water.plant()
+        >>> frame = dr.simulate(plant, range(60), inputs={"F2": 64, "F3": 36}).readings
+        >>> workers = LocalCluster(n_workers=1, processes=False, dashboard_address=None)
+        >>> with workers, dr.cluster(workers):
+        ...     history = dr.reconcile_history(plant, frame)
     """
     from dr_opt._base.dask_cluster import connected
 

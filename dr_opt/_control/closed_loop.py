@@ -55,7 +55,11 @@ def closed_loop(
         setpoints: By name, a number, a value for each time, a function of time or `{time: value}`.
         inputs: The same for disturbances, and for constants in which the process differs from its
             model. For a manipulated input, give its value before the first move.
-        start: As in `simulate`, like `seed`, `noise`, `drift` and `progress`.
+        start: First values by name, or "steady", as in `simulate`.
+        seed: Of the noise; None for a new one each time.
+        noise: Whether the meters have their errors.
+        drift: Whether the process's `drift` moves it at random.
+        progress: Called with the number of samples done and their total.
 
     Returns:
         The record of the run: the truth, the readings, the estimates, the moves and their scores.
@@ -63,6 +67,18 @@ def closed_loop(
     Raises:
         DataError: A set point, an input or a move cannot be used.
         ModelError: The estimator reads what the process does not offer.
+        SolveError: The process could not be simulated.
+
+    Examples:
+        >>> from dr_opt_models import batch_reactor as reactor
+        >>> observer = reactor.observer()
+        >>> controller = dr.GMC(observer, dr.Loop("Tr", "Tjsp", k1=0.25, k2=1e-4, via="Tj"))
+        >>> loop = dr.closed_loop(
+        ...     reactor.plant(), dr.Recursive(observer), controller, reactor.TIMES[:30],
+        ...     setpoints={"Tr": 95}, inputs={"Tjsp": 20},
+        ... )
+        >>> list(loop.scores.index), list(loop.scores)
+        (['Tr'], ['IAE', 'ISE'])
     """
     index, numbers = sample_times(process, times)
     targets = schedule(settings_by_name(process, setpoints, "setpoints"), index)

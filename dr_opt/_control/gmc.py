@@ -36,13 +36,16 @@ class GMC:
     Attributes:
         status: For each input, how the last step went: "ok"; "limit"; or, if the input was left
             where it was, "singular", "no estimate" or "unsolved".
+        plant: As it was given.
+        loops: The loops, as a tuple.
 
     Raises:
         ModelError: A loop names what the plant lacks, or its input does not act on its output.
 
-    Example:
-        >>> controller = dr.GMC(plant, dr.Loop("h", "valve", k1=0.5, limits=(0, 1)))
-        >>> moves = controller.step(0.0, estimator.step(0.0, readings), {"h": 1.2})
+    Examples:
+        >>> from dr_opt_models import batch_reactor as reactor
+        >>> observer = reactor.observer()
+        >>> controller = dr.GMC(observer, dr.Loop("Tr", "Tjsp", k1=0.25, k2=1e-4, via="Tj"))
     """
 
     def __init__(self, plant: Plant, loops: Loop | Iterable[Loop]) -> None:
@@ -87,6 +90,14 @@ class GMC:
 
         Raises:
             DataError: The time does not increase, or a set point or a needed estimate is missing.
+
+        Examples:
+            >>> estimator = dr.Recursive(observer)
+            >>> history = estimator.run(reactor.simulated(seed=0).readings.iloc[:5])
+            >>> moves = controller.step(2.0, history.values.iloc[-1].to_dict(), {"Tr": 95})
+            >>> estimator.hold(moves)
+            >>> list(moves), controller.status
+            (['Tjsp'], {'Tjsp': 'limit'})
         """
         target, now = self._targets(setpoints), self._timebase(time)
         if self._time and now <= self._time[0]:

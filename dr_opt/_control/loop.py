@@ -32,6 +32,13 @@ class Loop:
         lag: The time constant of an actuator that the model leaves out.
         within: The time constant with which `via` or the lagging actuator is brought to where the
             law needs it. By default `1 / (4 k1)` for `via`, and one sample for `lag`.
+
+    Raises:
+        ModelError: It is tuned in both ways or in neither, or a number cannot be used.
+
+    Examples:
+        >>> dr.Loop("level", "valve", xi=1.0, tau=10.0, limits=(0, 1)).gains
+        (0.2, 0.01)
     """
 
     output: Name

@@ -35,6 +35,17 @@ class ClosedLoop(BaseResult):
         setpoints: By name.
         inputs: The controller's moves, by input.
         status: By input, what the controller said of each move; no columns if it said nothing.
+
+    Examples:
+        >>> from dr_opt_models import batch_reactor as reactor
+        >>> observer = reactor.observer()
+        >>> controller = dr.GMC(observer, dr.Loop("Tr", "Tjsp", k1=0.25, k2=1e-4, via="Tj"))
+        >>> loop = dr.closed_loop(
+        ...     reactor.plant(), dr.Recursive(observer), controller, reactor.TIMES[:30],
+        ...     setpoints={"Tr": 95}, inputs={"Tjsp": 20},
+        ... )
+        >>> len(loop.truth), list(loop.inputs)
+        (30, ['Tjsp'])
     """
 
     truth: pd.DataFrame
@@ -64,7 +75,20 @@ class ClosedLoop(BaseResult):
         return self._integrals(error.iloc[:-1], error.iloc[1:])
 
     def plot(self, names: str | Iterable[str] | None = None) -> "Figure":
-        """Each controlled quantity beside the inputs; or else these names, true and estimated."""
+        """Draw each controlled quantity beside the inputs.
+
+        Args:
+            names: Draw these instead, true and estimated.
+
+        Returns:
+            A Matplotlib figure.
+
+        Raises:
+            DataError: A name is not in the record.
+
+        Examples:
+            >>> loop.plot().savefig("loop.png")
+        """
         from dr_opt._results.plots.loop import plot_loop
 
         names = to_plot(names, self.estimates._form, self.truth, self.estimates.values)

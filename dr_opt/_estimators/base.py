@@ -62,20 +62,27 @@ class Estimate(_OfPlant):
             prediction. With "lost", several samples running have contradicted them.
         message: Whatever else its user should know, or "".
         objective: The weighted sum of squares over the window.
-        statistic: The chi-square of this sample's readings against their prediction,
-        redundancy: its degrees of freedom,
-        p_value: and the chance of one as large. NaN where there is nothing to test.
+        statistic: The chi-square of this sample's readings against their prediction.
+        redundancy: Its degrees of freedom.
+        p_value: The chance of one as large. NaN where there is nothing to test.
         suspect: The tag that best explains a failed test, or "".
         discounted: The tags whose readings a robust loss gave less than half their weight, and
             those that were set aside as wild.
         frozen: The tags that have stopped moving.
         jumps: The names in which a sudden step has just been found.
-        route: How it was solved,
-        iterations: in how many iterations,
-        seconds: and in what time.
+        route: How it was solved.
+        iterations: The solver's iterations.
+        seconds: The time taken.
         log_likelihood: The log of the density of this sample's readings, given the earlier ones.
             Readings that nothing predicted are left out. NaN if the step was not solved.
         innovations: By tag, the reading less its prediction, in sigmas of that difference.
+
+    Examples:
+        >>> from dr_opt_models import cstr
+        >>> plant, run = cstr.plant(), cstr.simulated(seed=0)
+        >>> estimate = dr.MovingHorizon(plant).step(0, run.readings.loc[0])
+        >>> estimate.status, round(estimate.values["T"], 2), round(estimate.sigmas["T"], 2)
+        ('ok', 4.56, 0.05)
     """
 
     time: Any
@@ -98,7 +105,21 @@ class Estimate(_OfPlant):
     innovations: dict[str, float] = field(default_factory=dict)
 
     def __getitem__(self, name: Name) -> Any:
-        """Return `value` and `sigma` for a name or a Pyomo object; for several, a row for each."""
+        """Look up an estimate, as `estimate[name]`.
+
+        Args:
+            name: A name, a Pyomo object in its place, or a meter's tag; or a list of them.
+
+        Returns:
+            Its `value` and `sigma`; for several, a row for each.
+
+        Raises:
+            ModelError: A name is not in the model.
+
+        Examples:
+            >>> estimate["T"].round(2).to_dict()
+            {'value': 4.56, 'sigma': 0.05}
+        """
         return self._table().loc[key_of(name, self.values, self._form)]
 
     def load(self, model: Component = None) -> None:
@@ -114,8 +135,10 @@ class Estimate(_OfPlant):
             SolveError: The `status` is not "ok". The model is left as it was.
             ModelError: `model` is no clone.
 
-        Example:
-            `estimator.step(time, readings).load(controller_model)`
+        Examples:
+            >>> estimate.load()
+            >>> round(plant.model.T[0].value, 2)
+            4.56
         """
         if self.status != OK:
             raise no_estimate(self.time, self.status, self.message)
@@ -132,7 +155,27 @@ class Estimate(_OfPlant):
 
 
 class Estimator(ABC):
-    """Follows a plant through time. To write your own, subclass this and define `step`."""
+    """Follows a plant through time. To write your own, subclass this and define `step`.
+
+    Args:
+        plant: The plant.
+
+    Attributes:
+        plant: As it was given.
+
+    Raises:
+        ModelError: `plant` is no `Plant`.
+
+    Examples:
+        >>> from dr_opt_models import cstr
+        >>> plant, run = cstr.plant(), cstr.simulated(seed=0)
+        >>> class Raw(dr.Estimator):
+        ...     def step(self, time, readings):
+        ...         return dr.Estimate(time, dict(readings), dict.fromkeys(readings, 0.05))
+        >>> raw = Raw(plant)
+        >>> len(raw.run(run.readings).values)
+        100
+    """
 
     _takes_limits = False
     """Whether `run` hands `step` a limit as text, such as "<0.01", and not as NaN."""
@@ -143,15 +186,64 @@ class Estimator(ABC):
 
     @abstractmethod
     def step(self, time: Any, readings: Readings) -> Estimate:
-        """The estimate at `time`, after these readings. Inputs come among the readings."""
+        """Take one sample, and estimate the plant at its time.
+
+        Args:
+            time: A number in the model's unit, or a time stamp if the plant has a `time_unit`.
+            readings: Numbers by tag, and the inputs. NaN, None or an absent tag means not read.
+
+        Returns:
+            The estimate. A solve that fails raises nothing: it shows in the `status`.
+
+        Raises:
+            DataError: The time does not increase, a tag is not the plant's, or a reading cannot be
+                used. The estimator is left as it was.
+
+        Examples:
+            >>> estimator = dr.MovingHorizon(plant)
+            >>> for time, readings in run.readings.iloc[:5].iterrows():
+            ...     estimate = estimator.step(time, readings)
+            >>> estimate.status
+            'ok'
+        """
 
     def hold(self, inputs: Mapping[str, float]) -> None:  # noqa: B027
-        """Replace the inputs that are held from the last sample on, as a controller's move does."""
+        """Replace the inputs that are held from the last sample on, as a controller's move does.
+
+        Args:
+            inputs: The new values, by the name of each input.
+
+        Raises:
+            DataError: A name is not among the plant's inputs, or its value is no number.
+
+        Examples:
+            >>> from dr_opt_models import heater
+            >>> estimator = dr.MovingHorizon(heater.plant())
+            >>> estimate = estimator.step(0, {"T1": 22.1, "Q1": 0})
+            >>> estimator.hold({"Q1": 50})  # the power from time 0 on
+        """
 
     def run(self, frame: pd.DataFrame, *, progress: Progress | None = None) -> History:
         """Step through the rows of a frame. All are checked before the first is used.
 
         Rows of the same time, where an estimator takes them, make one step and one row of results.
+
+        Args:
+            frame: Time as the index, and a column for each tag and input. NaN means not read.
+            progress: Called with the number of samples done and their total.
+
+        Returns:
+            The estimate of each sample, with the meters' `innovations`.
+
+        Raises:
+            DataError: The times do not increase, or a column or a reading cannot be used.
+
+        Examples:
+            >>> history = dr.Recursive(plant).run(run.readings.iloc[:20])
+            >>> history.values.tail(1).round(1)
+                    A    T   A0   T0
+            time
+            47.5  0.2  4.6  6.5  3.5
         """
         estimates, samples = [], self._samples(frame)
         frame = stated_sigmas(compiled_form(self.plant).columns, frame)[0]
@@ -166,20 +258,70 @@ class Estimator(ABC):
         return history_of(self, estimates, frame)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a checkpoint. The file holds the old one or the new, never a part."""
+        """Write a checkpoint. The file holds the old one or the new, never a part.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            DataError: The file cannot be written.
+
+        Examples:
+            >>> dr.MovingHorizon(plant).save("tank.checkpoint")
+        """
         write_checkpoint(path, type(self).__name__, self.plant, self.get_state())
 
     def restore(self, path: str | os.PathLike[str]) -> Self:
-        """Go on from a checkpoint that an estimator like this one wrote for the same plant."""
+        """Go on from a checkpoint that an estimator like this one wrote for the same plant.
+
+        Args:
+            path: A file that `save` wrote.
+
+        Returns:
+            This estimator.
+
+        Raises:
+            DataError: The file cannot be read, is damaged, or is of another plant or estimator.
+
+        Examples:
+            >>> estimator = dr.MovingHorizon(plant)
+            >>> morning = estimator.run(run.readings.iloc[:10])
+            >>> estimator.save("tank.checkpoint")
+            >>> resumed = dr.MovingHorizon(plant).restore("tank.checkpoint")
+            >>> afternoon = resumed.run(run.readings.iloc[10:20])
+        """
         self.set_state(read_checkpoint(path, type(self).__name__, self.plant))
         return self
 
     def get_state(self) -> dict[str, Any]:
-        """What `save` stores: numbers, text, arrays, lists and dicts. By default, attributes."""
+        """Describe all that is needed to go on, for `save` to store.
+
+        Define it in your own estimator if its attributes are more than this can hold.
+
+        Returns:
+            Numbers, text, arrays, lists and dicts, by name. By default, the attributes.
+
+        Examples:
+            >>> raw.count = 3
+            >>> raw.get_state()
+            {'count': 3}
+        """
         return {name: value for name, value in vars(self).items() if value is not self.plant}
 
     def set_state(self, state: dict[str, Any]) -> None:
-        """Take up what `get_state` gave."""
+        """Take up what `get_state` gave, as `restore` does.
+
+        Args:
+            state: What `get_state` of an estimator like this one returned.
+
+        Raises:
+            DataError: A built-in estimator is given the state of one with other settings.
+
+        Examples:
+            >>> raw.set_state({"count": 4})
+            >>> raw.count
+            4
+        """
         vars(self).update(state)
 
     def _settings(self) -> dict[str, Any]:

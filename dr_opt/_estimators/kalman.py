@@ -13,6 +13,21 @@ class ExtendedKalman(WindowEstimator):
 
     The covariance is kept as a square root, so it stays positive however ill-conditioned. Until
     the readings have determined the parameters that have no prior, it solves a growing window.
+
+    Args:
+        plant: The plant.
+
+    Raises:
+        ModelError: `plant` is no `Plant`, or cannot be followed in time.
+
+    Examples:
+        >>> from dr_opt_models import cstr
+        >>> plant, run = cstr.plant(), cstr.simulated(seed=0)
+        >>> estimator = dr.ExtendedKalman(plant)
+        >>> estimator.run(run.readings.iloc[:20]).values.tail(1).round(1)
+                A    T   A0   T0
+        time
+        47.5  0.2  4.6  6.5  3.5
     """
 
     def __init__(self, plant: Plant) -> None:

@@ -42,9 +42,22 @@ class MovingHorizon(WindowEstimator):
         plant: The plant.
         horizon: The number of intervals in the window, which holds one sample more.
         arrival: "filter" sums up what has left the window; "none" forgets it.
-        method: "auto", "ipopt" or "pyomo".
+        method: The solver route: "auto", "ipopt" or "pyomo".
         loss: "squares", or "huber" or "biweight" to discount readings that are far off.
         time_limit: Seconds after which a step gives up and returns the model's prediction.
+
+    Raises:
+        ModelError: `plant` is no `Plant`, or cannot be followed in time.
+        DataError: An option cannot be used.
+
+    Examples:
+        >>> from dr_opt_models import cstr
+        >>> plant, run = cstr.plant(), cstr.simulated(seed=0)
+        >>> estimator = dr.MovingHorizon(plant, horizon=10)
+        >>> estimator.run(run.readings.iloc[:20]).values.tail(1).round(1)
+                A    T   A0   T0
+        time
+        47.5  0.2  4.6  6.5  3.5
     """
 
     def __init__(
@@ -97,9 +110,24 @@ class MovingHorizon(WindowEstimator):
     def late(self, time: Any, readings: Readings) -> Estimate:
         """Place readings at the earlier `time` at which they were sampled, as from a laboratory.
 
-        Returns the newest estimate again, with them. If they are older than the window they cannot
-        be used: a `ResultWarning` and the estimate's message say so. For a meter with a `delay` or
-        an `average`, `time` is the stamp that `step` would have been given.
+        If they are older than the window they cannot be used: a `ResultWarning` and the estimate's
+        message say so.
+
+        Args:
+            time: When they were sampled. For a meter with a `delay` or an `average`, it is the
+                stamp that `step` would have been given.
+            readings: Numbers by tag.
+
+        Returns:
+            The newest estimate again, with these readings.
+
+        Raises:
+            DataError: `time` is after the last sample, or a reading cannot be used.
+
+        Examples:
+            >>> estimate = estimator.late(41.0, {"A": 0.16})
+            >>> estimate.time, estimate.status
+            (47.5, 'ok')
         """
         started, columns = clock.perf_counter(), self._compiled.columns
         row = read_sample(columns, readings, screened := Screened())
@@ -137,10 +165,26 @@ class MovingHorizon(WindowEstimator):
     def run(
         self, frame: pd.DataFrame, *, smooth: bool = False, progress: Progress | None = None
     ) -> History:
-        """Step through the rows of a frame.
+        """Step through the rows of a frame. All are checked before the first is used.
 
-        With `smooth`, every estimate uses the later readings too. That is for offline work: it is
-        more accurate than anything that could have been known at the time.
+        Args:
+            frame: Time as the index, and a column for each tag and input. NaN means not read.
+            smooth: Let every estimate use the later readings too. That is for offline work: it is
+                more accurate than anything that could have been known at the time.
+            progress: Called with the number of samples done and their total.
+
+        Returns:
+            The estimate of each sample, with the meters' `innovations`.
+
+        Raises:
+            DataError: The times do not increase, or a column or a reading cannot be used.
+
+        Examples:
+            >>> history = dr.MovingHorizon(plant).run(run.readings.iloc[:20], smooth=True)
+            >>> history.values.head(1).round(1)
+                    A    T   A0   T0
+            time
+            0.0   0.2  4.6  6.5  3.5
         """
         if not smooth:
             return super().run(frame, progress=progress)

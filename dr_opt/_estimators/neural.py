@@ -41,6 +41,12 @@ class NeuralFilter(Estimator, Displayed):
 
     Its sigma is its error on held-out data, and more after a start or a gap. On anything that
     training did not cover, the status is "extrapolated" and the sigmas are NaN.
+
+    Examples:
+        >>> from dr_opt_models import cstr
+        >>> plant, run = cstr.plant(), cstr.simulated(seed=0)
+        >>> network = dr.NeuralFilter.train(plant, run, hidden=2)  # take far more data in earnest
+        >>> list(network.validation.index)
     """
 
     def __init__(self, plant: Plant, _trained: TrainedNetwork | None = None) -> None:
@@ -68,11 +74,24 @@ class NeuralFilter(Estimator, Displayed):
         """Learn from evenly sampled runs whose true values are known. A fifth is held out.
 
         Args:
+            plant: The plant.
             runs: A Simulation, a pair of frames (readings and inputs, truth by name), or a list.
             names: What to estimate; by default, what the meters read.
             delays: How many earlier samples the network sees.
             hidden: The number of its tanh units.
             seed: For the first weights and the order of training.
+            progress: Called with the work done and its total.
+
+        Returns:
+            The trained filter.
+
+        Raises:
+            DataError: The runs are too short or unevenly sampled, or an option cannot be used.
+            ModelError: A name is not in the model.
+
+        Examples:
+            >>> pair = run.readings, run.truth
+            >>> dr.NeuralFilter.train(plant, pair, names=["T"], hidden=2).run(run.readings).values.shape
         """
         for argument, value, least in (
             ("delays", delays, 1),
@@ -101,13 +120,30 @@ class NeuralFilter(Estimator, Displayed):
         seed: int = 0,
         **options: Any,
     ) -> Self:
-        """Simulate the plant under random steps, and learn from that. `options` go to `train`.
+        """Simulate the plant under random steps, and learn from that.
 
         Args:
+            plant: The plant.
             ranges: `(low, high)` for each input, feed or parameter that is to step, or one number.
             interval: The time between samples.
+            samples: How many to simulate.
             hold: The mean number of samples between steps; long enough for the plant to settle.
             start: As in `simulate`.
+            seed: Of the steps, the noise and the training.
+            **options: These go to `train`.
+
+        Returns:
+            The trained filter.
+
+        Raises:
+            DataError: A range names what cannot be set, or an option cannot be used.
+            SolveError: The plant could not be simulated.
+
+        Examples:
+            >>> ranges = {"A0": (6, 8), "T0": 3.5}
+            >>> network = dr.NeuralFilter.train_on_simulation(
+            ...     plant, ranges, 2.5, samples=200, start="steady", hidden=2
+            ... )
         """
         from dr_opt._simulation.simulate import simulate
 
@@ -127,7 +163,22 @@ class NeuralFilter(Estimator, Displayed):
 
     @classmethod
     def load(cls, plant: Plant, path: str | os.PathLike[str]) -> Self:
-        """Read the network that `save` stored, at a cold start. `restore` goes on where it was."""
+        """Read the network that `save` stored, at a cold start. `restore` goes on where it was.
+
+        Args:
+            plant: The plant for which it was trained.
+            path: A file that `save` wrote.
+
+        Returns:
+            The filter, which has seen no sample.
+
+        Raises:
+            DataError: The file cannot be read, is damaged, or is of another plant.
+
+        Examples:
+            >>> network.save("tank.network")
+            >>> again = dr.NeuralFilter.load(plant, "tank.network")
+        """
         state = _current(read_checkpoint(path, cls.__name__, plant), plant)
         return cls(plant, restored_network(state["network"]))
 
@@ -139,7 +190,11 @@ class NeuralFilter(Estimator, Displayed):
         return pd.Series(errors, index=pd.Index(trained.names, name="name"), name="sigma")
 
     def reset(self) -> None:
-        """Forget the samples so far, and keep the network."""
+        """Forget the samples so far, and keep the network.
+
+        Examples:
+            >>> network.reset()
+        """
         compiled = compiled_form(self.plant)
         self._columns, self._timebase = compiled.columns, compiled.timebase()
         self._tags, self._inputs = self.plant.tags, list(compiled.inputs)

@@ -21,6 +21,21 @@ class Recursive(WindowEstimator):
     a linear plant it equals least squares over all samples. Noisy flows, unmeasured inputs and
     parameters are unknowns like the states. A nonlinear plant is linearised anew until the two
     samples agree with it. Bounds are ignored.
+
+    Args:
+        plant: The plant.
+
+    Raises:
+        ModelError: `plant` is no `Plant`, or cannot be followed in time.
+
+    Examples:
+        >>> from dr_opt_models import cstr
+        >>> plant, run = cstr.plant(), cstr.simulated(seed=0)
+        >>> estimator = dr.Recursive(plant)
+        >>> estimator.run(run.readings.iloc[:20]).values.tail(1).round(1)
+                A    T   A0   T0
+        time
+        47.5  0.2  4.6  6.5  3.5
     """
 
     def __init__(self, plant: Plant) -> None:

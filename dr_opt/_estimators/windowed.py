@@ -38,7 +38,13 @@ class WindowEstimator(TrackingEstimator):
     _takes_limits = True
 
     def reset(self) -> None:
-        """Forget every sample, and be as when new."""
+        """Forget every sample, and be as when new.
+
+        Examples:
+            >>> estimator.reset()
+            >>> estimator.step(0, run.readings.loc[0]).status
+            'ok'
+        """
         super().reset()
         self._timebase = self._compiled.timebase()
         self._frozen = FrozenSignals(self._compiled.sensors.tags)

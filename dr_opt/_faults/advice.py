@@ -35,12 +35,7 @@ def review_meters(
     alpha: float = 0.05,
     power: float = 0.9,
 ) -> pd.DataFrame:
-    """By tag, how much reconciliation improves each meter and how large a bias it could hide.
-
-    The columns are `sigma`, `reconciled_sigma`, `adjustability` (1 - their ratio), `detectable`
-    (the smallest bias that the measurement test catches; infinite if it catches none),
-    `detectable_sigmas` (the same in the meter's sigmas) and `alternatives` (meters whose bias looks
-    exactly the same). A meter without a reading has NaN.
+    """Say how much reconciliation improves each meter, and how large a bias it could hide.
 
     Args:
         plant: A steady-state plant.
@@ -49,6 +44,24 @@ def review_meters(
             `detectable` moves that result.
         alpha: The level of the measurement test, over all meters.
         power: The chance with which a bias must be caught to count as detectable.
+
+    Returns:
+        By tag: `sigma`, `reconciled_sigma`, `adjustability` (1 - their ratio), `detectable` (the
+        smallest bias that the measurement test catches; infinite if it catches none),
+        `detectable_sigmas` (the same in the meter's sigmas) and `alternatives` (meters whose bias
+        looks exactly the same). A meter without a reading has NaN.
+
+    Raises:
+        ModelError: The plant is dynamic, or has no such `target`.
+        DataError: The readings, `alpha` or `power` cannot be used.
+        SolveError: The readings cannot be reconciled.
+
+    Examples:
+        >>> from dr_opt_models import cooling_water
+        >>> plant = cooling_water.plant()
+        >>> readings = {"F1": 101.9, "F2": 64.5, "F3": 36.2, "F4": 64.2, "F5": 36.9, "F6": 100.4}
+        >>> dr.review_meters(plant, readings)["detectable"].round(1).to_dict()
+        {'F1': 3.7, 'F2': 2.9, 'F3': 2.4, 'F4': 3.3, 'F5': 2.4, 'F6': 5.0}
     """
     check_chance("alpha", alpha)
     check_chance("power", power)
@@ -88,11 +101,7 @@ def suggest_meters(
     sigma: float | str = "2%",
     candidates: Iterable[str] | Mapping[str, float | str] | None = None,
 ) -> pd.DataFrame:
-    """By name, what one more meter there would do for a result; the best first.
-
-    The columns are `meter_sigma`, `sigma` (the target's with that meter; NaN if it stays
-    unobservable), `cut` (the share by which its sigma falls; 1 if it becomes observable) and
-    `metered` (whether that quantity has a meter already).
+    """Say what one more meter would do for a result, at each place where it could go.
 
     Args:
         plant: A steady-state plant.
@@ -100,6 +109,24 @@ def suggest_meters(
         target: The name of the result that should be better known.
         sigma: That of the new meter: a number, or a percentage of what it would read.
         candidates: The names that could be metered, or `{name: sigma}`; by default all.
+
+    Returns:
+        By name, the best first: `meter_sigma`, `sigma` (the target's with that meter; NaN if it
+        stays unobservable), `cut` (the share by which its sigma falls; 1 if it becomes observable)
+        and `metered` (whether that quantity has a meter already).
+
+    Raises:
+        ModelError: The plant is dynamic, a name is not in it, or `sigma` cannot be used.
+        DataError: The readings cannot be used.
+        SolveError: The readings cannot be reconciled.
+
+    Examples:
+        >>> from dr_opt_models import cooling_water
+        >>> plant = cooling_water.plant()
+        >>> readings = {"F1": 101.9, "F2": 64.5, "F3": 36.2, "F4": 64.2, "F5": 36.9, "F6": 100.4}
+        >>> advice = dr.suggest_meters(plant, readings, target="F3", sigma="1%", candidates=["F1", "F3"])
+        >>> advice["cut"].round(2).to_dict()
+        {'F3': 0.22, 'F1': 0.02}
     """
     evidence = operating_point(plant, readings)
     compiled = evidence.problem.compiled

@@ -58,8 +58,15 @@ def diagnose(
         DataError: If the readings cannot be used.
         SolveError: If the balances cannot be closed even without the suspects.
 
-    Example:
-        `diagnose(plant, {"F1": 101, "F2": 60, "F3": 32}, leaks="all", doubtful=["density"])`
+    Examples:
+        >>> from dr_opt_models import cooling_water
+        >>> plant = cooling_water.plant()
+        >>> readings = {"F1": 101.9, "F2": 64.5, "F3": 36.2, "F4": 64.2, "F5": 36.9, "F6": 100.4}
+        >>> diagnosis = dr.diagnose(plant, readings | {"F2": 70.0})
+        >>> diagnosis.faults[["kind", "size", "sigma"]].round(1)
+              kind  size  sigma
+        name
+        F2    bias   5.5    0.7
     """
     check_choice("strategy", strategy, get_args(Strategy))
     check_chance("alpha", alpha)

@@ -29,10 +29,10 @@ class Diagnosis(BaseResult, ByName):
     """The faults in one set of readings.
 
     Attributes:
-        faults: By tag, or by the name of the balance, prior or constant, the clearest first:
-            `kind` ("bias", "leak", "prior" or "constant"), `size`, `sigma`,
-            `alternatives` (a list of faults that would explain the data about as well) and, for
-            the strategy "search", `probability`. Empty when nothing is found.
+        faults: By tag, or by the name of the balance, prior or constant, the clearest first: `kind`
+            ("bias", "leak", "prior" or "constant"), `size`, `sigma`, `alternatives` (a list of
+            faults that would explain the data about as well) and, for the strategy "search",
+            `probability`. Empty when nothing is found.
         result: The reconciliation with those faults taken out.
         tests: The global, nodal, measurement, leak, prior and constant tests of the readings as
             given.
@@ -42,6 +42,16 @@ class Diagnosis(BaseResult, ByName):
         misfits: If not `explained`, the balances that fit worst, the worst first.
         doubts: The probabilities of further faults for which there are only weak signs.
         untestable: The candidates in which no fault could show.
+        strategy: As it was given.
+        alpha: As it was given.
+
+    Examples:
+        >>> from dr_opt_models import cooling_water
+        >>> plant = cooling_water.plant()
+        >>> readings = {"F1": 101.9, "F2": 64.5, "F3": 36.2, "F4": 64.2, "F5": 36.9, "F6": 100.4}
+        >>> diagnosis = dr.diagnose(plant, readings | {"F2": 70.0})
+        >>> list(diagnosis.faults.index), diagnosis.explained
+        (['F2'], True)
     """
 
     faults: pd.DataFrame
@@ -56,11 +66,35 @@ class Diagnosis(BaseResult, ByName):
     _objection: str = ""
 
     def __getitem__(self, name: Name) -> Any:
-        """Look up a name in `result`."""
+        """Look up a value with the faults taken out, as `diagnosis[name]`.
+
+        Args:
+            name: A name, a Pyomo object in its place, or a meter's tag; or a list of them.
+
+        Returns:
+            Its row of `result.variables`; for several, their rows.
+
+        Raises:
+            ModelError: A name is not in the model.
+
+        Examples:
+            >>> print(f"{diagnosis['F2']['value']:.1f}")
+            64.5
+        """
         return self.result[name]
 
     def load(self, model: Component = None) -> None:
-        """Load `result`, which has the faults taken out: see `Result.load`."""
+        """Load `result`, which has the faults taken out: see `Result.load`.
+
+        Args:
+            model: A clone of the plant's model; by default that model itself.
+
+        Raises:
+            ModelError: `model` is no clone.
+
+        Examples:
+            >>> diagnosis.load()
+        """
         self.result.load(model)
 
     def verdict(self) -> list[str]:
@@ -92,7 +126,14 @@ class Diagnosis(BaseResult, ByName):
         return {"faults": self.faults.index.tolist(), **own, **self.result.summary()}
 
     def plot(self) -> "Figure":
-        """Each reading beside its reconciled value, with the faulty meters marked."""
+        """Draw each reading beside its reconciled value, with the faulty meters marked.
+
+        Returns:
+            A Matplotlib figure.
+
+        Examples:
+            >>> diagnosis.plot().savefig("faults.png")
+        """
         return plot_adjustments(self.result.meters, self.faults.index)
 
     def _headline(self) -> str:

@@ -44,6 +44,15 @@ class HistoryDiagnosis(BaseResult, ByName):
         left_out: The rows not pooled: isolated outliers, and those that cannot be reconciled.
         untestable: The candidates in which no fault could show.
         z: By row and candidate, the fault that the row alone suggests, over its sigma.
+
+    Examples:
+        >>> from dr_opt_models import cooling_water
+        >>> plant = cooling_water.plant()
+        >>> frame = dr.simulate(plant, range(60), inputs={"F2": 64, "F3": 36}).readings
+        >>> frame.loc[30:, "F2"] += 2
+        >>> diagnosis = dr.diagnose_history(plant, frame)
+        >>> list(diagnosis.faults.index), diagnosis.explained
+        (['F2'], True)
     """
 
     faults: pd.DataFrame
@@ -65,11 +74,40 @@ class HistoryDiagnosis(BaseResult, ByName):
         return self._reconcile()
 
     def __getitem__(self, name: Name) -> pd.DataFrame:
-        """Look up a name in `result`."""
+        """Look up an estimate with the faults taken out, as `diagnosis[name]`.
+
+        Args:
+            name: A name, a Pyomo object in its place, or a meter's tag; or a list of them.
+
+        Returns:
+            The columns `value` and `sigma`, by row.
+
+        Raises:
+            ModelError: A name is not in the model.
+
+        Examples:
+            >>> diagnosis["F2"].tail(1).round(1)
+                  value  sigma
+            time
+            59     63.8    0.5
+        """
         return self.result[name]
 
     def load(self, model: Component = None, *, at: Any = None) -> None:
-        """Load `result`, which has the faults taken out: see `History.load`."""
+        """Load `result`, which has the faults taken out: see `History.load`.
+
+        Args:
+            model: A clone of the plant's model; by default that model itself.
+            at: The label of the row; by default the last.
+
+        Raises:
+            SolveError: That row was not solved.
+            DataError: `at` is not the label of one row.
+            ModelError: `model` is no clone.
+
+        Examples:
+            >>> diagnosis.load(at=45)
+        """
         self.result.load(model, at=at)
 
     def verdict(self) -> list[str]:
@@ -115,7 +153,14 @@ class HistoryDiagnosis(BaseResult, ByName):
         return {"faults": self.faults.index.tolist(), **own, **counts}
 
     def plot(self) -> "Figure":
-        """The readings of the faulty meters, or else of all, beside the estimates of `result`."""
+        """Draw the readings of the faulty meters, or else of all, beside their estimates.
+
+        Returns:
+            A Matplotlib figure.
+
+        Examples:
+            >>> diagnosis.plot().savefig("faults.png")
+        """
         history = self.result
         faulty = [
             history.meters.get(tag, tag) for tag in self.faults.index if tag in history.readings

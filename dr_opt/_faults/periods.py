@@ -26,11 +26,11 @@ def steady_periods(
     sigmas: Mapping[str, float] | None = None,
     alpha: float = 0.01,
 ) -> pd.DataFrame:
-    """The stretches in which no column moves by more than its noise: `start`, `end` and `rows`.
+    """Find the stretches of a history in which no column moves by more than its noise.
 
-    `frame.loc[start:end]` is one stretch. The history is cut where the mean of some column
-    changes most clearly, and the pieces are cut again until none changes. Of a column that
-    was held or interpolated between readings, only the readings count.
+    The history is cut where the mean of some column changes most clearly, and the pieces are cut
+    again until none changes. Of a column that was held or interpolated between readings, only the
+    readings count.
 
     Args:
         frame: The history, in the order of time, with the columns that must be steady.
@@ -38,6 +38,21 @@ def steady_periods(
         sigmas: `{column: sigma}` in place of the noise seen between successive rows. Give a larger
             one to tolerate more movement, as data that are filtered need.
         alpha: The chance of cutting a stretch that is steady.
+
+    Returns:
+        A row for each stretch: `start`, `end` and `rows`. `frame.loc[start:end]` is that stretch.
+
+    Raises:
+        DataError: The rows are out of order, or an argument cannot be used.
+
+    Examples:
+        >>> from dr_opt_models import cooling_water
+        >>> plant = cooling_water.plant()
+        >>> flows = {"F2": {0: 64, 30: 70}, "F3": 36}
+        >>> dr.steady_periods(dr.simulate(plant, range(60), inputs=flows).readings)
+           start  end  rows
+        0      0   29    30
+        1     30   59    30
     """
     check_chance("alpha", alpha)
     if not isinstance(shortest, Integral) or shortest < 3:

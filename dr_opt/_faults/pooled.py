@@ -54,8 +54,15 @@ def diagnose_history(
         ModelError: If the plant is dynamic, or `leaks` or `doubtful` names what it does not have.
         DataError: If the rows are out of order, or none can be reconciled.
 
-    Example:
-        `diagnose_history(plant, frame, leaks="all").faults[["size", "shape", "onset"]]`
+    Examples:
+        >>> from dr_opt_models import cooling_water
+        >>> plant = cooling_water.plant()
+        >>> frame = dr.simulate(plant, range(60), inputs={"F2": 64, "F3": 36}).readings
+        >>> frame.loc[30:, "F2"] += 2
+        >>> dr.diagnose_history(plant, frame).faults[["size", "shape", "onset"]].round(1)
+              size shape  onset
+        name
+        F2     1.8  step     28
     """
     check_chance("alpha", alpha)
     compiled = steady_form(plant, "auto", "squares")

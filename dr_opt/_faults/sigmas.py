@@ -25,10 +25,10 @@ _Z95, _SEEN = 1.96, 0.01
 def estimate_sigmas(
     plant: Plant, frame: pd.DataFrame, *, method: SigmaMethod = "direct"
 ) -> pd.DataFrame:
-    """By tag: `sigma` with its 95 % range `low` to `high`, the `declared` one, and the `rows` read.
+    """Estimate each meter's sigma from a history.
 
-    A sigma that the data do not determine is NaN. Of a column that was held or interpolated between
-    readings, only the readings count; `attrs["filled"]` says which columns those are.
+    Of a column that was held or interpolated between readings, only the readings count;
+    `attrs["filled"]` of the result says which columns those are.
 
     Args:
         plant: The plant. Only "balances" needs it to be at steady state.
@@ -36,6 +36,24 @@ def estimate_sigmas(
         method: "direct" is the standard deviation of the readings, for a steady stretch.
             "differences" takes it from successive readings, and so bears slow changes and steps.
             "balances" takes it from the balances' residuals, whatever the plant does.
+
+    Returns:
+        By tag: `sigma` with its 95 % range `low` to `high`, the `declared` one, and the `rows`
+        read. A sigma that the data do not determine is NaN.
+
+    Raises:
+        ModelError: "balances" is asked of a dynamic plant.
+        DataError: The rows are too few, or a column or `method` is not known.
+
+    Examples:
+        >>> from dr_opt_models import cooling_water
+        >>> plant = cooling_water.plant()
+        >>> frame = dr.simulate(plant, range(60), inputs={"F2": 64, "F3": 36}).readings
+        >>> dr.estimate_sigmas(plant, frame)[["sigma", "low", "high", "declared"]].head(2).round(2)
+             sigma   low  high  declared
+        tag
+        F1    0.81  0.69  0.99      0.82
+        F2    0.56  0.47  0.68      0.53
     """
     check_choice("method", method, get_args(SigmaMethod))
     compiled = compiled_form(plant)

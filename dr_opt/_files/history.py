@@ -46,40 +46,53 @@ def read_history(
     rule: Rule | None = None,
     max_age: Span | None = None,
 ) -> pd.DataFrame:
-    """Readings from CSV, TSV, xlsx, Parquet or a DataFrame, as a frame of time by tag.
+    r"""Read a history from a file, as a frame of time by tag.
 
-    The table has a column for each tag, with one column of times or one for each tag; or it has
-    the columns time, tag, value and optionally quality. A length of time is text such as "30s", or
-    a number in the plant's unit.
-    With `plant`, a limit such as `<0.01` stays text, which the jobs take as an inequality.
-    Text such as `Bad` and readings of bad quality become NaN; a `ResultWarning` counts them, as
-    does `frame.attrs["missing"]`. What is ambiguous raises a `DataError` that names the option.
+    The table has a column for each tag, with one column of times or one for each tag; or it has the
+    columns time, tag, value and optionally quality. A length of time is text such as "30s", or a
+    number in the plant's unit.
 
     Args:
-        plant: keep the columns that this plant reads, in its spelling, and report the others.
-        ignore: tags to leave out; `*` is a wildcard.
-        time: the column of times, where its heading does not show it.
+        path: A CSV, TSV, xlsx or Parquet file, or a DataFrame.
+        plant: Keep the columns that this plant reads, in its spelling, and report the others. A
+            limit such as `<0.01` then stays text, which the jobs take as an inequality.
+        ignore: Tags to leave out; `*` is a wildcard.
+        time: The column of times, where its heading does not show it.
         dates: "dmy", "mdy" or "ymd"; or, for numbers, "serial" (a spreadsheet's days) or "number";
             or a pattern such as "D-%d/%m/%y".
-        timezone: the zone of the plant's clock, such as "Europe/Berlin".
+        timezone: The zone of the plant's clock, such as "Europe/Berlin".
         duplicates: "first", "last" or "mean", for differing readings of one tag at one time; or
             "all" for replicates, which each count.
-        good: the quality flags that mean a good reading, in place of the usual ones.
-        sheet: the sheet of a workbook.
-        encoding: the code page of text that is neither Unicode nor Western.
-        decimal: "." or ",".
-        columns: the headings of a long table's "time", "tag", "value", "quality" and "unit".
-        names: a name for each column of a file with no header; "" leaves a column out.
-        skip_lines: the number of lines to pass over at the top.
-        interval: the time from row to row, for a file with no times. The first row is at 0.
-        every: put the readings on a grid of times so far apart.
-        rule: what a tag has at each of those times: its "nearest" reading (the default), its
+        good: The quality flags that mean a good reading, in place of the usual ones.
+        sheet: The sheet of a workbook.
+        encoding: The code page of text that is neither Unicode nor Western.
+        decimal: "." or ",", where the numbers do not show which is the decimal mark.
+        columns: The headings of a long table's "time", "tag", "value", "quality" and "unit".
+        names: A name for each column of a file with no header; "" leaves a column out.
+        skip_lines: The number of lines to pass over at the top.
+        interval: The time from row to row, for a file with no times. The first row is at 0.
+        every: Put the readings on a grid of times so far apart.
+        rule: What a tag has at each of those times: its "nearest" reading (the default), its
             "last", the "linear" interpolation, or the "mean" since the time before.
-        max_age: how far from that time a reading may lie; by default `every`, or half of it for
-            the nearest.
+        max_age: How far from that time a reading may lie; by default `every`, or half of it for the
+            nearest.
 
-    Example:
-        frame = read_history("export.csv", plant=plant, every="1min", rule="last", max_age="1h")
+    Returns:
+        The readings, sorted by time. Text such as `Bad` and readings of bad quality are NaN; a
+        `ResultWarning` counts them, as does `frame.attrs["missing"]`.
+
+    Raises:
+        DataError: The file cannot be read, or can be read in two ways. The message names the row,
+            and the option that settles it.
+
+    Examples:
+        >>> with open("export.csv", "w") as file:
+        ...     print("Time;FI-1", "03/04/2026 10:00;101,2", "03/04/2026 11:00;100,4", sep="\n", file=file)
+        >>> dr.read_history("export.csv", dates="dmy")
+                              FI-1
+        time
+        2026-04-03 10:00:00  101.2
+        2026-04-03 11:00:00  100.4
     """
     if duplicates is not None:
         check_choice("duplicates", duplicates, get_args(Duplicates))

@@ -54,8 +54,12 @@ def read_meters(
     Raises:
         DataError: The file or one of its cells cannot be used.
 
-    Example:
-        meters, correlations = read_meters("meters.csv", time_unit="h")
+    Examples:
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"tag": ["FI-1"], "variable": ["feed"], "half-width": [1.96]})
+        >>> meters, correlations = dr.read_meters(table)
+        >>> meters[0].tag, meters[0].of, round(meters[0].sigma, 2)
+        ('FI-1', 'feed', 1.0)
     """
     table = read_table(path, _LAYOUT, sheet, encoding)
     tag, of, floor, unit = map(table.find, (_TAG, _OF, FLOOR, UNIT))

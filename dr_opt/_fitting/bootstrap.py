@@ -28,6 +28,14 @@ class Bootstrap(BaseResult):
         samples: A row for each refit that converged, by name.
         parameters: By name: the fit's `value`, and the `sigma`, `low` and `high` of the refits.
         failed: The number of refits that did not converge.
+
+    Examples:
+        >>> from dr_opt_models import heater
+        >>> plant = heater.plant().replace(drift={})
+        >>> data = heater.simulated(seed=0).readings.iloc[:100]
+        >>> spread = dr.fit(plant, data, ["Ua"]).bootstrap(5)  # take 200 or more in earnest
+        >>> list(spread.parameters), spread.failed
+        (['value', 'sigma', 'low', 'high'], 0)
     """
 
     def __init__(self, estimates: Estimates, draws: Floats, level: float, how: str) -> None:

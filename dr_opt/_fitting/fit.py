@@ -46,6 +46,7 @@ def fit(
     """Estimate a plant's constants from data. The model is read, never changed.
 
     Args:
+        plant: A steady-state or a dynamic plant.
         data: A frame, or a list or dict of frames, one for each experiment. For a steady-state
             plant each row is an operating point.
         parameters: Params or variables, or their names, which start from their values now; or
@@ -61,11 +62,11 @@ def fit(
         exact: Tags of measured inputs to take as exact, as plain least squares does.
         two_step: Reconcile first, and then fit to the reconciled values; for comparison.
         starts: The number of starting points. All but the first are drawn from `seed`.
+        seed: Of the further starting points.
         method: "auto", or "ipopt" to leave the whole problem to IPOPT.
         jobs: The number of processes for those starts; -1 for one a core.
-        progress: Called with the number of iterations done and an upper estimate of their
-            total; at the end the two are equal. With several `starts` it counts the further
-            starts instead.
+        progress: Called with the number of iterations done and an upper estimate of their total; at
+            the end the two are equal. With several `starts` it counts the further starts instead.
         time_limit: Seconds after which the search for the optimum gives up.
 
     Returns:
@@ -75,6 +76,15 @@ def fit(
         DataError: The data or an argument cannot be used.
         SolveError: No optimum was found, or not within `time_limit`. Its `iterate` has the best
             values met, from which another fit can start.
+        ModelError: A name is not in the model, or cannot be fitted.
+
+    Examples:
+        >>> from dr_opt_models import heater
+        >>> plant = heater.plant().replace(drift={})
+        >>> data = heater.simulated(seed=0).readings.iloc[:100]
+        >>> fit = dr.fit(plant, data, {"Ua": 0.02, "CH": 10.0})  # simulated with 0.0417 and 6.15
+        >>> fit.parameters["value"].round(2).to_dict()
+        {'Ua': 0.04, 'CH': 6.18}
     """
     began = time.perf_counter()
     check_choice("loss", loss, get_args(Loss))

@@ -35,6 +35,15 @@ class Prediction(Traces):
     """What `Fit.predict` returns: `values` and `sigmas` by name, `residuals`, `meters`, `plot`.
 
     The sigmas are those that the fitted constants pass on, without the meters' own noise.
+
+    Examples:
+        >>> from dr_opt_models import heater
+        >>> plant = heater.plant().replace(drift={})
+        >>> data = heater.simulated(seed=0).readings.iloc[:100]
+        >>> fit = dr.fit(plant, data, ["Ua"])
+        >>> prediction = fit.predict(heater.simulated(seed=1).readings, initial={"Ta": 22.0})
+        >>> prediction.meters["rms"].round(1).to_dict()
+        {'T1': 0.2}
     """
 
     _curve_name = "prediction"

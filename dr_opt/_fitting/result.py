@@ -40,12 +40,21 @@ class Fit(Traces, ByName):
         parameters: By name: `value`, `sigma`, `low` and `high` (95 %), `at_bound`, `identifiable`.
             What differs between experiments is named `name@experiment`.
         others: The same for the initial states, biases and free constants that were estimated too.
-        objective: a'V⁻¹a, for the adjustments a of readings, priors and drifts.
+        objective: The sum of the squared adjustments of readings, priors and drifts, each in its
+            sigmas.
         degrees_of_freedom: Of the objective.
         p_value: The chance of so large an objective from the stated sigmas; NaN if rescaled.
         log_likelihood: The log of the density of the readings and priors, at the estimates.
         warnings: Every reason for doubt, as sentences. They open the printed report.
         solver: The `route`, `iterations` and `seconds`.
+
+    Examples:
+        >>> from dr_opt_models import heater
+        >>> plant = heater.plant().replace(drift={})
+        >>> data = heater.simulated(seed=0).readings.iloc[:100]
+        >>> fit = dr.fit(plant, data, ["Ua", "CH"])
+        >>> fit.warnings, list(fit.others.index)
+        ([], ['Ta'])
     """
 
     def __init__(
@@ -80,10 +89,21 @@ class Fit(Traces, ByName):
         return log_likelihood(self._solution, self._factor)
 
     def __getitem__(self, name: Name) -> Any:
-        """Look up a name, or a Pyomo object in its place.
+        """Look up an estimate, as `fit[name]`.
 
-        A fitted constant gives its row of `parameters` or `others`, and anything else its `value`
-        and `sigma` by sample.
+        Args:
+            name: A name, a Pyomo object in its place, or a meter's tag; or a list of them.
+
+        Returns:
+            For a fitted constant its row of `parameters` or `others`, and for anything else its
+            `value` and `sigma` by sample.
+
+        Raises:
+            ModelError: A name is not in the model.
+
+        Examples:
+            >>> print(f"{fit['CH']['value']:.1f}")
+            6.2
         """
         table, form = self._estimates.table, self._request.form
         key = key_of(name, dict.fromkeys([*table.index, *self.values]), self._request.compiled)
@@ -108,8 +128,11 @@ class Fit(Traces, ByName):
             DataError: `at` is no such label.
             ModelError: `model` is no clone.
 
-        Example:
-            `dr.fit(plant, data, [m.k]).load()` leaves the fitted value in `m.k`.
+        Examples:
+            >>> model = plant.model.clone()
+            >>> fit.load(model)
+            >>> round(model.CH.value, 1)
+            6.2
         """
         runs, values = {one.label: one for one in self._request.experiments}, self.values.copy()
         table, form = self._estimates.table, self._request.form
@@ -128,14 +151,45 @@ class Fit(Traces, ByName):
             load_row(compiled, model, values.iloc[row_at(values.index, at)].to_dict())
 
     def covariance(self, names: Names | None = None) -> pd.DataFrame:
-        """Of these estimates, or of all in `parameters` and `others`. NaN without a sigma."""
+        """Return the covariance of the estimated constants.
+
+        Args:
+            names: Those wanted; by default all in `parameters` and `others`.
+
+        Returns:
+            A square table by name, with NaN for what has no sigma.
+
+        Raises:
+            ModelError: A name was not estimated.
+
+        Examples:
+            >>> fit.covariance(["Ua", "CH"]).shape
+            (2, 2)
+        """
         chosen = self._estimates.chosen(names)
         labels = pd.Index([self._estimates.labels[i] for i in chosen], name="name")
         matrix = self._estimates.covariance[np.ix_(chosen, chosen)]
         return pd.DataFrame(matrix, labels, labels.rename(None))
 
     def correlation(self, names: Names | None = None) -> pd.DataFrame:
-        """As `covariance`, divided by the sigmas."""
+        """Return the correlations of the estimated constants. Near ±1, two of them trade off.
+
+        Args:
+            names: Those wanted; by default all in `parameters` and `others`.
+
+        Returns:
+            A square table by name, with NaN for what has no sigma.
+
+        Raises:
+            ModelError: A name was not estimated.
+
+        Examples:
+            >>> fit.correlation(["Ua", "CH"]).round(1)
+                   Ua   CH
+            name
+            Ua    1.0 -0.8
+            CH   -0.8  1.0
+        """
         covariance = self.covariance(names)
         sigma = np.sqrt(np.diag(covariance))
         return covariance.div(np.outer(*[np.where(sigma > 0, sigma, np.nan)] * 2))
@@ -148,9 +202,27 @@ class Fit(Traces, ByName):
         jobs: int = 1,
         progress: Progress | None = None,
     ) -> pd.DataFrame:
-        """Profile-likelihood intervals, by name: `value`, `low`, `high`.
+        """Find profile-likelihood intervals, which do not take the model as linear.
 
-        An end is a bound, or infinite, where the data set no limit; NaN if it was not found.
+        Args:
+            names: Those wanted; by default all in `parameters`.
+            level: The confidence level.
+            jobs: The number of processes; -1 for one a core.
+            progress: Called with the number of ends found and their total.
+
+        Returns:
+            By name: `value`, `low` and `high`. An end is a bound, or infinite, where the data set
+            no limit; NaN if it was not found.
+
+        Raises:
+            ModelError: A name was not estimated.
+            DataError: `level` is no probability.
+
+        Examples:
+            >>> fit.profile("CH").round(1)
+                  value  low  high
+            name
+            CH      6.2  6.1   6.3
         """
         estimates = self._estimates
         chosen, reach = estimates.chosen(names, estimates.asked), estimates.level(level) ** 0.5
@@ -164,7 +236,26 @@ class Fit(Traces, ByName):
     def region(
         self, one: Name, other: Name, *, level: float = 0.95, points: int = 40, jobs: int = 1
     ) -> pd.DataFrame:
-        """The outline of two parameters' joint likelihood-ratio region, a column for each."""
+        """Find the outline of two parameters' joint likelihood-ratio region.
+
+        Args:
+            one: A parameter.
+            other: Another.
+            level: The confidence level.
+            points: The number of points on the outline.
+            jobs: The number of processes; -1 for one a core.
+
+        Returns:
+            A row for each point, and a column for each of the two.
+
+        Raises:
+            ModelError: A name was not estimated.
+            DataError: The two are the same, or `level` or `points` cannot be used.
+
+        Examples:
+            >>> list(fit.region("Ua", "CH", points=6))
+            ['Ua', 'CH']
+        """
         estimates = self._estimates
         chosen = estimates.chosen([one, other])
         if len(set(chosen)) != 2:
@@ -191,10 +282,27 @@ class Fit(Traces, ByName):
         jobs: int = 1,
         progress: Progress | None = None,
     ) -> Bootstrap:
-        """Refit so many times to perturbed data.
+        """Refit many times to perturbed data, and take intervals from the spread.
 
-        `block` is the number of samples over which residuals stay together; by default it follows
-        from their autocorrelation.
+        Args:
+            count: The number of refits.
+            level: The confidence level.
+            block: The number of samples over which residuals stay together; by default it follows
+                from their autocorrelation.
+            seed: Of the perturbations.
+            jobs: The number of processes; -1 for one a core.
+            progress: Called with the work done and its total.
+
+        Returns:
+            The refits and their intervals.
+
+        Raises:
+            DataError: An option cannot be used.
+            SolveError: Too many refits did not converge.
+
+        Examples:
+            >>> len(fit.bootstrap(5).samples)  # take 200 or more in earnest
+            5
         """
         if self._two_step:
             raise DataError("A bootstrap needs the joint fit: leave out the two steps.")
@@ -206,9 +314,22 @@ class Fit(Traces, ByName):
         """Compute other experiments from their inputs, and compare with any readings they have.
 
         Args:
+            data: A frame, or a list or dict of frames, as `fit` takes them.
             initial: Their known initial states and constants. Those that are neither given nor
                 shared with the fit are estimated from the new readings.
             exact: The tags that serve as inputs; by default, those on what the model leaves free.
+
+        Returns:
+            The predicted values with their sigmas, and the errors against the readings.
+
+        Raises:
+            DataError: The data cannot be used.
+            ModelError: A name is not in the model.
+            SolveError: The model could not be solved for these inputs.
+
+        Examples:
+            >>> print(fit.predict(heater.simulated(seed=1).readings, initial={"Ta": 22.0}).verdict()[0])
+            Predicted 301 samples from the fitted constants.
         """
         return predict(self._estimates, data, initial, exact)
 

@@ -121,7 +121,20 @@ class Traces(BaseResult):
         return pd.DataFrame(found.values(), pd.Index(found, name="tag"), _METER_COLUMNS)
 
     def plot(self, tags: str | Iterable[str] | None = None) -> "Figure":
-        """For each meter, its readings with the model's values, and the residuals beside them."""
+        """Draw each meter's readings with the model's values, and the residuals beside them.
+
+        Args:
+            tags: The meters to draw; by default all.
+
+        Returns:
+            A Matplotlib figure.
+
+        Raises:
+            DataError: A tag is not the plant's.
+
+        Examples:
+            >>> fit.plot("T1").savefig("fit.png")
+        """
         from dr_opt._results.plots.fit import plot_fit
 
         return plot_fit(self._traces(), tags, self._curve_name)

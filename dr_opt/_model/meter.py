@@ -39,9 +39,10 @@ class Meter:
     Raises:
         ModelError: An argument cannot be used.
 
-    Example:
-        `Meter("AI-1", m.x, "2%", systematic="1%", delay=12, held=True)` is an analyser whose
-        results come 12 units of time late, and stand until the next.
+    Examples:
+        An analyser whose results come 12 units of time late, and stand until the next:
+
+        >>> meter = dr.Meter("AI-1", "x", "2%", systematic="1%", delay=12, held=True)
     """
 
     tag: str

@@ -47,10 +47,11 @@ class Fluid:
         ModelError: If CoolProp is missing, or the fluid, a unit or the keywords are not known.
         DataError: If a method is given numbers at which the fluid has no state.
 
-    Example:
-        >>> water = Fluid("Water", pressure="bar", temperature="degC", energy="kJ")
-        >>> round(water.enthalpy(p=100, T=500, phase="vapour"))
-        3375
+    Examples:
+        >>> water = dr.Fluid("Water", pressure="bar", temperature="degC", energy="kJ")
+        >>> m = pyo.ConcreteModel()
+        >>> m.p, m.T, m.h = pyo.Var(), pyo.Var(), pyo.Var()
+        >>> m.steam = pyo.Constraint(expr=m.h == water.enthalpy(p=m.p, T=m.T, phase="vapour"))
     """
 
     def __init__(
@@ -84,34 +85,139 @@ class Fluid:
         return f"Fluid({self._name!r}, {', '.join(chosen)})"
 
     def enthalpy(self, *, phase: Phase | None = None, **state: Any) -> Any:
-        """Return the specific enthalpy. With `p` and `s`, that ends an isentropic expansion."""
+        """Return the specific enthalpy. With `p` and `s`, that ends an isentropic expansion.
+
+        Args:
+            phase: With `p` and `T`, the side of saturation on which the fluid is.
+            **state: The state by keywords, as the class describes.
+
+        Returns:
+            A number, or a Pyomo expression if any argument is one.
+
+        Raises:
+            ModelError: The keywords do not make a state.
+            DataError: The fluid has no state at these numbers.
+
+        Examples:
+            >>> round(water.enthalpy(p=100, T=500, phase="vapour"))
+            3375
+        """
         return self._property("h", state, phase)
 
     def entropy(self, *, phase: Phase | None = None, **state: Any) -> Any:
-        """Return the specific entropy at a state."""
+        """Return the specific entropy at a state.
+
+        Args:
+            phase: With `p` and `T`, the side of saturation on which the fluid is.
+            **state: The state by keywords, as the class describes.
+
+        Returns:
+            A number, or a Pyomo expression if any argument is one.
+
+        Raises:
+            ModelError: The keywords do not make a state.
+            DataError: The fluid has no state at these numbers.
+
+        Examples:
+            >>> round(water.entropy(p=100, T=500, phase="vapour"), 2)
+            6.6
+        """
         return self._property("s", state, phase)
 
     def density(self, *, phase: Phase | None = None, **state: Any) -> Any:
-        """Return the density at a state, in kg/m³. That of wet steam is the mixture's."""
+        """Return the density at a state, in kg/m³. That of wet steam is the mixture's.
+
+        Args:
+            phase: With `p` and `T`, the side of saturation on which the fluid is.
+            **state: The state by keywords, as the class describes.
+
+        Returns:
+            A number, or a Pyomo expression if any argument is one.
+
+        Raises:
+            ModelError: The keywords do not make a state.
+            DataError: The fluid has no state at these numbers.
+
+        Examples:
+            >>> round(water.density(p=1, T=20, phase="liquid"))
+            998
+        """
         return self._property("d", state, phase)
 
     def temperature(self, **state: Any) -> Any:
-        """Return the temperature at `p` and one of `h`, `s` and `x`."""
+        """Return the temperature at `p` and one of `h`, `s` and `x`.
+
+        Args:
+            **state: The state by keywords, as the class describes.
+
+        Returns:
+            A number, or a Pyomo expression if any argument is one.
+
+        Raises:
+            ModelError: The keywords do not make a state.
+            DataError: The fluid has no state at these numbers.
+
+        Examples:
+            >>> round(water.temperature(p=100, h=3375))
+            500
+        """
         return self._property("T", state)
 
     def quality(self, **state: Any) -> Any:
         """Return the vapour's share of the mass at `p` and `h` or `s`.
 
         It goes on below 0 for subcooled liquid, and above 1 for superheated vapour.
+
+        Args:
+            **state: The state by keywords, as the class describes.
+
+        Returns:
+            A number, or a Pyomo expression if any argument is one.
+
+        Raises:
+            ModelError: The keywords do not make a state.
+            DataError: The fluid has no state at these numbers.
+
+        Examples:
+            >>> round(water.quality(p=0.1, h=2300), 2)
+            0.88
         """
         return self._property("x", state)
 
     def saturation_temperature(self, p: Any) -> Any:
-        """Return the temperature at which the fluid boils at the pressure `p`."""
+        """Return the temperature at which the fluid boils at the pressure `p`.
+
+        Args:
+            p: The absolute pressure.
+
+        Returns:
+            A number, or a Pyomo expression if the argument is one.
+
+        Raises:
+            DataError: The fluid does not boil at this number.
+
+        Examples:
+            >>> round(water.saturation_temperature(10), 1)
+            179.9
+        """
         return self._property("T", {"p": p, "x": 0})
 
     def saturation_pressure(self, T: Any) -> Any:
-        """Return the pressure at which the fluid boils at the temperature `T`."""
+        """Return the pressure at which the fluid boils at the temperature `T`.
+
+        Args:
+            T: The temperature.
+
+        Returns:
+            A number, or a Pyomo expression if the argument is one.
+
+        Raises:
+            DataError: The fluid does not boil at this number.
+
+        Examples:
+            >>> round(water.saturation_pressure(100), 3)
+            1.014
+        """
         return self._property("p", {"T": T, "x": 0})
 
     def _property(self, wanted: str, state: dict[str, Any], phase: str | None = None) -> Any:

@@ -52,6 +52,15 @@ def write_report(
         path: A file that ends in .html.
         title: The heading; by default the kind of result and the Pyomo model's name.
         notes: Sentences to show under the verdict, such as the warnings of the file readers.
+
+    Raises:
+        DataError: `result` is not that of a job, or the file cannot or must not be written.
+
+    Examples:
+        >>> from dr_opt_models import cooling_water
+        >>> plant = cooling_water.plant()
+        >>> result = dr.reconcile(plant, {"F1": 101.9, "F2": 64.5, "F3": 36.2})
+        >>> dr.write_report(result, "water.html", title="Cooling water")
     """
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise DataError(f"Cannot write {path}: the name of a report must end in .html.")

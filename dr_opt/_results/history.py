@@ -44,6 +44,14 @@ class History(BaseResult, ByName):
         innovations: By tag, each reading less an estimator's prediction of it, in sigmas of that
             difference. NaN where it was missing, set aside or not predicted.
         notes: What was left out of the data, or read only as a limit, in sentences.
+
+    Examples:
+        >>> from dr_opt_models import cooling_water
+        >>> plant = cooling_water.plant()
+        >>> frame = dr.simulate(plant, range(60), inputs={"F2": 64, "F3": 36}).readings
+        >>> history = dr.reconcile_history(plant, frame)
+        >>> history.steps["status"].value_counts().to_dict()
+        {'ok': 60}
     """
 
     values: pd.DataFrame
@@ -57,7 +65,23 @@ class History(BaseResult, ByName):
     notes: list[str] = field(default_factory=list)
 
     def __getitem__(self, name: Name) -> pd.DataFrame:
-        """Return `value` and `sigma` by row, for a name or a Pyomo object in its place."""
+        """Look up an estimate, as `history[name]`.
+
+        Args:
+            name: A name, a Pyomo object in its place, or a meter's tag; or a list of them.
+
+        Returns:
+            The columns `value` and `sigma`, by row.
+
+        Raises:
+            ModelError: A name is not in the model.
+
+        Examples:
+            >>> history["F1"].tail(1).round(1)
+                  value  sigma
+            time
+            59     99.7    0.4
+        """
         return over_time(self.values, self.sigmas, key_of(name, self.values.columns, self._form))
 
     def load(self, model: Component = None, *, at: Any = None) -> None:
@@ -76,8 +100,10 @@ class History(BaseResult, ByName):
             DataError: `at` is not the label of one row.
             ModelError: `model` is no clone.
 
-        Example:
-            `history.load(at="2026-03-01 08:00")`
+        Examples:
+            >>> history.load(at=59)
+            >>> round(plant.model.F1.value, 1)
+            99.7
         """
         steps, solved = self.steps, (self.steps["status"] == OK).to_numpy()
         if at is None and self._form and self._form.dynamic and solved.any():
@@ -154,7 +180,21 @@ class History(BaseResult, ByName):
     def plot(
         self, names: Name | Iterable[Name] | None = None, *, truth: pd.DataFrame | None = None
     ) -> "Figure":
-        """The estimates in their 95 % bands, among the readings and a simulation's `truth`."""
+        """Draw the estimates in their 95 % bands, among the readings.
+
+        Args:
+            names: What to draw; by default what the meters read.
+            truth: A simulation's `truth`, to be drawn too.
+
+        Returns:
+            A Matplotlib figure.
+
+        Raises:
+            DataError: A name is not among the estimates.
+
+        Examples:
+            >>> history.plot(["F1", "F2"]).savefig("trends.png")
+        """
         return plot_trends(
             self.values,
             sigmas=self.sigmas,

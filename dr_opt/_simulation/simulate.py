@@ -29,6 +29,12 @@ class Simulation(BaseResult, ByName):
         readings: By time, the tags with their noise, and the inputs: a frame for any estimator.
         truth: By time, the true value of every name.
         meters: For each tag, the name of what it reads, where both are in the same unit.
+
+    Examples:
+        >>> from dr_opt_models import cstr
+        >>> plant, run = cstr.plant(), cstr.simulated(seed=0)
+        >>> list(run.readings), len(run.readings)
+        (['A', 'T', 'A0', 'T0'], 100)
     """
 
     readings: pd.DataFrame
@@ -42,11 +48,39 @@ class Simulation(BaseResult, ByName):
         return {**vars(self), "_form": None}
 
     def __getitem__(self, name: Name) -> Any:
-        """Return the `truth` of a name, or of a Pyomo object in its place."""
+        """Look up a true value, as `run[name]`.
+
+        Args:
+            name: A name, a Pyomo object in its place, or a meter's tag; or a list of them.
+
+        Returns:
+            Its column of `truth`; for several, their columns.
+
+        Raises:
+            ModelError: A name is not in the model.
+
+        Examples:
+            >>> run["A0"].unique().tolist()
+            [6.5, 7.5]
+        """
         return self.truth[key_of(name, self.truth.columns, self._form)]
 
     def load(self, model: Component = None, *, at: Any = None) -> None:
-        """Set the model's variables to the `truth`: see `History.load`."""
+        """Set the model's variables to the `truth`, as `History.load` does to estimates.
+
+        Args:
+            model: A clone of the plant's model; by default that model itself.
+            at: The time of one row, to be loaded at every time point.
+
+        Raises:
+            DataError: `at` is not the time of one row.
+            ModelError: `model` is no clone.
+
+        Examples:
+            >>> run.load(plant.model, at=100)
+            >>> plant.model.A0[0].value
+            7.5
+        """
         if at is None:
             load_rows(self._form, model, self.truth)
         else:
@@ -66,7 +100,20 @@ class Simulation(BaseResult, ByName):
         return [f"{len(times)} simulated samples, from {times[0]} to {times[-1]}."]
 
     def plot(self, names: Name | Iterable[Name] | None = None) -> "Figure":
-        """The true values and the readings against time."""
+        """Draw the true values and the readings against time.
+
+        Args:
+            names: What to draw; by default what the meters read.
+
+        Returns:
+            A Matplotlib figure.
+
+        Raises:
+            DataError: A name is not in `truth`.
+
+        Examples:
+            >>> run.plot("A0").savefig("feed.png")
+        """
         from dr_opt._results.plots.trends import plot_trends
 
         names = to_plot(names, self._form, self.truth, self.readings)
@@ -104,6 +151,24 @@ def simulate(
         noise: Whether the meters have their errors, systematic and persistent ones included.
         drift: Whether the plant's `drift` moves it at random. What `inputs` names stays on course.
         progress: Called with the number of samples done and their total.
+
+    Returns:
+        The `readings`, which any estimator takes, and the `truth`.
+
+    Raises:
+        DataError: The times do not increase, or a name is unknown or lacks a value.
+        SolveError: The plant's equations could not be solved or integrated.
+
+    Examples:
+        >>> from dr_opt_models import cstr
+        >>> feeds = {"A0": {0: 6.5, 10: 7.5}, "T0": 3.5}
+        >>> run = dr.simulate(cstr.plant(), [0, 10, 20], inputs=feeds, start="steady")
+        >>> run.truth.round(3)
+                  A      T   A0   T0
+        time
+        0     0.152  4.609  6.5  3.5
+        10    0.152  4.609  7.5  3.5
+        20    0.157  4.633  7.5  3.5
     """
     compiled = compiled_form(plant)
     index, numbers = sample_times(plant, times)

@@ -48,9 +48,30 @@ def reconcile_history(
     counter as its mean rate since its last reading. `History.readings` shows them so.
 
     Args:
-        loss: Under a robust one, `steps["discounted"]` lists the tags that each row discounted.
+        plant: A steady-state plant.
+        frame: A row for each time, and a column for each tag and input. NaN means not read.
+        method: The solver route, as for `reconcile`.
+        loss: As for `reconcile`. Under a robust one, `steps["discounted"]` lists the tags that each
+            row discounted.
         jobs: The number of processes; -1 for one a core.
         progress: Called with the number of batches done and their total.
+
+    Returns:
+        The values and sigmas by row, with each row's status and test in `steps`.
+
+    Raises:
+        ModelError: The plant is dynamic.
+        DataError: A column is not the plant's, or a reading or an option cannot be used.
+
+    Examples:
+        >>> from dr_opt_models import cooling_water
+        >>> plant = cooling_water.plant()
+        >>> frame = dr.simulate(plant, range(60), inputs={"F2": 64, "F3": 36}).readings
+        >>> dr.reconcile_history(plant, frame).values[["F1", "F2", "F3"]].tail(2).round(1)
+                F1    F2    F3
+        time
+        58    99.9  63.9  36.0
+        59    99.7  63.7  35.9
     """
     compiled, screened = steady_form(plant, method, loss), Screened()
     rows = steady_rows(compiled, frame, screened)

@@ -26,7 +26,7 @@ from dr_opt._steady.result import Result
 def reconcile(
     plant: Plant, readings: Readings, *, method: Route = "auto", loss: Loss = "squares"
 ) -> Result:
-    """The values nearest to the readings that satisfy the plant's balances.
+    """Find the values nearest to the readings that satisfy the plant's balances.
 
     Args:
         plant: A steady-state plant.
@@ -35,6 +35,24 @@ def reconcile(
             "TAG sigma" gives a reading a sigma of its own.
         method: "auto", "ipopt" or "pyomo": three routes to the same answer.
         loss: "squares", or a robust loss that discounts outlying readings: "huber" or "biweight".
+
+    Returns:
+        The values with their sigmas, and the test of whether the readings fit the balances.
+
+    Raises:
+        ModelError: The plant is dynamic.
+        DataError: A tag is not the plant's, or a reading or an option cannot be used.
+        SolveError: The balances and bounds cannot all be met, or the solver did not converge.
+
+    Examples:
+        >>> from dr_opt_models import cooling_water
+        >>> plant = cooling_water.plant()
+        >>> result = dr.reconcile(plant, {"F1": 101.9, "F2": 64.5, "F3": 36.2})
+        >>> result.variables.loc[["F1", "F6"], ["value", "sigma", "kind"]].round(2)
+               value  sigma        kind
+        name
+        F1    101.21   0.53   redundant
+        F6    101.21   0.53  observable
     """
     compiled, screened = steady_form(plant, method, loss), Screened()
     sample, sensors = read_sample(compiled.columns, readings, screened), compiled.sensors

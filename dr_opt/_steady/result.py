@@ -38,6 +38,13 @@ class Result(BaseResult, ByName):
             redundancy, when nothing can be tested.
         passed: False if `p_value` is below 0.05.
         solver: The `route`, `iterations` and `seconds`.
+
+    Examples:
+        >>> from dr_opt_models import cooling_water
+        >>> plant = cooling_water.plant()
+        >>> result = dr.reconcile(plant, {"F1": 101.9, "F2": 64.5, "F3": 36.2})
+        >>> result.passed, result.redundancy, round(result.p_value, 2)
+        (True, 1, 0.27)
     """
 
     def __init__(
@@ -111,9 +118,20 @@ class Result(BaseResult, ByName):
         return self._compiled.limits(self._analysis.at_bound[0])
 
     def __getitem__(self, name: Name) -> Any:
-        """Return the row of `variables` for a name or a Pyomo object; for several, their rows.
+        """Look up a value, as `result[name]`.
 
-        A single expression need not be among the plant's outputs, if its variables are observable.
+        Args:
+            name: A name, a Pyomo object in its place, or a meter's tag; or a list of them.
+
+        Returns:
+            Its row of `variables`; for several, their rows.
+
+        Raises:
+            ModelError: A name is not in the model.
+
+        Examples:
+            >>> print(f"{result['F6']['value']:.1f}")
+            101.2
         """
         try:
             return self.variables.loc[key_of(name, self._compiled.reported, self._compiled)]
@@ -135,15 +153,33 @@ class Result(BaseResult, ByName):
         Raises:
             ModelError: `model` is no clone. It is left as it was.
 
-        Example:
-            `dr.reconcile(plant, readings).load()`, and then `m.fs.heater.report()`
+        Examples:
+            >>> result.load()
+            >>> round(plant.model.F6.value, 1)
+            101.2
         """
         compiled, values = self._compiled, self._analysis.values[0]
         inputs = {n: len(compiled.unknowns) + compiled.constants[n] for n in compiled.inputs}
         load_row(compiled, model, {n: values[i] for n, i in (compiled.reported | inputs).items()})
 
     def covariance(self, names: Name | Iterable[Name] | None = None) -> pd.DataFrame:
-        """The covariance of these estimates, or of all."""
+        """Compute the covariance of the estimates, as for the sigma of a sum of them.
+
+        Args:
+            names: The estimates wanted; by default all.
+
+        Returns:
+            A square table by name, with NaN for what is unobservable.
+
+        Raises:
+            ModelError: A name is not in the model.
+
+        Examples:
+            >>> result.covariance(["F2", "F3"]).round(3)
+                   F2     F3
+            F2  0.213 -0.051
+            F3 -0.051  0.173
+        """
         reported = self._compiled.reported
         given = reported if names is None else names
         chosen = resolve_all(given, reported, "The covariance needs", self._compiled.naming)
@@ -184,7 +220,14 @@ class Result(BaseResult, ByName):
         return lines + self._caveats()
 
     def plot(self) -> "Figure":
-        """Each adjustment in its meter's sigmas, the largest first."""
+        """Draw each adjustment in its meter's sigmas, the largest first.
+
+        Returns:
+            A Matplotlib figure.
+
+        Examples:
+            >>> result.plot().savefig("adjustments.png")
+        """
         return plot_adjustments(self.meters)
 
     def _propagated(self, name: Name) -> "pd.Series[Any] | None":

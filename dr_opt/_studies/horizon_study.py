@@ -32,8 +32,8 @@ class HorizonStudy(BaseResult):
     """What `compare_horizons` returns. Cuts and shares are in per cent.
 
     Attributes:
-        scores: By estimator: its `horizon` and `arrival`; the `cut` in error over all scored
-            names; the `excess` of its error over the least; the `lag` after a step, in samples;
+        scores: By estimator: its `horizon` and `arrival`; the `cut` in error over all scored names;
+            the `excess` of its error over the least; the `lag` after a step, in samples;
             `median_ms` and `p95_ms` per step; the samples that `failed`. These are means over the
             seeds, and the columns that end in `_sd` standard deviations among them.
         errors: By estimator and name: the `rms` error, the `raw` one without an estimator, the
@@ -42,6 +42,14 @@ class HorizonStudy(BaseResult):
         held_out: Whether the scores are for predicting held-out readings, for want of a truth.
         budget: The seconds that a step may take, if given.
         notes: Sentences on what was left out or needs care.
+        settings: How the study was made.
+        plant: The plant that the estimators had, with its tuned drifts if they were tuned.
+
+    Examples:
+        >>> from dr_opt_models import cstr
+        >>> plant, run = cstr.plant(), cstr.simulated(seed=0)
+        >>> study = dr.compare_horizons(plant, run, horizons=[2, 5], arrivals=["filter"], others={})
+        >>> estimator = dr.MovingHorizon(plant, study.horizon, arrival=study.arrival)
     """
 
     scores: pd.DataFrame
@@ -86,7 +94,14 @@ class HorizonStudy(BaseResult):
         return {name: getattr(self, name) for name in names} | self.settings
 
     def plot(self) -> "Figure":
-        """Accuracy against the time per step, and accuracy and lag against the horizon."""
+        """Draw accuracy against the time per step, and accuracy and lag against the horizon.
+
+        Returns:
+            A Matplotlib figure.
+
+        Examples:
+            >>> study.plot().savefig("horizons.png")
+        """
         return plot_horizons(self.scores, self.recommended, self.budget, self.held_out)
 
     def _row(self, label: str) -> dict[Any, Any]:

@@ -62,7 +62,7 @@ def compare_horizons(
     jobs: int = 1,
     progress: Progress | None = None,
 ) -> HorizonStudy:
-    """The accuracy, lag and time per step of each horizon, and the one to use.
+    """Measure the accuracy, lag and time per step of each horizon, and recommend one.
 
     Args:
         plant: The plant as the estimators know it.
@@ -83,6 +83,20 @@ def compare_horizons(
         loss: Their loss.
         jobs: The number of processes; -1 for one a core. Only the times depend on it.
         progress: Called with the number of runs done and their total.
+
+    Returns:
+        The scores of each estimator, and the recommendation.
+
+    Raises:
+        DataError: The data are too few, or an option cannot be used.
+        ModelError: A name is not in the model.
+
+    Examples:
+        >>> from dr_opt_models import cstr
+        >>> plant, run = cstr.plant(), cstr.simulated(seed=0)
+        >>> study = dr.compare_horizons(plant, run, horizons=[2, 5], arrivals=["filter"])
+        >>> list(study.scores.index)
+        ['H=2', 'H=5', 'ExtendedKalman', 'Recursive']
     """
     compiled_form(plant)
     _check_count("seeds", seeds, 1)

@@ -26,6 +26,13 @@ class Tuning(BaseResult):
         readings: The number of readings that others predict, from which the levels were learnt.
         warnings: Every reason for doubt, as sentences.
         seconds: The time taken.
+
+    Examples:
+        >>> from dr_opt_models import cooling_water
+        >>> plant = cooling_water.plant()
+        >>> frame = dr.simulate(plant, range(60), inputs={"F2": 64, "F3": 36}).readings
+        >>> tuning = dr.tune(plant, frame, sigmas=["F6"])
+        >>> history = dr.reconcile_history(tuning.plant, frame)
     """
 
     plant: Plant
@@ -54,7 +61,14 @@ class Tuning(BaseResult):
         return {"parameters": self.parameters}
 
     def plot(self) -> "Figure":
-        """Draw each level in its range, beside what was declared."""
+        """Draw each level in its range, beside what was declared.
+
+        Returns:
+            A Matplotlib figure.
+
+        Examples:
+            >>> tuning.plot().savefig("levels.png")
+        """
         return plot_levels(self.parameters)
 
     def _shown(self) -> dict[str, pd.DataFrame]:

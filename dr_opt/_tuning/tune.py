@@ -57,8 +57,15 @@ def tune(
         DataError: The data cannot be used or are too few, or nothing is to be tuned.
         SolveError: The estimator cannot follow the history.
 
-    Example:
-        `dr.MovingHorizon(dr.tune(plant, history, sigmas=plant.tags).plant)`
+    Examples:
+        >>> from dr_opt_models import cooling_water
+        >>> plant = cooling_water.plant()
+        >>> frame = dr.simulate(plant, range(60), inputs={"F2": 64, "F3": 36}).readings
+        >>> tuning = dr.tune(plant, frame, sigmas={"F6": 10.0})  # simulated with 1.2
+        >>> tuning.parameters[["value", "low", "high"]].round(1)
+                   value  low  high
+        name
+        sigma[F6]    1.1  0.9   1.3
     """
     began, compiled = time.perf_counter(), compiled_form(plant)
     if len(compiled.columns.rows(data)) < _PER_LEVEL:
