@@ -174,7 +174,10 @@ def design_feed() -> dict[str, Any]:
 def simulated(
     seed: int, noise: float = 0.05, step: bool = True, interval: float = INTERVAL
 ) -> "dr.Simulation":
-    """Two hours from the steady state. With `step`, acetylene and CO rise 20 % after one."""
+    """Two hours from the steady state. With `step`, acetylene and CO rise 20 % after one.
+
+    `noise` is as in `plant`, and `interval` is the time between samples, in hours.
+    """
     times = [round(interval * sample, 6) for sample in range(round(2 / interval))]
     inputs = design_feed()
     for c in ("C2H2", "CO") if step else ():

@@ -56,6 +56,6 @@ def flows(times: NDArray[np.float64], seed: int) -> dict[str, NDArray[np.float64
 
 
 def simulated(seed: int, samples: int = SAMPLES) -> "dr.Simulation":
-    """Six hours from a level of 100 kNm³."""
+    """Six hours from a level of 100 kNm³, or as many `samples` as are asked for."""
     times = INTERVAL * np.arange(samples, dtype=np.float64)
     return dr.simulate(plant(), times, inputs=flows(times, seed), start={"level": 100}, seed=seed)

@@ -43,7 +43,7 @@ class DataError(Error):
         ...     dr.reconcile(plant, {"F1 ": 101.9})
         ... except dr.DataError as error:
         ...     print(error)
-        'F1 ' is not a tag or an input of this plant. Did you mean 'F1'? If the plant has no such meter, leave it out of the data.
+        'F1 ' is not a tag or an input of this plant. Did you mean 'F1'? ...
     """
 
     sheet: str | None = None

@@ -37,7 +37,8 @@ class Loop:
         ModelError: It is tuned in both ways or in neither, or a number cannot be used.
 
     Examples:
-        >>> dr.Loop("level", "valve", xi=1.0, tau=10.0, limits=(0, 1)).gains
+        >>> loop = dr.Loop("level", "valve", xi=1.0, tau=10.0, limits=(0, 1))
+        >>> loop.gains
         (0.2, 0.01)
     """
 

@@ -44,9 +44,11 @@ class NeuralFilter(Estimator, Displayed):
 
     Examples:
         >>> from dr_opt_models import cstr
-        >>> plant, run = cstr.plant(), cstr.simulated(seed=0)
-        >>> network = dr.NeuralFilter.train(plant, run, hidden=2)  # take far more data in earnest
+        >>> plant = cstr.plant()
+        >>> runs = [cstr.simulated(seed) for seed in range(5)]  # take far more in earnest
+        >>> network = dr.NeuralFilter.train(plant, runs, names=["A", "T"], hidden=2)
         >>> list(network.validation.index)
+        ['A', 'T']
     """
 
     def __init__(self, plant: Plant, _trained: TrainedNetwork | None = None) -> None:
@@ -80,7 +82,7 @@ class NeuralFilter(Estimator, Displayed):
             delays: How many earlier samples the network sees.
             hidden: The number of its tanh units.
             seed: For the first weights and the order of training.
-            progress: Called with the work done and its total.
+            progress: Called with the rounds of training done and their total.
 
         Returns:
             The trained filter.
@@ -90,8 +92,8 @@ class NeuralFilter(Estimator, Displayed):
             ModelError: A name is not in the model.
 
         Examples:
-            >>> pair = run.readings, run.truth
-            >>> dr.NeuralFilter.train(plant, pair, names=["T"], hidden=2).run(run.readings).values.shape
+            >>> pairs = [(run.readings, run.truth) for run in runs]
+            >>> thermometer = dr.NeuralFilter.train(plant, pairs, names=["T"], hidden=2)
         """
         for argument, value, least in (
             ("delays", delays, 1),
@@ -140,9 +142,9 @@ class NeuralFilter(Estimator, Displayed):
             SolveError: The plant could not be simulated.
 
         Examples:
-            >>> ranges = {"A0": (6, 8), "T0": 3.5}
+            >>> ranges = {"A0": (6, 8), "T0": (3.4, 3.6)}
             >>> network = dr.NeuralFilter.train_on_simulation(
-            ...     plant, ranges, 2.5, samples=200, start="steady", hidden=2
+            ...     plant, ranges, 2.5, samples=400, start="steady", hidden=2
             ... )
         """
         from dr_opt._simulation.simulate import simulate

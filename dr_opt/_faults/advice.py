@@ -124,9 +124,9 @@ def suggest_meters(
         >>> from dr_opt_models import cooling_water
         >>> plant = cooling_water.plant()
         >>> readings = {"F1": 101.9, "F2": 64.5, "F3": 36.2, "F4": 64.2, "F5": 36.9, "F6": 100.4}
-        >>> advice = dr.suggest_meters(plant, readings, target="F3", sigma="1%", candidates=["F1", "F3"])
+        >>> advice = dr.suggest_meters(plant, readings, target="F3", candidates=["F1", "F3"])
         >>> advice["cut"].round(2).to_dict()
-        {'F3': 0.22, 'F1': 0.02}
+        {'F3': 0.07, 'F1': 0.01}
     """
     evidence = operating_point(plant, readings)
     compiled = evidence.problem.compiled

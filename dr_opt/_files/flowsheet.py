@@ -1,5 +1,6 @@
 """Reading a flowsheet: a table of streams, or a site's workbook, from which the balances follow."""
 
+from dr_opt._base.choices import DecimalMark
 from dr_opt._files.site.assemble import describe
 from dr_opt._files.site.book import Book, Sheets
 from dr_opt._files.site.periods import read_periods
@@ -12,7 +13,7 @@ def read_flowsheet(
     *,
     sheet: str | None = None,
     encoding: str | None = None,
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
     forward_only: bool = False,
 ) -> tuple[Flowsheet, dict[str, float]]:
     """Read a plant and its readings from a table with a row for each stream, or from a workbook.
@@ -36,8 +37,15 @@ def read_flowsheet(
     Raises:
         DataError: There is a mistake in the table. Its `sheet`, `row` and `column` say where.
 
-    Example:
-        `reconcile(*read_flowsheet("site.xlsx"))`
+    Examples:
+        >>> rows = [
+        ...     ["stream", "from", "to", "value", "sigma"],
+        ...     ["feed", "", "cell", 100, 2],
+        ...     ["product", "cell", "", 98, "1%"],
+        ... ]
+        >>> plant, readings = dr.read_flowsheet({"Streams": rows})  # or "site.xlsx"
+        >>> dr.reconcile(plant, readings).variables["value"].round(1).to_dict()
+        {'feed': 98.4, 'product': 98.4}
     """
     book = Book(path, sheet, encoding)
     with book.locating():

@@ -46,7 +46,7 @@ def read_history(
     rule: Rule | None = None,
     max_age: Span | None = None,
 ) -> pd.DataFrame:
-    r"""Read a history from a file, as a frame of time by tag.
+    """Read a history from a file, as a frame of time by tag.
 
     The table has a column for each tag, with one column of times or one for each tag; or it has the
     columns time, tag, value and optionally quality. A length of time is text such as "30s", or a
@@ -87,12 +87,12 @@ def read_history(
 
     Examples:
         >>> with open("export.csv", "w") as file:
-        ...     print("Time;FI-1", "03/04/2026 10:00;101,2", "03/04/2026 11:00;100,4", sep="\n", file=file)
+        ...     print("Time;FI-1", file=file)
+        ...     print("03/04/2026 10:00;101,2", file=file)
         >>> dr.read_history("export.csv", dates="dmy")
                               FI-1
         time
         2026-04-03 10:00:00  101.2
-        2026-04-03 11:00:00  100.4
     """
     if duplicates is not None:
         check_choice("duplicates", duplicates, get_args(Duplicates))

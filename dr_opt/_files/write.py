@@ -40,6 +40,19 @@ def write_result(result: Tabular | pd.DataFrame | Tables, path: str | os.PathLik
 
     CSV holds the main table; xlsx and JSON hold all of them and the summary. The file is replaced
     whole or not at all, and never if it was read as an input.
+
+    Args:
+        result: What a job returned, a DataFrame, or a dict of DataFrames by name.
+        path: A file that ends in .csv, .xlsx or .json.
+
+    Raises:
+        DataError: `result` is none of those, or the file cannot or must not be written.
+
+    Examples:
+        >>> from dr_opt_models import cooling_water
+        >>> plant = cooling_water.plant()
+        >>> result = dr.reconcile(plant, {"F1": 101.9, "F2": 64.5, "F3": 36.2})
+        >>> dr.write_result(result, "water.xlsx")
     """
     writer = _WRITERS.get(Path(path).suffix.lower())
     if writer is None:

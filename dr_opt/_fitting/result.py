@@ -328,7 +328,8 @@ class Fit(Traces, ByName):
             SolveError: The model could not be solved for these inputs.
 
         Examples:
-            >>> print(fit.predict(heater.simulated(seed=1).readings, initial={"Ta": 22.0}).verdict()[0])
+            >>> second = heater.simulated(seed=1).readings
+            >>> print(fit.predict(second, initial={"Ta": 22.0}).verdict()[0])
             Predicted 301 samples from the fitted constants.
         """
         return predict(self._estimates, data, initial, exact)

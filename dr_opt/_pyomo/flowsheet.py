@@ -18,14 +18,21 @@ from dr_opt._pyomo.site.material import AssayBalances, add_flow_balances, add_va
 class Flowsheet(Plant):
     """The balances of flow, of flow times each assay, and of heat, at every node.
 
+    `read_flowsheet` makes this kind of `Plant`. The model holds `flow[stream]`,
+    `assay[component, stream]`, `balance[node]`, `assay_balance[component, node]`,
+    `heat_balance[node]` and what else the workbook calls for. A balance reads: what enters = what
+    leaves.
+
     Attributes:
         streams: By label, the nodes `from` and `to`; "" is the outside. Stocks and losses are here.
         assays: The labels of the components.
         periods: The readings on the workbook's sheet Periods, by time and tag; None without it.
 
-    The model holds `flow[stream]`, `assay[component, stream]`, `balance[node]`,
-    `assay_balance[component, node]`, `heat_balance[node]` and what else the workbook calls for. A
-    balance reads: what enters = what leaves.
+    Examples:
+        >>> rows = [["stream", "from", "to"], ["feed", "", "cell"], ["product", "cell", ""]]
+        >>> plant, readings = dr.read_flowsheet({"Streams": rows})
+        >>> plant.streams["to"].to_dict()
+        {'feed': 'cell', 'product': ''}
     """
 
     periods: pd.DataFrame | None = None

@@ -46,6 +46,17 @@ class Plant:
         running: Such a column for the whole plant. Other samples get the status "stopped".
         persistence: `{constraint name: T}` for uncertain balances whose errors last: those of two
             samples dt apart have the correlation exp(-dt / T).
+
+    Raises:
+        ModelError: The model or an option cannot be used. The message names the culprit.
+
+    Examples:
+        >>> m = pyo.ConcreteModel()
+        >>> m.F = pyo.Var([1, 2, 3], bounds=(0, None))
+        >>> m.split = pyo.Constraint(expr=m.F[1] == m.F[2] + m.F[3])
+        >>> plant = dr.Plant(m, [dr.Meter("FI-1", m.F[1], 0.8), dr.Meter("FI-2", m.F[2], "1%")])
+        >>> plant.tags, plant.names
+        (['FI-1', 'FI-2'], ['F[1]', 'F[2]', 'F[3]'])
     """
 
     _freed: tuple[str, ...] = ()
@@ -129,7 +140,21 @@ class Plant:
         return self._declared.time_unit
 
     def replace(self, **changes: Any) -> "Plant":
-        """A plant like this one, with some of the constructor's arguments changed."""
+        """Make a plant like this one, with some of the constructor's arguments changed.
+
+        Args:
+            **changes: Any arguments of `Plant`, by keyword.
+
+        Returns:
+            A new plant. This one is not changed.
+
+        Raises:
+            ModelError: An argument is not known, or cannot be used.
+
+        Examples:
+            >>> plant.replace(meters=[*plant.meters, dr.Meter("FI-3", "F[3]", 0.5)]).tags
+            ['FI-1', 'FI-2', 'FI-3']
+        """
         arguments = vars(self._declared)
         if unknown := changes.keys() - arguments.keys():
             raise ModelError(
@@ -141,9 +166,21 @@ class Plant:
         return other
 
     def to_pyomo(self, data: "Readings | pd.DataFrame") -> Component:
-        """The whole problem as a new Pyomo model, objective included.
+        """State the whole problem as a new Pyomo model, objective included.
 
-        `data` is one set of readings at steady state, or a frame for a window in time.
+        Args:
+            data: One set of readings at steady state, or a frame for a window in time.
+
+        Returns:
+            A model in your own units, to inspect, extend, or solve with any solver.
+
+        Raises:
+            DataError: The data cannot be used, or a dynamic plant is given no frame.
+            ModelError: The plant has what cannot be exported, such as a ramp or a dead time.
+
+        Examples:
+            >>> plant.to_pyomo({"FI-1": 101.2, "FI-2": 60.8}).nobjectives()
+            1
         """
         compiled = self._compiled()
         with PYOMO_LOCK:

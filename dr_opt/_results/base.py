@@ -69,7 +69,7 @@ class BaseResult(Displayed):
 
         Examples:
             >>> result.verdict()[0]
-            'The data fit the balances: the global test passed (objective 1.236 on 1 degree, p = 0.27).'
+            'The data fit the balances: the global test passed ...'
         """
 
     @abstractmethod

@@ -20,8 +20,16 @@ class Findings:
     """What `rerun` returns.
 
     Attributes:
+        name: The study's name.
+        title: The first line of its description.
+        short: Whether this is the short version, whose figures are not the study's.
         trials: Every seed's figures: `seed`, `case`, `metric`, `ours`, `published`.
+        notes: Units, sources, and how our plant differs.
         traces: The first seed's runs, as the plot uses them.
+
+    Examples:
+        >>> from dr_opt_models import studies
+        >>> findings = studies.rerun("gasholder", short=True)
     """
 
     name: str
@@ -47,16 +55,39 @@ class Findings:
         return pd.DataFrame(columns).reset_index()
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The tables to store."""
+        """Return the tables that `dr.write_result` stores.
+
+        Returns:
+            `table` and `trials`.
+
+        Examples:
+            >>> list(findings.tables())
+            ['results', 'seeds']
+        """
         return {"results": self.table, "seeds": self.trials}
 
     def summary(self) -> dict[str, Any]:
-        """How the figures were made."""
+        """Say how the figures were made.
+
+        Returns:
+            Plain values by name.
+
+        Examples:
+            >>> findings.summary()["data"]
+            'simulated'
+        """
         seeds = int(self.trials["seed"].nunique())
         return {"study": self.name, "seeds": seeds, "short": self.short, "data": "simulated"}
 
     def figure(self) -> "Figure":
-        """The first seed's runs, plotted."""
+        """Draw the first seed's runs.
+
+        Returns:
+            A Matplotlib figure.
+
+        Examples:
+            >>> findings.figure().savefig("study.png")
+        """
         from matplotlib.figure import Figure
 
         figure = Figure(figsize=(11, 7.5), layout="constrained")

@@ -20,7 +20,18 @@ if TYPE_CHECKING:
 
 
 class Row(NamedTuple):
-    """One figure from one seed, beside the published one if there is any."""
+    """One figure from one seed, beside the published one if there is any.
+
+    Attributes:
+        case: What was run.
+        metric: What was measured.
+        ours: Our figure.
+        published: The source's; NaN if it gives none.
+
+    Examples:
+        >>> from dr_opt_models import studies
+        >>> row = studies.Row("nominal", "overshoot, K", 0.4)
+    """
 
     case: str
     metric: str
@@ -29,7 +40,16 @@ class Row(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What one run gives: its rows, and whatever the study's figure needs of it."""
+    """What one run gives: its rows, and whatever the study's figure needs of it.
+
+    Attributes:
+        rows: Its figures.
+        trace: Anything, to be handed to the study's `draw`.
+
+    Examples:
+        >>> from dr_opt_models import studies
+        >>> outcome = studies.Outcome([studies.Row("nominal", "overshoot, K", 0.4)])
+    """
 
     rows: Sequence[Row]
     trace: Any = None
@@ -46,6 +66,10 @@ class Study:
         seeds: How many seeds are used unless the caller says otherwise.
         short_runs: The runs of the short version; all of them if None.
         notes: Printed under the table: units, sources, and how our plant differs.
+
+    Examples:
+        >>> from dr_opt_models.studies import gasholder
+        >>> study = gasholder.STUDY
     """
 
     runs: Sequence[Hashable]
@@ -57,7 +81,16 @@ class Study:
 
 
 def names() -> list[str]:
-    """The studies that can be rerun."""
+    """List the studies that can be rerun.
+
+    Returns:
+        Their names, sorted.
+
+    Examples:
+        >>> from dr_opt_models import studies
+        >>> "gasholder" in studies.names()
+        True
+    """
     modules = pkgutil.iter_modules([str(Path(__file__).parent)])
     return sorted(module.name for module in modules if not module.name.startswith("_"))
 
@@ -76,6 +109,18 @@ def rerun(
         seeds: How many; by default the study's own number, or one if `short`.
         short: A quick check that the study runs. Its figures are not the study's.
         mapper: Used like `map` to make the runs, such as a process pool's `map`.
+
+    Returns:
+        Our figures beside the published ones.
+
+    Raises:
+        DataError: There is no such study, or `seeds` cannot be used.
+        ModelError: The study gives one figure twice.
+
+    Examples:
+        >>> from dr_opt_models import studies
+        >>> list(studies.rerun("gasholder", short=True).table)
+        ['case', 'metric', 'ours', 'published', 'spread']
     """
     title, study = _load(name)
     if seeds is None:

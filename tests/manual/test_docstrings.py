@@ -32,8 +32,8 @@ MADE_BY_US = (BaseResult, dr.Flowsheet, dr.NeuralFilter, dr.SolverRecord, studie
 """Classes whose constructors are not public."""
 RECORDS = (dr.Estimate, dr.Error, dr.ResultWarning, studies.Outcome, studies.Row, studies.Study)
 """Classes that only keep what they are given, and so may describe it as attributes."""
-CHOICES = {"method", "loss", "arrival", "arrivals", "strategy", "duplicates", "rule", "phase"}
-SLOW = {"cluster", "NeuralFilter", "Findings", "rerun"}
+CHOICES = "method loss arrival arrivals strategy duplicates rule decimal phase"
+SLOW = {"cluster", "Fluid", "NeuralFilter", "Findings", "rerun"}
 
 
 def is_ours(thing):
@@ -100,7 +100,7 @@ def types_in(hint):
 def returned(function):
     hint = inspect.get_annotations(function)["return"]
     known = inspect.unwrap(function).__globals__ | EXPORTED | {"Figure": Figure}
-    return eval(hint, known) if isinstance(hint, str) else hint
+    return eval(hint.replace("Series[float]", "Series"), known) if isinstance(hint, str) else hint
 
 
 def foreign(types):
@@ -131,7 +131,8 @@ def test_choices_are_literal_types():
         f"{label}({name})"
         for label, chain in CALLABLES.items()
         for name, argument in arguments(chain[0]).items()
-        if name in CHOICES and typing.Literal not in map(typing.get_origin, types_in(argument.annotation))
+        if name in CHOICES.split()
+        and typing.Literal not in map(typing.get_origin, types_in(argument.annotation))
     ]
     assert loose == []
 
@@ -147,7 +148,7 @@ def test_every_type_that_is_returned_can_be_imported():
 
 
 def run_example(thing, names):
-    """Run the examples of one docstring among these names, and return the names as they then are."""
+    """Run the examples of one docstring among these names, and return the names that they leave."""
     label = getattr(thing, "__qualname__", thing.__name__)
     test = doctest.DocTestParser().get_doctest(thing.__doc__ or "", names, label, None, 0)
     report = []
@@ -164,7 +165,9 @@ def check_attributes(cls, instance):
     assert [name for name in described if not hasattr(instance, name)] == []
     if dataclasses.is_dataclass(cls):
         described |= set(arguments(cls))
-    described |= {name for name in members(cls, property | cached_property) if getattr(cls, name).__doc__}
+    described |= {
+        name for name in members(cls, property | cached_property) if getattr(cls, name).__doc__
+    }
     values = {name: getattr(instance, name) for name in dir(instance) if not name.startswith("_")}
     assert [name for name, one in values.items() if not (name in described or callable(one))] == []
     assert foreign(map(type, values.values())) == set()
