@@ -16,5 +16,5 @@ def test_the_sample_data_are_the_simulated_run(name):
     made = module.simulated(0).readings
     assert stored.index.tolist() == pytest.approx(made.index.tolist())
     for meter in module.plant().meters:
-        gap = stored[meter.tag].to_numpy() - made[meter.tag].to_numpy()
-        assert abs(gap).max() < meter.sigma / 10
+        expected = pytest.approx(made[meter.tag].to_numpy(), abs=meter.sigma / 10, nan_ok=True)
+        assert stored[meter.tag].to_numpy() == expected
