@@ -21,6 +21,11 @@ def load_data(source: ModelArgument, data: Path | None, files: FileOptions) -> "
 
     One set of readings is a frame of one row.
     """
+    periods: pd.DataFrame | None = getattr(source.plant, "periods", None)
+    if data is None and periods is not None:
+        from dr_opt._files.matching import without
+
+        return _with_assumed(source.plant, periods[list(without(list(periods), files.ignore))])
     if data is None and source.readings:
         return _own_readings(source, files)
     path = data or source.sample
@@ -28,7 +33,18 @@ def load_data(source: ModelArgument, data: Path | None, files: FileOptions) -> "
         raise DataError(f"{source.path} comes with no readings. Give a file of them as DATA.")
     if data is None:
         tell(f"No DATA given, so using the sample data {path.name}.")
-    return read_data(path, files, source.plant)
+    return _with_assumed(source.plant, read_data(path, files, source.plant))
+
+
+def _with_assumed(plant: "Plant", frame: "pd.DataFrame") -> "pd.DataFrame":
+    """A single row with a workbook's assumed values, which a history adds for itself."""
+    from dr_opt._pyomo.flowsheet import site_of
+
+    site = site_of(plant)
+    if site is None or len(frame) > 1:
+        return frame
+    lacking = (tag for tag in plant.tags if tag in site.assumed and tag not in frame)
+    return frame.assign(**{tag: site.assumed[tag] for tag in lacking})
 
 
 def read_data(path: Path, files: FileOptions, plant: "Plant | None" = None) -> "pd.DataFrame":

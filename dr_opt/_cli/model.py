@@ -15,9 +15,9 @@ import click
 
 import dr_opt as dr
 from dr_opt._base.errors import Error, ModelError, SolveError, suggestion
-from dr_opt._cli.bundled import bundled
+from dr_opt._cli.bundled import bundled, templates
 from dr_opt._cli.operation import with_operation
-from dr_opt._cli.options import FileOptions, protect
+from dr_opt._cli.options import FileOptions, protect, refuse
 from dr_opt._cli.startup import import_libraries
 
 if TYPE_CHECKING:
@@ -47,12 +47,16 @@ class ModelArgument:
         return _as_user_code(self.path)(function) if callable(function) else None
 
 
-def load_model(model: str, files: FileOptions | None = None) -> ModelArgument:
+def load_model(
+    model: str, files: FileOptions | None = None, forward_only: bool = False
+) -> ModelArgument:
     """The plant that the MODEL argument stands for, with `--meters` applied."""
     files = files or FileOptions()
     plants = bundled()
     path = plants.get(model, Path(model))
     if not path.is_file():
+        if model in templates():
+            raise ModelError(f"{model} is a workbook. Copy it first: dr-opt examples {model}")
         hint = f" {suggestion(model, plants)}" if not path.suffix else ""
         raise ModelError(f"{model} is neither a file nor a bundled plant.{hint}")
     protect(path)
@@ -60,7 +64,8 @@ def load_model(model: str, files: FileOptions | None = None) -> ModelArgument:
     if files.meters:
         protect(files.meters)
     if path.suffix.lower() != ".py":
-        return _from_flowsheet(path, files)
+        return _from_flowsheet(path, files, forward_only)
+    refuse("with a model in Python", forward_only=forward_only)
     with _as_user_code(path):
         module = (
             importlib.import_module(f"dr_opt_models.{model}") if model in plants else _run(path)
@@ -77,13 +82,13 @@ def load_model(model: str, files: FileOptions | None = None) -> ModelArgument:
     return ModelArgument(path, _as_chosen(plant, files), names=vars(module))
 
 
-def _from_flowsheet(path: Path, files: FileOptions) -> ModelArgument:
+def _from_flowsheet(path: Path, files: FileOptions, forward_only: bool) -> ModelArgument:
     context = click.get_current_context(silent=True)
     data = context.params.get("data") if context else None
     meant_for_data = data is not None and data.suffix.lower().startswith(".xls")
     sheet = None if meant_for_data else files.sheet
     plant, readings = dr.read_flowsheet(
-        path, sheet=sheet, encoding=files.encoding, decimal=files.decimal
+        path, sheet=sheet, encoding=files.encoding, decimal=files.decimal, forward_only=forward_only
     )
     return ModelArgument(path, _as_chosen(plant, files), readings)
 

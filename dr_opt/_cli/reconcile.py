@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     "leaks",
     metavar="BALANCE",
     multiple=True,
-    help="With --diagnose: a balance that may leak, or all; may be repeated.",
+    help="With --diagnose: a balance that may leak, or all; may be repeated.  [default: tanks]",
 )
 @click.option(
     "--doubtful",
@@ -53,6 +53,7 @@ if TYPE_CHECKING:
     metavar="P",
     help="With --diagnose: the chance of a false accusation.  [default: 0.05]",
 )
+@click.option("--forward-only", is_flag=True, help="Keep a flowsheet's flows from being negative.")
 @options.output
 @options.report
 @options.method
@@ -70,6 +71,7 @@ def command(
     doubtful: tuple[str, ...],
     strategy: str | None,
     alpha: float | None,
+    forward_only: bool,
     output: Path | None,
     report: Path | None,
     method: str,
@@ -79,7 +81,8 @@ def command(
 ) -> int:
     """Reconcile one set of readings, or a history.
 
-    Without DATA, the readings are the values in a flowsheet, or the .csv file beside the model.
+    Without DATA, the readings are a workbook's sheet Periods, the values in a flowsheet, or the
+    .csv file beside the model.
     A steady-state plant is reconciled row by row, and a dynamic one over a moving horizon.
     """
     if diagnose:
@@ -93,11 +96,11 @@ def command(
             strategy=bool(strategy),
             alpha=bool(alpha),
         )
-    source = load_model(model, files)
+    source = load_model(model, files, forward_only)
     plant, frame = source.plant, load_data(source, data, files)
     if diagnose:
         search = {
-            "leaks": "all" if leaks == ("all",) else leaks,
+            "leaks": "all" if leaks == ("all",) else leaks or _tanks(plant),
             "doubtful": doubtful,
             "alpha": alpha or 0.05,
         }
@@ -120,6 +123,15 @@ def command(
         return DONE
     deliver(history, output, report)
     return _conclude(history, kept=bool(output or report))
+
+
+def _tanks(plant: "Plant") -> list[str]:
+    """The balances that may leak unless the user names some."""
+    from dr_opt._model.site import TANK
+    from dr_opt._pyomo.flowsheet import site_of
+
+    site = site_of(plant)
+    return [unit for unit, kind in site.types.items() if kind == TANK] if site else []
 
 
 def _diagnose(
@@ -151,6 +163,13 @@ class _ValuesAndFaults:
 
     def tables(self) -> "dict[str, pd.DataFrame]":
         return {**self.diagnosis.result.tables(), **self.diagnosis.tables()}
+
+    @property
+    def result(self) -> Any:
+        return self.diagnosis.result
+
+    def verdict(self) -> list[str]:
+        return list(self.diagnosis.verdict())
 
     def summary(self) -> dict[str, Any]:
         return dict(self.diagnosis.summary())

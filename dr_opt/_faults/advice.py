@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from dr_opt._base.errors import DataError
+from dr_opt._base.statistics import critical_z, normal_quantile
 from dr_opt._base.types import Floats, Ints, Name
 from dr_opt._faults.candidates import Candidates
 from dr_opt._faults.evidence import Evidence
-from dr_opt._faults.levels import check_chance, critical_z, normal_quantile
+from dr_opt._faults.levels import check_chance
 from dr_opt._faults.operating_point import (
     covariance_with,
     operating_point,

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dr_opt._base.statistics import critical_z
 from dr_opt._base.types import Floats
 from dr_opt._faults.candidates import Candidates
-from dr_opt._faults.levels import critical_z
 from dr_opt._faults.onsets import Fitted, Onsets
 from dr_opt._faults.shapes import GAIN, SHAPES, Change
 

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from dr_opt._base.statistics import chi_square_tail
+from dr_opt._base.statistics import chi_square_tail, critical_z
 from dr_opt._base.types import Floats
 from dr_opt._faults.candidates import CONSTANT, LEAK, PRIOR, Candidates, balance_rows
 from dr_opt._faults.evidence import Evidence
-from dr_opt._faults.levels import critical_z, normal_tails
+from dr_opt._faults.levels import normal_tails
 from dr_opt._linalg.whitening import covariance_matrix
 
 

@@ -9,13 +9,14 @@ import pandas as pd
 
 from dr_opt._base.choices import Route, Strategy
 from dr_opt._base.errors import DataError, SolveError, check_choice
+from dr_opt._base.statistics import critical_z
 from dr_opt._base.types import Bools, Floats, Name
 from dr_opt._faults.candidates import most_faults, prepare
 from dr_opt._faults.case import Case
 from dr_opt._faults.classical import classical_tests
 from dr_opt._faults.diagnosis import Diagnosis
 from dr_opt._faults.ledger import Ledger
-from dr_opt._faults.levels import check_chance, critical_z
+from dr_opt._faults.levels import check_chance
 from dr_opt._faults.model_errors import misfitting
 from dr_opt._faults.plausibility import objection
 from dr_opt._faults.search import search

@@ -21,6 +21,7 @@ from dr_opt._faults.onsets import DRIFTING
 from dr_opt._results.base import BaseResult
 from dr_opt._results.history import History
 from dr_opt._results.names import ByName
+from dr_opt._results.text import shown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -66,6 +67,8 @@ class HistoryDiagnosis(BaseResult, ByName):
     misfits: list[str] = field(default_factory=list)
     _objection: str = ""
     _widened: list[str] = field(default_factory=list)
+    _remarks: list[str] = field(default_factory=list)
+    _totalled: bool = False
 
     @cached_property
     def result(self) -> History:
@@ -137,7 +140,7 @@ class HistoryDiagnosis(BaseResult, ByName):
                 f"{len(self.left_out)} rows hold an outlier or cannot be reconciled, and were left "
                 f"out: {listing(self.left_out, 4)}."
             )
-        return lines + untestable_sentence(self.untestable)
+        return lines + self._remarks + untestable_sentence(self.untestable)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables to store, the main one first."""
@@ -170,7 +173,8 @@ class HistoryDiagnosis(BaseResult, ByName):
     def _sentence(self, name: str, fault: "pd.Series[Any]") -> str:
         steps, when = self.changes.loc[[name]], " from the start"
         if fault["onset"] != self.z.index[0]:
-            when = f" from {fault['onset']} (between {fault['earliest']} and {fault['latest']})"
+            onset, earliest, latest = map(shown, fault[["onset", "earliest", "latest"]])
+            when = f" from {onset} (between {earliest} and {latest})"
         if fault["shape"] == "ramp":
             return fault_sentence(
                 name, fault, f" by the end: it has kept changing, as a ramp{when}"
@@ -190,7 +194,8 @@ class HistoryDiagnosis(BaseResult, ByName):
 
     def _shown(self) -> dict[str, pd.DataFrame]:
         more = {"Changes": _brief(self.changes)} if len(self.changes) > len(self.faults) else {}
-        return {"Faults": _brief(self.faults), **more}
+        totals = self.result._shown() if self._totalled else {}
+        return {"Faults": _brief(self.faults), **more, **totals}
 
 
 def _brief(table: pd.DataFrame) -> pd.DataFrame:

@@ -22,18 +22,6 @@ def normal_tails(z: Floats | float) -> Floats:
     return np.asarray(2 * ndtr(-np.abs(z)))
 
 
-def normal_quantile(chance: float) -> float:
-    """The number that a standard normal one stays below with this chance."""
-    from scipy.special import ndtri
-
-    return float(ndtri(chance))
-
-
-def critical_z(alpha: float, tests: int) -> float:
-    """The |z| that any of so many tests exceeds with a chance of at most alpha (Šidák)."""
-    return -normal_quantile(-np.expm1(np.log1p(-alpha) / max(tests, 1)) / 2)
-
-
 def critical_scan(alpha: float, tests: int, rows: int) -> float:
     """The same when each test takes the largest |z| over every starting row.
 

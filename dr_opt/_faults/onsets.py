@@ -19,7 +19,7 @@ from dr_opt._linalg.rank import semidefinite_inverse
 
 DRIFTING = 4
 """So many changes in one candidate are taken for a course that has none of the shapes."""
-_MOST_CHANGES, _MOST_DRIFTING, _MOST_RIVALS = 12, 3, 8
+MOST_CHANGES, _MOST_DRIFTING, _MOST_RIVALS = 12, 3, 8
 _HANDICAP = np.array([0.0, 2.0, 6.0])[:, None, None]
 """Twice the log of the prior odds of a step against each shape. At a steady load a gain is a step,
 and must not win by chance: at odds of 20 it is a rival only once it fits better."""
@@ -51,8 +51,8 @@ class Onsets:
 
     def __init__(self, rows: RowScores, shapes: Shapes, alpha: float, barred: list[int]) -> None:
         self.rows, self.shapes, self.alpha, self._barred = rows, shapes, alpha, barred
-        self._column = lru_cache(_MOST_CHANGES + 1)(rows.column)
-        self._shared = lru_cache(_MOST_CHANGES + 1)(self._shared_with)
+        self._column = lru_cache(MOST_CHANGES + 1)(rows.column)
+        self._shared = lru_cache(MOST_CHANGES + 1)(self._shared_with)
         self._score = shapes.sums(rows.unsystematic(rows.score))
         self._whole = shapes.square_sums(rows.information)
         self._information = self._whole.copy()
@@ -117,7 +117,7 @@ class Onsets:
         onsets, kept = self, list[Change]()
         for _ in range(_MOST_DRIFTING + 1):
             changes = sorted(onsets._regrouped(onsets._extended([], inflation), inflation))
-            if len(changes) < _MOST_CHANGES:
+            if len(changes) < MOST_CHANGES:
                 break
             worst, count = Counter(one.candidate for one in changes).most_common(1)[0]
             if count < DRIFTING:
@@ -126,7 +126,7 @@ class Onsets:
             onsets = Onsets(onsets.rows.without(worst), self.shapes, self.alpha, self._barred)
         else:
             return sorted(kept), False
-        return sorted(kept + changes), len(changes) < _MOST_CHANGES
+        return sorted(kept + changes), len(changes) < MOST_CHANGES
 
     def merit(self, fitted: Fitted, inflation: Floats | float) -> Floats:
         """Return twice the log of the posterior odds of each further change, but for a constant."""
@@ -139,8 +139,8 @@ class Onsets:
     def _extended(self, changes: list[Change], inflation: Floats) -> list[Change]:
         """Add the best change while one is significant, and each time reconsider the others."""
         changes, given = changes.copy(), set(changes)
-        for _ in range(2 * _MOST_CHANGES):
-            if len(changes) >= _MOST_CHANGES or not (best := self._best(changes, inflation)):
+        for _ in range(2 * MOST_CHANGES):
+            if len(changes) >= MOST_CHANGES or not (best := self._best(changes, inflation)):
                 break
             changes += best
             for change in changes.copy() * (len(changes) > 1):

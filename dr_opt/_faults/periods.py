@@ -8,8 +8,9 @@ import pandas as pd
 
 from dr_opt._base.errors import DataError, suggestion
 from dr_opt._base.limits import parse_limit
+from dr_opt._base.statistics import critical_z
 from dr_opt._base.types import Floats
-from dr_opt._faults.levels import check_chance, critical_scan, critical_z
+from dr_opt._faults.levels import check_chance, critical_scan
 from dr_opt._faults.stale import fresh_readings
 from dr_opt._model.meter import positive
 from dr_opt._model.readings import _numbers as column_numbers

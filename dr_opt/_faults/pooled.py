@@ -12,15 +12,19 @@ from dr_opt._base.errors import DataError
 from dr_opt._base.parallel import Progress
 from dr_opt._base.types import Floats, Name
 from dr_opt._faults.candidates import Candidates, prepare
+from dr_opt._faults.chained import diagnose_periods
 from dr_opt._faults.history_diagnosis import HistoryDiagnosis
 from dr_opt._faults.lasting import explanation
 from dr_opt._faults.levels import check_chance
 from dr_opt._faults.model_errors import misfitting
 from dr_opt._faults.rows import row_evidence
+from dr_opt._model.samples import steady_rows
+from dr_opt._model.screening import Screened
 from dr_opt._pyomo.plant import Plant
 from dr_opt._results.history import History
 from dr_opt._steady.history import history_of_rows
 from dr_opt._steady.reconcile import steady_form
+from dr_opt._steady.site.stocks import tied_site
 
 
 def diagnose_history(
@@ -36,7 +40,7 @@ def diagnose_history(
     """Find the faults that last, even if far too small to show in one row, and their onsets.
 
     Meters, leaks, priors and doubtful constants compete. A fault is a step, a ramp or, in a meter,
-    an error of gain.
+    an error of gain. The periods of a site's workbook share their stock readings, which count once.
 
     Args:
         plant: A steady-state plant. Its operating point may differ from row to row.
@@ -66,6 +70,11 @@ def diagnose_history(
     """
     check_chance("alpha", alpha)
     compiled = steady_form(plant, "auto", "squares")
+    if site := tied_site(plant):
+        screened = Screened()
+        rows = steady_rows(compiled, frame, screened)
+        screened.warn(compiled.sensors.tags)
+        return diagnose_periods(plant, site, rows, frame.index, _times, leaks, doubtful, alpha)
     plant, rows, candidates = prepare(plant, compiled.columns.rows(frame), leaks, doubtful)
     index, labels, times = frame.index, candidates.labels, _times(candidates, frame.index)
     linearised = partial(row_evidence, plant, rows, candidates, jobs=jobs, progress=progress)

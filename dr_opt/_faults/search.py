@@ -8,9 +8,10 @@ size. A large plant is searched one neighbourhood at a time, given the faults fo
 
 import numpy as np
 
+from dr_opt._base.statistics import critical_z
 from dr_opt._base.types import Floats, Ints
 from dr_opt._faults.ledger import DISTINCT, Ledger
-from dr_opt._faults.levels import critical_z, falls_to, normal_tails
+from dr_opt._faults.levels import falls_to, normal_tails
 
 TYPICAL, TAILS = 6.0, 4.0
 """The scale of the prior on a fault's size, in sigmas, and its degrees of freedom."""

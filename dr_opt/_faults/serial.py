@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from dr_opt._base.statistics import critical_z
 from dr_opt._faults.ledger import Ledger, Remainder
-from dr_opt._faults.levels import critical_z
 
 
 def serial_elimination(ledger: Ledger, alpha: float, most: int) -> list[int]:

@@ -8,10 +8,10 @@ import pandas as pd
 
 from dr_opt._base.choices import SigmaMethod
 from dr_opt._base.errors import DataError, Error, check_choice
+from dr_opt._base.statistics import critical_z
 from dr_opt._base.types import Floats
 from dr_opt._faults.candidates import Candidates
 from dr_opt._faults.evidence import Evidence
-from dr_opt._faults.levels import critical_z
 from dr_opt._faults.periods import without_steps
 from dr_opt._faults.rows import row_evidence
 from dr_opt._faults.stale import fresh_readings

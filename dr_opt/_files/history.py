@@ -106,7 +106,7 @@ def read_history(
         from dr_opt._files import suit  # spares other callers Pyomo
 
         tags, unit, stepped = suit.columns_of(plant), plant.time_unit, suit.stepped_tags(plant)
-        metered = [tag for tag in plant.tags if tag not in plant.inputs.values()]
+        metered = suit.expected_tags(plant)
     grid, roles, ignored = (
         Grid.of(every, rule, max_age, unit),
         checked_roles(columns),

@@ -14,6 +14,7 @@ from dr_opt._model.meter import Meter, range_of
 from dr_opt._model.samples import Sample, by_time, read_sample
 from dr_opt._model.screening import Screen, Screened
 from dr_opt._model.timebase import seconds_in
+from dr_opt._pyomo.flowsheet import site_of
 from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._pyomo.source import pyomo_source
 from dr_opt._pyomo.symbols import last
@@ -26,6 +27,13 @@ def columns_of(plant: Plant) -> list[str]:
     """The tags and inputs that a plant takes from the data."""
     inputs = compiled_form(plant).inputs.values()
     return list(dict.fromkeys([*plant.tags, *inputs]))
+
+
+def expected_tags(plant: Plant) -> list[str]:
+    """The meters that are reported if the data lack them."""
+    site = site_of(plant)
+    optional = {*plant.inputs.values(), *(site.optional if site else ())}
+    return [tag for tag in plant.tags if tag not in optional]
 
 
 def sigma_labels(plant: Plant, labels: list[str]) -> list[str]:

@@ -58,6 +58,10 @@ def write_result(result: Tabular | pd.DataFrame | Tables, path: str | os.PathLik
     if writer is None:
         raise DataError(f"Cannot write {path}: its name must end in .csv, .xlsx or .json.")
     tables = _tables_of(result)
+    if writer is _write_xlsx and hasattr(type(result), "verdict"):
+        from dr_opt._files.site.result_book import arranged  # spares a plain frame Pyomo
+
+        tables = arranged(result, tables)
     summary: Any = getattr(type(result), "summary", lambda _: {})(result)
     claim_output(path)
     with atomic_write(path) as file:
@@ -173,6 +177,7 @@ def _write_xlsx(file: BinaryIO, tables: Tables, summary: Any) -> None:
     try:
         for name, table in sheets:
             _fill(book.create_sheet(re.sub(r"[\\/?*:\[\]]", " ", name)[:31]), table)
+        book.active = next((i for i, (name, _) in enumerate(sheets) if name == "verdict"), 0)
         with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
             ExcelWriter(book, archive).write_data()
     except BaseException:
@@ -209,8 +214,10 @@ def _fill(sheet: Any, table: pd.DataFrame) -> None:
         cell.font = Font(bold=True)
         shown = [cell.value, *table.iloc[:100, column].tolist()]
         widest = max(12 if isinstance(value, float) else len(str(value)) for value in shown)
-        sheet.column_dimensions[get_column_letter(column + 1)].width = min(widest, 60) + 2
-    sheet.freeze_panes = "B2"
+        sheet.column_dimensions[get_column_letter(column + 1)].width = (
+            min(widest, 60 if len(header) > 1 else 200) + 2
+        )
+    sheet.freeze_panes = "B2" if len(header) > 1 else "A2"
     sheet.append(header)
     for row in table.itertuples(index=False, name=None):
         sheet.append([typed(value) for value in row])

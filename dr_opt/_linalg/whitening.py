@@ -28,6 +28,13 @@ def covariance_matrix(correlation: sparse.csr_array, sigma: Floats) -> sparse.cs
     return sparse.csr_array(spread @ correlation @ spread)
 
 
+def covariance_whitener(covariance: sparse.csr_array) -> sparse.csr_array:
+    """The lower triangular W with W V W' = I."""
+    inverse = covariance.diagonal() ** -0.5
+    mixing = decorrelator(covariance_matrix(covariance, inverse))
+    return sparse.csr_array(mixing @ sparse.diags_array(inverse))
+
+
 def diluted(correlation: sparse.csr_array, share: Floats) -> sparse.csr_array:
     """The correlations of errors when they hold only for this share of each sigma.
 

@@ -133,6 +133,7 @@ class Site:
         quantities: The flow, which every path has, and then the others.
         types: The type of each unit that has one.
         mixed: The losses that have the composition and the enthalpy of all that enters their unit.
+        capacities: For each stream that has a heat capacity, the stream that holds the value.
         factors: By kind, what converts a volume times a density, or a wet mass, to a flow, and a
             duty to a flow times an enthalpy.
         celsius, bar: The factor and the offset that take a temperature and a pressure to these.
@@ -151,6 +152,7 @@ class Site:
     assays: dict[str, Assay] = field(default_factory=dict)
     reactions: list[Reaction] = field(default_factory=list)
     states: dict[str, State] = field(default_factory=dict)
+    capacities: dict[str, str] = field(default_factory=dict)
     factors: dict[str, float] = field(default_factory=dict)
     celsius: tuple[float, float] = (1.0, 0.0)
     bar: tuple[float, float] = (1.0, 0.0)
@@ -192,6 +194,11 @@ class Site:
             for opening, closing in self.stocks.items()
             if opening in one.places and closing in one.places
         }
+
+    @cached_property
+    def optional(self) -> frozenset[str]:
+        """The tags that a history need not have: the assumed values, and the opening stocks."""
+        return frozenset([*self.assumed, *self.carried])
 
     @cached_property
     def exchangers(self) -> dict[str, str]:

@@ -56,6 +56,8 @@ class Flowsheet(Plant):
             return str(index)
         if kind in (ASSAY, "assay_balance"):
             return name_at(*index)
+        if kind == "element_balance" and self._site.assays:
+            return name_at(f"element {index[0]}", index[1])
         own = kind in self._kinds or (kind == "heat_balance" and ENTHALPY in self._kinds)
         return name_at(kind, index) if own else None
 

@@ -5,9 +5,8 @@ import math
 import pandas as pd
 
 from dr_opt._base.errors import listing
-from dr_opt._base.statistics import ALPHA
+from dr_opt._base.statistics import ALPHA, critical_z
 from dr_opt._faults.diagnosis import Diagnosis
-from dr_opt._faults.levels import critical_z
 from dr_opt._reports import common
 from dr_opt._reports.charts import chart
 from dr_opt._reports.flowsheet import Marks

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dr_opt._base.statistics import ALPHA
+from dr_opt._base.statistics import ALPHA, critical_z
 from dr_opt._base.types import Bools, Floats, Ints
-from dr_opt._faults.levels import critical_z, normal_tails
+from dr_opt._faults.levels import normal_tails
 from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._reports.page import ALERT, CAUTION
 from dr_opt._results.history import OK, History

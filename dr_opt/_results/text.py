@@ -13,6 +13,11 @@ _ENDS = 10
 _FIGURE_SPACE = "\u2007"
 
 
+def shown(when: object) -> str:
+    """A row's label, without the time of day if that is midnight."""
+    return str(when).removesuffix(" 00:00:00")
+
+
 def _written(table: pd.DataFrame, rows: int, space: str) -> pd.DataFrame:
     """The table with its numbers as text. Of a long one, the ends and one row to be hidden."""
     ends = min(_ENDS, rows // 2)

@@ -27,6 +27,8 @@ from dr_opt._steady.batches import batches, same_gaps, shares_factors, usable_ro
 from dr_opt._steady.censored import with_limits
 from dr_opt._steady.gaps import fill_gaps
 from dr_opt._steady.reconcile import analyse, analyse_row, steady_form, unusable
+from dr_opt._steady.site.history import site_history
+from dr_opt._steady.site.stocks import periods_of, tied_site
 
 Arrays = dict[str, np.ndarray[Any, Any]]
 _RARE = 50
@@ -46,6 +48,9 @@ def reconcile_history(
 
     A delayed reading counts in the row that it speaks of, a held one only where it is new, and a
     counter as its mean rate since its last reading. `History.readings` shows them so.
+
+    The rows of a site's workbook are periods. They are reconciled together, and the result also has
+    their `totals`.
 
     Args:
         plant: A steady-state plant.
@@ -78,7 +83,17 @@ def reconcile_history(
     screened.warn()
     for k, limits in screened.by_row().items():
         rows[k] = _with_limits(compiled, method, loss, rows[k], limits)
-    history = history_of_rows(plant, rows, frame.index, method, loss, jobs, progress)
+    if site := tied_site(plant):
+        if loss != "squares":
+            raise DataError(
+                "A site's periods are reconciled together by least squares, so leave out the loss. "
+                "A diagnosis (--diagnose) sets outliers aside."
+            )
+        periods, index, notes = periods_of(site, compiled, rows, frame.index)
+        alone = history_of_rows(plant, periods.rows, index, method, loss, jobs, progress)
+        history: History = site_history(site, periods, alone, notes)
+    else:
+        history = history_of_rows(plant, rows, frame.index, method, loss, jobs, progress)
     history.notes.extend(screened.notes(compiled.sensors.tags))
     return history
 

@@ -12,6 +12,7 @@ from dr_opt._base.statistics import ALPHA
 from dr_opt._base.types import Component, Floats, Name
 from dr_opt._inference.losses import DISCOUNTED
 from dr_opt._inference.steady_analysis import Analysis
+from dr_opt._pyomo.flowsheet import site_of
 from dr_opt._pyomo.linearised import linearised
 from dr_opt._pyomo.lookup import resolve_all
 from dr_opt._pyomo.objects import find, members, untagged
@@ -21,6 +22,14 @@ from dr_opt._results.base import BaseResult, SolverRecord
 from dr_opt._results.loading import load_row
 from dr_opt._results.names import ByName, key_of, parted, titled_parts
 from dr_opt._results.plots.adjustments import plot_adjustments
+from dr_opt._steady.site.imbalances import imbalance_table
+from dr_opt._steady.site.tables import (
+    as_rows,
+    result_table,
+    reversals,
+    reversed_streams,
+    stream_table,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -113,6 +122,33 @@ class Result(BaseResult, ByName):
         return table.set_axis(pd.Index(list(self._compiled.errors.values()), name="name"))
 
     @cached_property
+    def results(self) -> pd.DataFrame:
+        """For each formula of a site's workbook: `value`, `sigma`, the 95 % interval from `low` to
+        `high`, `unit`, and the `main meters` with their shares of its variance. Otherwise empty."""
+        site = site_of(self.plant)
+        return result_table(site, self._analysis) if site and site.results else pd.DataFrame()
+
+    @cached_property
+    def streams(self) -> pd.DataFrame:
+        """For a flowsheet, by stream and `quantity`: the `reading`, the `estimate`, its `sigma` and
+        a `flag`, among others. Otherwise empty."""
+        if (site := site_of(self.plant)) is None:
+            return pd.DataFrame()
+        backwards = reversed_streams(site, *as_rows(self.variables)).iloc[0]
+        reads, tested = self._compiled.metered_names(), self.meters["z"].count()
+        return stream_table(site, self.variables, self.meters, reads, tested, backwards)
+
+    @cached_property
+    def imbalances(self) -> pd.DataFrame:
+        """For a flowsheet, by unit and `balance`, what enters less what leaves: `before`
+        reconciliation, with its `sigma` and `z`, and `after`. Otherwise empty."""
+        if (site := site_of(self.plant)) is None:
+            return pd.DataFrame()
+        analysis = self._analysis
+        leaks = {name: analysis.values[0, i] for i, name in self._compiled.errors.items()}
+        return imbalance_table(site, analysis.problem, analysis.x[0], leaks)
+
+    @cached_property
     def active(self) -> list[str]:
         """The variables that sit on a bound, and the inequalities that hold as equalities."""
         return self._compiled.limits(self._analysis.at_bound[0])
@@ -189,6 +225,7 @@ class Result(BaseResult, ByName):
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables to store, the main one first."""
         extra = {"balances": self.balances} if self._compiled.errors else {}
+        extra |= {"results": self.results} if len(self.results) else {}
         return {"variables": self.variables, "meters": self.meters, **extra}
 
     def summary(self) -> dict[str, Any]:
@@ -263,6 +300,11 @@ class Result(BaseResult, ByName):
         ]
         if len(unobservable):
             lines.append(f"The readings do not determine {listing(unobservable)}.")
+        if site := site_of(self.plant):
+            lines += reversals(site, *as_rows(self.variables))
+        if len(self.results) and self.results["value"].hasnans:
+            lost = listing(self.results.index[self.results["value"].isna()])
+            lines.append(f"These results are undefined, or not determined by the readings: {lost}.")
         return lines + self._analysis.notes(0)
 
     def _sensors(self) -> pd.DataFrame:
@@ -290,4 +332,5 @@ class Result(BaseResult, ByName):
         if not self.variables["at_bound"].any():
             tables["Variables"] = self.variables.drop(columns="at_bound")
         first, *others = titled_parts("Variables", tables.pop("Variables"), self._compiled).items()
-        return dict([first, *tables.items(), *others])
+        leading = [("Results", tables.pop("Results"))] if "Results" in tables else []
+        return dict([*leading, first, *tables.items(), *others])

@@ -66,6 +66,7 @@ def describe(book: Book, decimal: str | None, forward_only: bool) -> Described:
         assays=components.assays,
         reactions=read_reactions(book, units, components, molar, decimal),
         states=streams.states,
+        capacities=streams.capacities,
         factors=streams.factors | units.factors,
         period=_period(streams, units, settings),
         molar=molar,

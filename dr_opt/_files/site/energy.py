@@ -10,7 +10,7 @@ from dr_opt._base.types import Bools
 from dr_opt._files.site.cells import choice, scale, specific_energy, texts
 from dr_opt._files.site.columns import Columns, named
 from dr_opt._files.site.units import Units
-from dr_opt._files.table import Table, filled
+from dr_opt._files.table import Table
 from dr_opt._files.words import fold, note
 from dr_opt._model.site import (
     DUTY,
@@ -64,15 +64,39 @@ def energy_columns(table: Table, molar: bool) -> list[Columns]:
     return [one for one in found.values() if one is not None]
 
 
-def read_states(table: Table, labels: list[str], columns: dict[str, Columns]) -> dict[str, State]:
+def read_capacities(table: Table, labels: list[str], columns: dict[str, Columns]) -> dict[str, str]:
+    """Return, for each stream that has a heat capacity, the stream that gives it.
+
+    Streams of one `fluid` share the first one's, and with it its error, unless they give another.
+    """
+    if HEAT_CAPACITY not in columns:
+        return {}
+    values = table.labels(columns[HEAT_CAPACITY].value)
+    fluids, phases = (list(map(fold, texts(table, table.find(one)))) for one in (FLUID, PHASE))
+    first: dict[tuple[str, str], str] = {}
+    for label, fluid, value in zip(labels, fluids, values, strict=True):
+        if fluid and value:
+            first.setdefault((fluid, value), label)
+            first.setdefault((fluid, ""), label)
+    rows = zip(labels, fluids, values, phases, strict=True)
+    return {
+        label: first.get((fluid, value), label)
+        for label, fluid, value, phase in rows
+        if value or (not phase and (fluid, "") in first)
+    }
+
+
+def read_states(
+    table: Table, labels: list[str], columns: dict[str, Columns], capacities: dict[str, str]
+) -> dict[str, State]:
     """Return the fluid and the phase of each stream that has them."""
     fluid, phase, states = table.find(FLUID), table.find(PHASE), {}
     nothing = np.zeros(len(labels), dtype=bool)
     given = {k: columns[k].given(table) if k in columns else nothing for k in _WORDS}
     for row, (name, word) in enumerate(zip(texts(table, fluid), texts(table, phase), strict=True)):
-        if not fold(name) or (given[HEAT_CAPACITY][row] and not word):
+        if not fold(name) or (labels[row] in capacities and not word):
             continue
-        if given[HEAT_CAPACITY][row]:
+        if labels[row] in capacities:
             raise DataError(
                 f"{table.where(row, columns[HEAT_CAPACITY].value)}: give {labels[row]} a heat "
                 "capacity, or a fluid and its phase, but not both."
@@ -106,15 +130,18 @@ def _fluid(name: str, where: str) -> str:
 
 
 def having(
-    table: Table, labels: list[str], columns: dict[str, Columns], states: dict[str, State]
+    table: Table,
+    labels: list[str],
+    columns: dict[str, Columns],
+    states: dict[str, State],
+    capacities: dict[str, str],
 ) -> dict[str, Bools]:
     """Return, for each quantity of the heat balances, the streams that have it."""
     nothing = np.zeros(len(labels), dtype=bool)
     rows = {k: columns[k].given(table) if k in columns else nothing for k in _WORDS}
     phases = np.array([states[one].phase if one in states else "" for one in labels])
-    if HEAT_CAPACITY in columns:
-        rows[HEAT_CAPACITY] &= filled(table.columns[columns[HEAT_CAPACITY].value])
-    stated = (phases != "") | rows[HEAT_CAPACITY]
+    rows[HEAT_CAPACITY] = np.isin(labels, list(capacities.values()))
+    stated = (phases != "") | np.isin(labels, list(capacities))
     rows[TEMPERATURE], rows[ENTHALPY] = rows[TEMPERATURE] | stated, rows[ENTHALPY] | stated
     rows[PRESSURE], rows[QUALITY] = rows[PRESSURE] | (phases != ""), phases == "wet"
     return rows

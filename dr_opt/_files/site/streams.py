@@ -61,6 +61,7 @@ class Streams:
     quantities: list[Quantity]
     thermal: dict[str, Columns]
     states: dict[str, State]
+    capacities: dict[str, str]
     factors: dict[str, float]
     unit: str
     correlations: dict[tuple[str, str], float]
@@ -87,8 +88,9 @@ def read_stream_sheet(
     for one in [*assays, *others]:
         if one.kind in (MOISTURE, QUALITY) or (one.kind == ASSAY and components.assays):
             refuse_percent_format(table, one)
-    states = energy.read_states(table, labels, thermal) if thermal else {}
-    rows = energy.having(table, labels, thermal, states) if thermal else {}
+    capacities = energy.read_capacities(table, labels, thermal)
+    states = energy.read_states(table, labels, thermal, capacities) if thermal else {}
+    rows = energy.having(table, labels, thermal, states, capacities) if thermal else {}
     for amount, ratio in pairs:
         rows[amount.kind] = amount.given(table)
         rows[ratio.kind] = rows[amount.kind] | ratio.given(table)
@@ -117,7 +119,9 @@ def read_stream_sheet(
         for (one, other), size in declarations.read_correlations(rest, labels).items()
     }
     quantities = [one for one in quantities if one.places]
-    return Streams(table, ends, quantities, thermal, states, factors, unit, correlations)
+    return Streams(
+        table, ends, quantities, thermal, states, capacities, factors, unit, correlations
+    )
 
 
 def _flow(table: Table) -> Columns:

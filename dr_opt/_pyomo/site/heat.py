@@ -10,7 +10,6 @@ from dr_opt._base.errors import DataError
 from dr_opt._base.types import Component
 from dr_opt._model.site import (
     DUTY,
-    HEAT_CAPACITY,
     HEAT_LOSS,
     HOT,
     LOSS,
@@ -31,8 +30,8 @@ _OFF_SATURATION = {"liquid": -20.0, "vapour": 50.0}
 
 def add_enthalpies(m: Component, site: Site) -> None:
     """Tie each stream's enthalpy to its temperature, by a heat capacity or by its fluid."""
-    for path in site.quantity(HEAT_CAPACITY).places:
-        heat = m.heat_capacity[path] * _scaled(site.celsius, m.temperature[path])
+    for path, giver in site.capacities.items():
+        heat = m.heat_capacity[giver] * _scaled(site.celsius, m.temperature[path])
         add_equation(m, "from_temperature", path, m.enthalpy[path], heat)
     fluid = cache(lambda name: Fluid(name, pressure="bar", temperature="degC", energy="kJ"))
     temperatures, pressures = (

@@ -1,0 +1,1 @@
+"""What is reported of a site: its streams, imbalances and results, and its periods and totals."""
