@@ -144,7 +144,7 @@ class _ChainedOnsets(Onsets):
         return [other for other in np.flatnonzero(alike).tolist() if other != one]
 
     def find(self, inflation: Floats) -> tuple[list[Change], bool]:
-        changes = self._changes(inflation)
+        changes = sorted(self._regrouped(self._extended([], inflation), inflation))
         return changes, len(changes) < MOST_CHANGES
 
     def _shared_with(self, change: Change) -> Floats:
@@ -218,7 +218,7 @@ def diagnose_periods(
         ),
         _widened=["all periods"],
         _remarks=remarks,
-        _totalled=True,
+        _of_site=True,
     )
 
 

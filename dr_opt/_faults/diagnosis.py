@@ -172,8 +172,11 @@ class Diagnosis(BaseResult, ByName):
         return self.verdict() + self.result._caveats()
 
 
-def fault_sentence(name: str, fault: "pd.Series[Any]", when: str = "") -> str:
-    """One row of a table of faults, never stated as certain if it has alternatives."""
+def fault_sentence(name: str, fault: "pd.Series[Any]", when: str = "", unit: bool = False) -> str:
+    """One row of a table of faults, never stated as certain if it has alternatives.
+
+    With `unit`, a balance is known to read: what enters = what leaves.
+    """
     size, rivals = fault["size"], fault["alternatives"]
     amount = f"{abs(size):.4g} ± {fault['sigma']:.2g}"
     if fault["kind"] == BIAS:
@@ -184,7 +187,10 @@ def fault_sentence(name: str, fault: "pd.Series[Any]", when: str = "") -> str:
         what = f"{'may have' if rivals else 'has'} {which} that is {amount} too {side}"
     else:
         sides = "left side exceeds its right" if size > 0 else "right side exceeds its left"
-        what = f"{'may have' if rivals else 'has'} a leak: its {sides} by {amount}"
+        how = f"its {sides} by {amount}"
+        if unit:
+            how = f"{amount} {'more' if size > 0 else 'less'} enters than is accounted for"
+        what = f"{'may have' if rivals else 'has'} a leak: {how}"
     if "probability" in fault:
         when += f" (probability {min(fault['probability'], 0.99):.2f})"
     doubt = (

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -68,7 +68,7 @@ class HistoryDiagnosis(BaseResult, ByName):
     _objection: str = ""
     _widened: list[str] = field(default_factory=list)
     _remarks: list[str] = field(default_factory=list)
-    _totalled: bool = False
+    _of_site: bool = False
 
     @cached_property
     def result(self) -> History:
@@ -171,30 +171,27 @@ class HistoryDiagnosis(BaseResult, ByName):
         return history.plot(faulty or None)
 
     def _sentence(self, name: str, fault: "pd.Series[Any]") -> str:
+        sentence = partial(fault_sentence, unit=self._of_site)
         steps, when = self.changes.loc[[name]], " from the start"
         if fault["onset"] != self.z.index[0]:
             onset, earliest, latest = map(shown, fault[["onset", "earliest", "latest"]])
             when = f" from {onset} (between {earliest} and {latest})"
         if fault["shape"] == "ramp":
-            return fault_sentence(
-                name, fault, f" by the end: it has kept changing, as a ramp{when}"
-            )
+            return sentence(name, fault, f" by the end: it has kept changing, as a ramp{when}")
         if fault["shape"] == "gain":
             share = f"{100 * fault['gain']:+.3g} %"
-            return fault_sentence(
-                name, fault, f" at the last load: its gain is off by {share}{when}"
-            )
+            return sentence(name, fault, f" at the last load: its gain is off by {share}{when}")
         if len(steps) == 1:
-            return fault_sentence(name, fault, when)
+            return sentence(name, fault, when)
         if abs(fault["size"]) < 3 * fault["sigma"]:
             ended = f", until {steps['onset'].iloc[-1]}, and is sound since"
-            return fault_sentence(name, steps.iloc[0], when + ended)
+            return sentence(name, steps.iloc[0], when + ended)
         how = "and has kept changing" if len(steps) >= DRIFTING else f"after {len(steps)} changes"
-        return fault_sentence(name, fault, f" by the end, {how}{when}")
+        return sentence(name, fault, f" by the end, {how}{when}")
 
     def _shown(self) -> dict[str, pd.DataFrame]:
         more = {"Changes": _brief(self.changes)} if len(self.changes) > len(self.faults) else {}
-        totals = self.result._shown() if self._totalled else {}
+        totals = self.result._shown() if self._of_site else {}
         return {"Faults": _brief(self.faults), **more, **totals}
 
 

@@ -10,9 +10,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from dr_opt._base.statistics import critical_z
 from dr_opt._base.types import Floats
 from dr_opt._faults.ledger import DISTINCT
-from dr_opt._faults.levels import critical_scan, critical_z
+from dr_opt._faults.levels import critical_scan
 from dr_opt._faults.scores import RowScores
 from dr_opt._faults.shapes import Change, Shapes
 from dr_opt._linalg.rank import semidefinite_inverse

@@ -106,7 +106,7 @@ def read_history(
         from dr_opt._files import suit  # spares other callers Pyomo
 
         tags, unit, stepped = suit.columns_of(plant), plant.time_unit, suit.stepped_tags(plant)
-        metered = suit.expected_tags(plant)
+        metered = [tag for tag in plant.tags if tag not in plant.inputs.values()]
     grid, roles, ignored = (
         Grid.of(every, rule, max_age, unit),
         checked_roles(columns),
@@ -129,6 +129,7 @@ def read_history(
         clock=clock,
         tags=tags,
         metered=metered,
+        optional=() if plant is None else suit.optional_tags(plant),
         ignore=ignored,
         good=_listed(good),
         dates=dates,

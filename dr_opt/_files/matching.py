@@ -17,7 +17,9 @@ def without(names: Iterable[str], ignore: Collection[str]) -> list[str]:
     return [n for n in names if not any(fnmatchcase(n.casefold(), p) for p in patterns)]
 
 
-def match_tags(names: Sequence[str], tags: Sequence[str], source: str) -> dict[str, str]:
+def match_tags(
+    names: Sequence[str], tags: Sequence[str], source: str, optional: Collection[str] = ()
+) -> dict[str, str]:
     """The tag that each name stands for, give or take case, spaces and a unit in brackets.
 
     The names left over are reported, and refused if one may be a misspelt tag.
@@ -46,7 +48,7 @@ def match_tags(names: Sequence[str], tags: Sequence[str], source: str) -> dict[s
         )
     if unknown:
         note(f"{source}: left out, as the plant does not know them: {listing(unknown, 20)}.")
-    if absent:
+    if absent := [tag for tag in absent if tag not in optional]:
         note(f"{source} has nothing for {listing(absent, 20)}.")
     return matched
 

@@ -1,5 +1,6 @@
 """Turning the cells of one table, wide or long, into readings."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -33,6 +34,7 @@ class Reader(Sieve):
     dates: str | None
     timezone: str | None
     decimal: str | None
+    optional: Collection[str] = ()
     limits: list[pd.DataFrame] = field(default_factory=list)
     """The marks of upper and of lower limits, if there are any."""
     units: dict[str, str] = field(default_factory=dict)
@@ -135,7 +137,9 @@ class Reader(Sieve):
     def _select(self, names: list[str]) -> dict[str, str]:
         names = without(names, self.ignore)
         if self.tags is not None:
-            return match_tags(names, without(self.tags, self.ignore), self.table.source)
+            return match_tags(
+                names, without(self.tags, self.ignore), self.table.source, self.optional
+            )
         if not names:
             raise DataError(f"{self.table.source} has no readings.")
         return {name: name for name in names}

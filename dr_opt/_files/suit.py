@@ -29,11 +29,10 @@ def columns_of(plant: Plant) -> list[str]:
     return list(dict.fromkeys([*plant.tags, *inputs]))
 
 
-def expected_tags(plant: Plant) -> list[str]:
-    """The meters that are reported if the data lack them."""
+def optional_tags(plant: Plant) -> frozenset[str]:
+    """The meters whose absence from the data is not worth a remark."""
     site = site_of(plant)
-    optional = {*plant.inputs.values(), *(site.optional if site else ())}
-    return [tag for tag in plant.tags if tag not in optional]
+    return site.optional if site else frozenset()
 
 
 def sigma_labels(plant: Plant, labels: list[str]) -> list[str]:

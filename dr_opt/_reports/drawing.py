@@ -16,6 +16,10 @@ _MARGIN, _LINE = 4.0, 14.0
 SIGNS = {ALERT: "▲ ", CAUTION: "△ "}
 """So that a mark survives a black-and-white printer."""
 
+TANK = "unit tank"
+"""The kind of a box that is drawn as a drum."""
+_DOME = 7.0
+
 
 @dataclass(frozen=True)
 class Box:
@@ -36,9 +40,8 @@ class Box:
     @property
     def size(self) -> Point:
         first, *rest = map(_width, self.lines)
-        return max(44.0, 16 + first * 1.15, *(12 + width for width in rest)), 10 + _LINE * len(
-            self.lines
-        )
+        height = 10 + _LINE * len(self.lines) + 2 * _DOME * (self.kind == TANK)
+        return max(44.0, 16 + first * 1.15, *(12 + width for width in rest)), height
 
 
 class Drawing:
@@ -101,15 +104,17 @@ class Drawing:
             base = tip + (7 if backward else -7)
             corners = self._at((tip, level), (base, level - 3.5), (base, level + 3.5))
             parts.append(tag("polygon", points=corners, class_="head"))
-        return tag("g", parts, class_=self.boxes[min(ends)].tone or None)
+        stream = self.boxes[min(ends)]
+        return tag("g", parts, class_=stream.tone or ("loss" if "loss" in stream.kind else None))
 
     def _box(self, box: Box, centre: Point) -> Html:
         (x, y), (width, height) = self._turned(centre), box.size
         top = y - height / 2
         shape = {"x": x - width / 2, "y": top, "width": width, "height": height}
-        frame = tag(
-            "rect", rx=2 if box.kind == "unit" else 9, **{k: f"{v:.1f}" for k, v in shape.items()}
-        )
+        corners = {"rx": 2 if box.kind == "unit" else 9}
+        if box.kind == TANK:
+            corners, top = {"rx": round(width / 2), "ry": round(1.5 * _DOME)}, top + _DOME
+        frame = tag("rect", **corners, **{k: f"{v:.1f}" for k, v in shape.items()})
         lines = [
             tag(
                 "text",

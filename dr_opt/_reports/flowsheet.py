@@ -1,5 +1,6 @@
 """The plant drawn with its suspects marked: whole if it fits a page, else the parts around them."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,9 +8,10 @@ from functools import cached_property
 import pandas as pd
 
 from dr_opt._base.errors import listing
+from dr_opt._model.site import COLD, DUTY, HEAT_LOSS, HOT, POWER, VOLUME, WET_MASS, name_at
 from dr_opt._pyomo.flowsheet import Flowsheet
 from dr_opt._pyomo.plant import Plant, compiled_form
-from dr_opt._reports.drawing import SIGNS, Box, Drawing
+from dr_opt._reports.drawing import SIGNS, TANK, Box, Drawing
 from dr_opt._reports.markup import Html, tag
 from dr_opt._reports.network import Network, equation_network, flow_network
 from dr_opt._reports.page import ALERT, CAUTION, Page, note
@@ -152,33 +154,48 @@ class Sheet:
         return list(chosen), list(dict.fromkeys(one for some in chosen.values() for one in some))
 
     def _draw(self, quantities: list[str], balances: list[str]) -> Drawing:
-        boxes = {name: self._box(name) for name in quantities}
-        units = {}
-        for name in balances:
-            more = sum(one not in boxes for one in self.network.balances[name])
-            tones = [
-                t
-                for one, t in self.marks.balances.items()
-                if self.network.balance_place(one) == name
-            ]
-            units[name] = Box(name, (f"+ {more:,} more",) * bool(more), worst(tones), "unit")
-        return Drawing(self.network, boxes, units)
+        boxes = {name: self._box(name) for name in quantities if name not in self.network.stocks}
+        return Drawing(self.network, boxes, {name: self._unit(name, boxes) for name in balances})
+
+    def _unit(self, name: str, drawn: Mapping[str, Box]) -> Box:
+        """A tank has its stocks written in it, and any unit its duty, power, heat loss and leak."""
+        network, marked = self.network, self.marks.balances
+        stocks = [one for one, tank in network.stocks.items() if tank == name]
+        more = sum(one not in drawn for one in network.balances[name]) - len(stocks)
+        tones = [tone for one, tone in marked.items() if network.balance_place(one) == name]
+        details = [f"{one.removeprefix(name).strip()} {self._estimate(one)}" for one in stocks]
+        for kind in (DUTY, POWER, HEAT_LOSS, "leak") if network.flows else ():
+            owners = name_at(kind, name), name_at(kind, re.sub(f" ({HOT}|{COLD})$", "", name))
+            if value := next(filter(None, map(self._estimate, owners)), ""):
+                details.append(f"{kind.replace('_', ' ')} {value}")
+        gauges = self._suspects_first([one for s in stocks[::-1] for one in self.tags.get(s, [])])
+        for gauge in gauges:
+            if tone := self.marks.meters.get(gauge):
+                tones.append(tone)
+                details.append(SIGNS[tone] + gauge)
+        details += [f"+ {more:,} more"] * bool(more)
+        return Box(name, tuple(details), worst(tones), TANK if stocks else "unit", gauges)
+
+    def _estimate(self, name: str) -> str:
+        if name not in self.estimates.index:
+            return ""
+        value, sigma = self.estimates.loc[[name], ["value", "sigma"]].to_numpy()[0]
+        spread = f" ± {rounded(sigma, sigma)}" if sigma > 1e-9 * abs(value) else ""
+        return "unknown" if pd.isna(value) else rounded(value, sigma) + spread
 
     def _box(self, name: str) -> Box:
         tags, tones = self.tags.get(name, []), self.marks.meters
-        details = []
-        if name in self.estimates.index:
-            value, sigma = self.estimates.loc[[name], ["value", "sigma"]].to_numpy()[0]
-            spread = f" ± {rounded(sigma, sigma)}" if sigma > 1e-9 * abs(value) else ""
-            details.append("unknown" if pd.isna(value) else rounded(value, sigma) + spread)
-        own = [one for one in tags if self.reads[one] == name]
+        details = list(filter(None, [self._estimate(name)]))
+        weighed = name, name_at(VOLUME, name), name_at(WET_MASS, name)
+        own = [one for one in tags if self.reads[one] in weighed]
         named = [one for one in tags if one in tones] or own
         if named != [name]:
             details += [SIGNS.get(tones.get(one, ""), "") + one for one in named[:3]]
             details += [f"and {len(named) - 3} more"] * (len(named) > 3)
         tone = worst(tones[one] for one in tags if one in tones)
         meters = self._suspects_first(list(dict.fromkeys([*own, *tags])))
-        return Box(name, tuple(details), tone, "" if own else "unmeasured", meters)
+        kinds = ["unmeasured"] * (not own) + ["loss"] * (name in self.network.losses)
+        return Box(name, tuple(details), tone, " ".join(kinds), meters)
 
     def _suspects_first(self, tags: list[str]) -> tuple[str, ...]:
         tones = self.marks.meters

@@ -12,6 +12,7 @@ from dr_opt._reports.charts import chart
 from dr_opt._reports.flowsheet import Marks
 from dr_opt._reports.page import ALERT, CAUTION, GOOD, Page, counted, note
 from dr_opt._reports.piping import add_drawing
+from dr_opt._reports.site import add_totals
 from dr_opt._reports.suspects import MeterRecord
 from dr_opt._reports.tables import by_sigma, decimals, table
 from dr_opt._results.history import OK, History
@@ -19,6 +20,7 @@ from dr_opt._results.names import parted
 from dr_opt._results.plots.checks import plot_checks
 from dr_opt._results.plots.trends import MOST_PANELS, MOST_POINTS
 from dr_opt._results.rounding import figures
+from dr_opt._steady.site.history import SiteHistory
 
 _MEANING = {ALERT: "Most suspect", CAUTION: "Stands out, perhaps only as the neighbour of a fault"}
 _MOST_TRENDS = 2 * MOST_PANELS
@@ -107,7 +109,10 @@ def _add_rows(page: Page, history: History, marks: Marks) -> None:
     solved = np.flatnonzero(steps["status"] == OK)
     if len(solved):
         estimates, when = history._estimates(solved[-1]), steps.index[solved[-1]]
-        if history.plant:
+        if history.plant and isinstance(history, SiteHistory):
+            add_drawing(page, history.plant, history.totals, marks, "the totals of all periods")
+            add_totals(page, history.totals, history.subtotals)
+        elif history.plant:
             add_drawing(page, history.plant, estimates, marks, f"the estimates at {when}")
         _add_trends(page, history, marks)
         if facts["tested"]:

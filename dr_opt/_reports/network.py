@@ -3,12 +3,13 @@
 from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from dr_opt._model.compiled import Compiled
-from dr_opt._model.site import name_at
+from dr_opt._model.site import LOSS, name_at, part_of
 from dr_opt._pyomo.flowsheet import Flowsheet
 from dr_opt._pyomo.plant import Plant, compiled_form
 
@@ -24,12 +25,16 @@ class Network:
         balances: For each, its quantities: IN for a stream that enters, OUT for one that leaves.
         flows: Whether the quantities are streams. If not, IN and OUT mean nothing.
         places: For a name that is not drawn itself, such as an assay, what it belongs to.
+        stocks: For each quantity that is a stock, its tank, in which it is drawn.
+        losses: The quantities that are losses.
     """
 
     balances: dict[str, Terms]
     flows: bool
     places: dict[str, str] = field(default_factory=dict)
     balance_places: dict[str, str] = field(default_factory=dict)
+    stocks: dict[str, Any] = field(default_factory=dict)
+    losses: frozenset[str] = frozenset()
 
     @cached_property
     def quantities(self) -> dict[str, list[str]]:
@@ -88,11 +93,23 @@ def _listed(plant: Flowsheet) -> Network:
         for stream, node in zip(plant.streams.index, plant.streams[end], strict=True):
             if node:
                 balances.setdefault(node, {})[stream] = side
-    streams, nodes = (
-        {name_at(assay, label): label for assay in plant.assays for label in labels}
-        for labels in (plant.streams.index, balances)
-    )
-    return Network(balances, True, streams, nodes)
+    site, listed = plant._site, set(plant.streams.index)
+    streams = {
+        name: place
+        for one in site.quantities[1:]
+        for place, name in zip(one.places, one.names, strict=True)
+        if place in listed
+    }
+    nodes = {
+        name_at(kind, node): node for kind in (*plant.assays, "heat_balance") for node in balances
+    }
+    stocks = {
+        one: site.paths.loc[opening, "to"]
+        for opening in site.stocks
+        for one in (opening, site.stocks[opening])
+    }
+    losses = frozenset(listed.intersection(part_of(node, LOSS) for node in balances))
+    return Network(balances, True, streams, nodes, stocks, losses)
 
 
 def _labels(compiled: Compiled) -> dict[int, str]:

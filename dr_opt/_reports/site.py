@@ -26,12 +26,12 @@ def add_totals(page: Page, totals: pd.DataFrame, subtotals: pd.DataFrame) -> Non
 
 def add_imbalances(page: Page, imbalances: pd.DataFrame) -> None:
     """Add each unit's imbalance before and after reconciliation."""
-    if not imbalances["before"].count():
+    if not len(imbalances) or not imbalances["before"].count():
         return
     shown = by_sigma(imbalances, "sigma", "before", "after").assign(z=decimals(imbalances["z"], 2))
     lead = note(
         "What enters less what leaves: before, at the readings, and after, at the estimates. A "
-        "balance with a term that is not read has none before."
+        "balance that is needed to calculate a term that is not read has none before."
     )
     page.add("Imbalances", lead, table(shown))
 

@@ -12,6 +12,7 @@ from dr_opt._reports.charts import chart
 from dr_opt._reports.flowsheet import Marks
 from dr_opt._reports.page import ALERT, CAUTION, GOOD, Page, note
 from dr_opt._reports.piping import add_drawing
+from dr_opt._reports.site import add_imbalances, add_results
 from dr_opt._reports.suspects import outlying
 from dr_opt._reports.tables import WHOLE, by_sigma, decimals, table
 from dr_opt._results.plots.adjustments import plot_adjustments
@@ -113,7 +114,9 @@ def _add_outliers(page: Page, result: Result, marks: Marks) -> None:
 
 def _add_values(page: Page, result: Result, marks: Marks, how: str = "") -> None:
     meters, variables = result.meters, result.variables
+    add_results(page, result.results)
     add_drawing(page, result.plant, variables, marks, f"reconciled values{how}")
+    add_imbalances(page, result.imbalances)
     if meters["adjustment"].count():
         worst = [name for name, tone in marks.meters.items() if tone == ALERT]
         caption = f"How far each reading was moved{how}."

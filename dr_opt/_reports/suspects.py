@@ -12,6 +12,7 @@ from dr_opt._faults.levels import normal_tails
 from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._reports.page import ALERT, CAUTION
 from dr_opt._results.history import OK, History
+from dr_opt._steady.site.history import SiteHistory
 
 _TIE = 1 - 1e-6
 """Meters that the balances cannot tell apart have the same |z|, but for round-off."""
@@ -123,6 +124,9 @@ def _adjustments(history: History, plant: Plant) -> Iterator[tuple[Floats, Float
             for frame in (history.values, history.sigmas)
         )
         adjustment = np.where(solved[rows, None], factor * values + offset - readings, np.nan)
+        if isinstance(history, SiteHistory):  # its estimates also use the other periods
+            yield adjustment, history._z.iloc[rows].to_numpy()
+            continue
         stated = np.maximum(sensors.share[:count] * np.abs(readings), sensors.least[:count]) ** 2
         variance = stated + np.where(discounted[kinds[rows]], 1, -1) * (factor * sigmas) ** 2
         testable = (variance > 1e-6 * stated) & ~biased

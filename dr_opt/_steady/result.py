@@ -160,7 +160,8 @@ class Result(BaseResult, ByName):
             name: A name, a Pyomo object in its place, or a meter's tag; or a list of them.
 
         Returns:
-            Its row of `variables`; for several, their rows.
+            Its row of `variables`; for several, their rows. For the name of a workbook's formula,
+            its row of `results`.
 
         Raises:
             ModelError: A name is not in the model.
@@ -169,6 +170,8 @@ class Result(BaseResult, ByName):
             >>> print(f"{result['F6']['value']:.1f}")
             101.2
         """
+        if isinstance(name, str) and (site := site_of(self.plant)) and name in site.results:
+            return self.results.loc[name]
         try:
             return self.variables.loc[key_of(name, self._compiled.reported, self._compiled)]
         except ModelError:

@@ -177,7 +177,7 @@ def test_balances_in_conflict_are_a_failed_solve(run, data):
         ("m.py", {"m_py": "def plant(:\n"}, "m.py, line 1"),
         ("m.py", {"m_py": MODEL.replace("== m.b", "== m.c")}, "m.py, line 7: AttributeError"),
         ("m.py", {"m_py": MODEL.replace("m.a, 1", "m.a, -1")}, "line 9: The sigma of 'A'"),
-        ("s.csv", {"s_csv": SPLITTER.replace("60,1", "60,0")}, "row 3"),
+        ("s.csv", {"s_csv": SPLITTER.replace("60,1", "60,-1")}, "row 3"),
         ("s.csv -o ./s.csv", {"s_csv": SPLITTER}, "is an input"),
         ("m.py -o m.csv", {"m_py": MODEL, "m_csv": "A,B\n1,2\n"}, "is an input"),
     ],
