@@ -40,7 +40,10 @@ def test_every_command_has_help(run, name):
 def test_examples_lists_every_plant_and_each_has_data(run):
     listed = [line.split()[0] for line in run("examples").out.splitlines()]
     assert {"cooling_water", "recycle_network", "vdi2048", "cstr", "heater"} <= set(listed)
-    assert [name for name in listed if not bundled()[name].with_suffix(".csv").is_file()] == []
+    assert listed == [*bundled(), "mineral_survey", "steam_system", "tank_farm"]
+    assert [
+        name for name, path in bundled().items() if not path.with_suffix(".csv").is_file()
+    ] == []
 
 
 def test_a_copied_example_gives_the_same_answer_and_is_not_overwritten(run):

@@ -127,13 +127,24 @@ def test_the_steam_system_agrees_with_scipy():
         T |= {"feedwater": water("T", 50, "H", 1e3 * fed) - 273.15, "cold oil": cold}
         T["hot oil"] = cold + 3600 * duty / (oil * cp)
         return {
-            "feedwater": steam + down, "blowdown": down, "steam": steam, "to turbine": turbine,
-            "letdown": valve, "to process": low - heater, "to heater": heater, "cold oil": oil,
+            "feedwater": steam + down,
+            "blowdown": down,
+            "steam": steam,
+            "to turbine": turbine,
+            "letdown": valve,
+            "to process": low - heater,
+            "to heater": heater,
+            "cold oil": oil,
             **{f"temperature[{s}]": one for s, one in T.items()},
             **{f"pressure[{s}]": one for s, one in p.items()},
-            "HP header loss": loss, "heat_capacity[cold oil]": cp, "duty[boiler]": fuel,
-            "power[turbine]": power, "duty[heater]": duty, "heat_loss[boiler]": fuel - raised,
-            "boiler efficiency": 100 * raised / fuel, "steam rate": turbine / power,
+            "HP header loss": loss,
+            "heat_capacity[cold oil]": cp,
+            "duty[boiler]": fuel,
+            "power[turbine]": power,
+            "duty[heater]": duty,
+            "heat_loss[boiler]": fuel - raised,
+            "boiler efficiency": 100 * raised / fuel,
+            "steam rate": turbine / power,
         }
 
     start = [1.5, 48, 11, 0.5, 25, 300, 2.1, 50, 444, 40, 3210, 2850, 44, 42, 42, 5, 5, 5, 4.8]
