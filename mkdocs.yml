@@ -28,7 +28,7 @@ nav:
       - Use the command line: command-line.md
       - Run live, or on many cores: live.md
   - Methods:
-      - The equations: methods.md
+      - methods.md
       - solvers.md
       - benchmarks.md
       - Published studies: studies.md
@@ -65,7 +65,6 @@ theme:
       scheme: slate
       primary: blue grey
   features:
-    - content.code.copy
     - navigation.footer
     - navigation.indexes
     - navigation.tabs
@@ -88,6 +87,7 @@ markdown_extensions:
       toc_depth: 3
 
 plugins:
+  - meta
   - search:
       separator: '[\s\-,:!=\[\]()"`/]+|\.(?!\d)'
   - mkdocstrings:
@@ -100,6 +100,7 @@ plugins:
             docstring_section_style: list
             filters: ["!^_", "^__getitem__$"]
             inherited_members: true
+            line_length: 88
             members_order: source
             merge_init_into_class: true
             separate_signature: true

@@ -62,7 +62,7 @@ def read_history(
             or a pattern such as "D-%d/%m/%y".
         timezone: The zone of the plant's clock, such as "Europe/Berlin".
         duplicates: "first", "last" or "mean", for differing readings of one tag at one time; or
-            "all" for replicates, which each count.
+            "all" for replicates, which each count. Otherwise equal ones count once.
         good: The quality flags that mean a good reading, in place of the usual ones.
         sheet: The sheet of a workbook.
         encoding: The code page of text that is neither Unicode nor Western.

@@ -51,6 +51,8 @@ class Displayed(ABC):
         return sections_html(self._sentences(), self._shown())
 
 
+# A subclass defines the three public methods, and by default shows its verdict and its tables.
+# One that is a dataclass needs `repr=False`.
 class BaseResult(Displayed):
     """The base of what every job returns, and so of all that `write_result` stores.
 

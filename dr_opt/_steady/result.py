@@ -40,8 +40,9 @@ class Result(BaseResult, ByName):
 
     Attributes:
         plant: The plant that was reconciled.
-        objective: a'V⁻¹a, for the adjustments a. Under a robust loss this and the test are still
-            those of least squares, so that a discounted reading fails them.
+        objective: The sum of the squared adjustments, each in its sigmas: a'V⁻¹a. Under a robust
+            loss this and the test are still those of least squares, so that a discounted reading
+            fails them.
         redundancy: Its degrees of freedom.
         p_value: The chance of so large an objective from random errors alone; NaN without
             redundancy, when nothing can be tested.
