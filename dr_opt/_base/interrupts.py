@@ -5,7 +5,7 @@ CasADi runs Python's signal handler but mistreats what it raises. IPOPT turns it
 handler is wrapped for the length of such a call, and what it raised is raised again afterwards.
 """
 
-import signal
+import _signal as signal  # `signal` spends longer on naming a handler than IDAS on a short interval
 import threading
 from collections.abc import Callable
 from types import FrameType

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc, ndtri
+from scipy.special.cython_special import chdtrc, ndtri
 
 from dr_opt._base.errors import listing
 from dr_opt._base.statistics import ALPHA
@@ -15,6 +15,7 @@ from dr_opt._estimators.base import Estimate
 from dr_opt._inference.losses import DISCOUNTED
 from dr_opt._inference.wild_readings import WildReading
 from dr_opt._inference.window_solver import WindowSolver
+from dr_opt._linalg.quick import some
 from dr_opt._problem.columns import SAMPLE, TIME
 from dr_opt._problem.sizes import term_sizes
 from dr_opt._problem.window import Window
@@ -46,13 +47,13 @@ class Findings:
         """The values and sigmas at one node."""
         values = np.concatenate([point, data])[self._places].tolist()
         sigmas = np.sqrt(variances[self._columns] * self._estimated)
-        unseen = (sigmas > self._setting.sizes.unobservable_sigma[self._columns]).tolist()
+        unseen = sigmas > self._setting.sizes.unobservable_sigma[self._columns]
         estimate = Estimate(
             time,
             dict(zip(self.names, values, strict=True)),
             dict(zip(self.names, sigmas.tolist(), strict=True)),
         )._of(self._compiled)
-        if any(unseen):
+        if some(unseen):
             self._blank(estimate, [name for name, no in zip(self.names, unseen, strict=True) if no])
         return estimate
 
@@ -66,7 +67,7 @@ class Findings:
         estimate.route, estimate.iterations, estimate.objective = solved[1:4]
         if self._setting.bounded and (solved.constrained or not self._solver.bounds):
             self._limits(estimate, window)
-        if self._jumps and (self.steps_found or window.data[:, self._stage.jump].any()):
+        if self._jumps and (self.steps_found or some(window.data[:, self._stage.jump])):
             self._steps(estimate, window)
         self._test(estimate, window)
         return estimate
@@ -141,20 +142,20 @@ class Findings:
                 weights[-1], data = 1.0, data.copy()
                 solver.builder.weigh(data, weights)
                 solver.descent.linearise(replace(solver.problem(window), data=data), window.points)
-        estimate.log_likelihood = solver.smoother.log_likelihood()
+        statistic, degrees, estimate.log_likelihood = solver.smoother.test()
         estimate.innovations = self.by_tag(solver.smoother.innovations())
-        if self.tested(estimate, *solver.smoother.test()):
+        if self.tested(estimate, statistic, degrees):
             self.accuse(estimate, solver.detector.biases(data, *solver.smoother.scores())[-1])
 
     def by_tag(self, innovations: Iterable[float]) -> dict[str, float]:
         """Name the innovations of the meters that have one."""
-        return {tag: z for tag, z in zip(self._tags, innovations, strict=False) if z}
+        return {tag: z for tag, z in zip(self._tags, innovations) if z}  # noqa: B905
 
     def tested(self, estimate: Estimate, statistic: float, degrees: int) -> bool:
         """Record the test, and say whether it failed."""
         estimate.statistic, estimate.redundancy = statistic, degrees
         if degrees:
-            estimate.p_value = float(chdtrc(degrees, statistic))
+            estimate.p_value = chdtrc(float(degrees), float(statistic))
         return estimate.p_value < ALPHA
 
     def accuse(self, estimate: Estimate, z: Floats) -> None:

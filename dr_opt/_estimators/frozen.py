@@ -20,15 +20,16 @@ class FrozenSignals:
         self.limits = [FROZEN_AFTER] * len(tags)
 
     def watch(self, row: list[float], estimate: Estimate) -> None:
-        runs, last, limits = self.runs, self.last, self.limits
-        for i in range(len(runs)):
-            if row[i] == last[i]:
+        runs, last, limits, still = self.runs, self.last, self.limits, False
+        for i, before in enumerate(last):
+            if (reading := row[i]) == before:
                 runs[i] += 1
-            elif row[i] == row[i]:
+            elif reading == reading:
                 if runs[i] > 1:
                     limits[i] = max(limits[i], _PATIENCE * min(runs[i], limits[i]))
-                runs[i], last[i] = 1, row[i]
-        if runs and max(runs) >= FROZEN_AFTER:
+                runs[i], last[i] = 1, reading
+            still = still or runs[i] >= FROZEN_AFTER
+        if still:
             estimate.frozen = tuple(tag for i, tag in enumerate(self._tags) if runs[i] >= limits[i])
             if estimate.frozen:
                 note(estimate, f"Frozen, but still used: {listing(estimate.frozen)}.")

@@ -15,6 +15,7 @@ from dr_opt._estimators.prediction import predicted
 from dr_opt._inference.arrival import Arrival
 from dr_opt._inference.wild_readings import WildReading, may_hold_wild, set_aside
 from dr_opt._inference.window_solver import Method, WindowSolver
+from dr_opt._linalg.quick import some
 from dr_opt._model.meter_unknowns import Pooling
 from dr_opt._problem.columns import SPAN, UNSOLVED
 from dr_opt._problem.setting import Setting
@@ -81,7 +82,7 @@ class SlidingEstimator(Estimator):
 
     def _resize(self, window: Window) -> None:
         """Measure the typical sizes at the newest node, if that is due."""
-        sizes, span = self._setting.sizes, float(window.data[-1, SPAN])
+        sizes, span = self._setting.sizes, window.data.item(-1, SPAN)
         if self._needs_sizes(span):
             point, size = window.points[-1].copy(), self._stage.size
             unseen = np.flatnonzero(window.variances > sizes.unobservable_sigma[:size] ** 2)
@@ -123,8 +124,9 @@ class SlidingEstimator(Estimator):
             window.data[:, UNSOLVED] = 0.0
         self._window, self._arrival = window, self._next_arrival(window)
         self._pending = False
-        self._grown = bool((abs(window.points[-1]) > GROWN * self._setting.scale).any())
+        self._grown = some(abs(window.points[-1]) > GROWN * self._setting.scale)
         estimate = self._findings.solved(time, window, solved)
+        self._solver.rewind(window, solved)
         if self._grid.too_coarse:
             self._warn_of_grid(estimate)
         return estimate

@@ -58,7 +58,8 @@ class TrackingEstimator(SlidingEstimator):
             self._grid.inputs.arrange(self._divergence.samples.points[-1], sample, sample[TIME])
         if self._window is None:
             return self._open(time, sample, deadline)
-        base, wild = self._slid(self._window), list[WildReading]()
+        base = self._slid(self._window)
+        wild: list[WildReading] = []
         try:
             window = self._feeder.completed(self._grid.extended(base, sample)[0])
             window, solved, wild = self._solve_screened(window, deadline)

@@ -65,7 +65,7 @@ class WindowEstimator(TrackingEstimator):
         if self._newest is None:
             self._timebase.origin = None
         now = self._timebase(time)
-        if self._newest is not None and not now > self._newest[TIME]:
+        if self._newest is not None and not now > self._newest.item(TIME):
             raise backwards(time, self._time)
         if self._feeder.needed or isinstance(row, Sample):
             estimate = self._take_sorted(time, now, row, started)
@@ -73,8 +73,8 @@ class WindowEstimator(TrackingEstimator):
             estimate = self._take_after_gap(time, now, row, started)
             self._frozen.watch(row, estimate)
         self._time, self._count = time, self._count + (estimate.status != STOPPED)
-        for sentence in screened.notes(self._compiled.sensors.tags):
-            note(estimate, sentence)
+        if screened.lost or screened.limits:
+            note(estimate, " ".join(screened.notes(self._compiled.sensors.tags)))
         estimate.seconds = clock.perf_counter() - started
         return estimate
 
@@ -154,7 +154,7 @@ class WindowEstimator(TrackingEstimator):
         self, time: Any, now: float, row: list[float], started: float, keep_from: float = math.inf
     ) -> Estimate:
         """Take a sample, after a blank one for each row that a gap before it lacks."""
-        feeder, last = self._feeder, now if self._newest is None else float(self._newest[TIME])
+        feeder, last = self._feeder, now if self._newest is None else self._newest.item(TIME)
         for blank in feeder.blank_times(last, now):
             self._slider.keep_from = feeder.intake.earliest(blank)
             self._take(None, blank, self._bridging(blank, now, row), started)

@@ -63,7 +63,8 @@ class Arrival:
 
     def prior(self, window: Window) -> Floats | None:
         """For `slid`, from the sweep that solved this window."""
-        self._watch(window)
+        if self._watched:
+            self._watch(window)
         self.kept_from = self.keep_from
         if not (self._remembers and (node := self._cut(window))):
             return None
@@ -85,7 +86,7 @@ class Arrival:
         elif window.opening and not all(self._known(window, state) for state in self._hidden):
             kept = LONGEST
         kept = max(kept, self._horizon)
-        if self.kept_from < window.data[-1, TIME]:
+        if self.kept_from < window.data.item(-1, TIME):
             kept = max(kept, int((window.data[samples, TIME] > self.kept_from).sum()) + 1)
         return int(samples[-kept]) if len(samples) > kept else 0
 
@@ -98,10 +99,14 @@ class Arrival:
         doubted = [column for column in self._doubted if first or column in weakly_identified]
         unaided = self._without_priors(window, doubted) if doubted else window.variances
         for column in self._watched:
-            if unaided[column] > sizes.reach[column] ** 2 and not self._known(window, column):
+            if unaided.item(column) > sizes.reach.item(column) ** 2 and not self._known(
+                window, column
+            ):
                 weakly_identified[column] = _PROBATION
             elif (left := weakly_identified.pop(column, 0)) > 1:
                 weakly_identified[column] = left - 1
+        if not weakly_identified:
+            return
         seen = [column for column, left in weakly_identified.items() if left < _PROBATION]
         if all(self._known(window, column) for column in seen):
             for column in seen:

@@ -12,6 +12,7 @@ from dr_opt._base.deadline import seconds_left
 from dr_opt._base.tolerances import LEAST_REDUNDANCY, LEAST_WEIGHT
 from dr_opt._base.types import Floats
 from dr_opt._inference.likelihood_ratio import critical_ratio, freeing_sigma, likelihood_ratios
+from dr_opt._linalg.quick import some
 from dr_opt._problem.columns import SPAN
 from dr_opt._problem.setting import Setting
 from dr_opt._problem.window import WindowBuilder
@@ -35,7 +36,6 @@ class LikelihoodRatioDetector:
         self._stage, self._robust = setting.stage, robust
         self._jumps = np.flatnonzero(setting.stage.dynamics.jumps)
         self._meters = len(setting.compiled.sensors.tags)
-        self._watched = slice(None) if robust else self._jumps
         self.needed = robust or len(self._jumps) > 0
 
     def critical(self, nodes: int) -> float:
@@ -48,7 +48,7 @@ class LikelihoodRatioDetector:
         Returns whether the last sweep is for the data as they then are.
         """
         stage, data, builder = self._stage, problem.data, self._builder
-        if len(self._jumps) and data[:, stage.jump].any():
+        if len(self._jumps) and some(data[:, stage.jump]):
             data[:, stage.jump] = 0.0
             builder.renew_noise(data)
         weights = None
@@ -58,8 +58,10 @@ class LikelihoodRatioDetector:
         for _ in range(4 + 2 * len(data)):
             seconds_left()
             self._descent.linearise(problem, points)
+            if not (self._robust or some(self._descent.smoother.jump_ratios() > critical)):
+                break
             score, information = self._descent.smoother.scores()
-            if not (score * score > critical * information)[:, self._watched].any():
+            if not some(score * score > critical * information):
                 break
             steps, spikes = (
                 self._steps(data, score, information),

@@ -17,6 +17,7 @@ from dr_opt._inference.log_determinant import LogDeterminant
 from dr_opt._inference.reweighting import reweight, unsettled
 from dr_opt._inference.window_censoring import solve_censored
 from dr_opt._linalg.implicit import Direct
+from dr_opt._linalg.quick import largest, some
 from dr_opt._problem.columns import TIME
 from dr_opt._problem.normal_coordinates import NormalCoordinates
 from dr_opt._problem.positivity import relaxed_lower
@@ -119,8 +120,18 @@ class WindowSolver:
         except OutOfTime:
             raise Unsolved("The solve ran past its time limit.", TIMEOUT) from None
 
+    def rewind(self, window: Window, solved: SolvedWindow) -> None:
+        """Put the older nodes of a window that has been reported back to those of the last sweep.
+
+        They are only where the next solve starts, and this is one short step from the solution.
+        Its first sweep then has no work to do on them.
+        """
+        exact = self.method.about_prior or self.coordinates.needed
+        if solved.iterations > 1 and not exact:
+            window.points[:-1] = self.smoother.swept()[1][:-1]
+
     def _solve(self, window: Window, detector: bool) -> SolvedWindow:
-        if not np.count_nonzero(window.data[:, self._stage.side]):
+        if not some(window.data[:, self._stage.side]):
             return self._optimum(window, detector)
         stage, builder = self._stage, self.builder
         return solve_censored(window, stage, builder, lambda: self._optimum(window, detector))
@@ -140,7 +151,7 @@ class WindowSolver:
         if problem.transport:  # a window's arrival cost is always linearised about its points
             window.prior = problem.prior_about(solved.points[0])
         window.points, window.variances = solved.points, self.smoother.variances().copy()
-        if not window.variances.sum() < math.inf:
+        if not largest(window.variances) < math.inf:
             raise Unsolved("The equations are singular at the estimate, so it has no sigmas.")
         return solved
 
@@ -191,7 +202,7 @@ class WindowSolver:
             return self._bounded(problem, points, swept)
         scale, start = self.setting.scale[:n], points
         weak = window.variances[:n] > scale * scale
-        if not (weak.any() or self._redraws):
+        if not (some(weak) or self._redraws):
             return self._bounded(problem, points, swept)
         weak &= self._may_be_weak(window)
         data = self._narrowed(problem.data, _LOOSE) if self._redraws else problem.data
@@ -264,7 +275,7 @@ class WindowSolver:
     def _within_bounds(self, points: Floats) -> bool:
         """Whether no bound is broken by enough to matter; what is, by less, is put right."""
         setting, stage = self.setting, self._stage
-        if not setting.bounded or not ((points < setting.lower) | (points > setting.upper)).any():
+        if not setting.bounded or not some((points < setting.lower) | (points > setting.upper)):
             return True
         stage.at_rest(points[-1])
         leeway = self.descent.leeway()

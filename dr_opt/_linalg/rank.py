@@ -126,13 +126,17 @@ def independent_rows(matrix: Floats, *, scaled: bool = False, least: float = 0.0
     if scaled:
         matrix = np.where(np.abs(matrix) > ROUND_OFF, matrix, 0.0)
     matrix = equilibrate(matrix)[0]
-    basis, keep = np.empty((0, matrix.shape[1])), np.zeros(len(matrix), dtype=bool)
+    room, keep = np.empty((min(matrix.shape), matrix.shape[1])), np.zeros(len(matrix), dtype=bool)
+    basis = room[:0]
     for i, row in enumerate(matrix):
+        if len(basis) == len(room):
+            break
         for _ in range(2):  # Gram-Schmidt twice is enough (Kahan and Parlett)
             row = row - (basis @ row) @ basis
         if (length := np.linalg.norm(row)) > (least or RANK * np.sqrt(matrix.size)):
             keep[i] = True
-            basis = np.vstack([basis, row / length])
+            basis = room[: len(basis) + 1]
+            basis[-1] = row / length
     return keep
 
 

@@ -19,7 +19,13 @@ class Memo:
 
     value: Any = None
     """The tuple itself; for compiled programs, the places of its entries."""
-    array: Floats
+    array: Floats | None = None
+
+    def take(self, other: "Memo") -> None:
+        """Hold what another memo of the same program does."""
+        self.value = other.value
+        if self.array is not None:
+            self.array[...] = other.array
 
 
 Slot: TypeAlias = Floats | Memo
@@ -76,6 +82,7 @@ class Compiler:
 
 def _flat(slot: Slot) -> Floats:
     if isinstance(slot, Memo):
+        assert slot.array is not None
         return slot.array
     assert slot.flags.f_contiguous
     return slot.ravel(order="F")

@@ -1,5 +1,6 @@
 """A window's numbers, and how it grows, splits and slides."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -108,7 +109,9 @@ class WindowBuilder:
             sigma = np.where(same, data[stage.sigma], sensors.sigma(readings))
         if self._proportional and not sigma.all():
             raise sensors.zero_sigma(sigma)
-        data[stage.sigma], data[stage.readings] = sigma, np.where(sigma > 0, readings, 0.0)
+        if not all(one > 0 for one in sigma.tolist()):
+            readings = np.where(sigma > 0, readings, 0.0)
+        data[stage.sigma], data[stage.readings] = sigma, readings
         self.renew(data)
 
     def add(self, data: Floats, sensor: int, reading: float, sigma: float) -> None:
@@ -151,7 +154,8 @@ class WindowBuilder:
     def renew_noise(self, data: Floats) -> None:
         """Work out the noise of one node, or of many, from their other data."""
         stage, dynamics = self.stage, self.stage.dynamics
-        noise = dynamics.drift * np.sqrt(data[..., SPAN, None]) + data[..., stage.jump]
+        root = math.sqrt(data[SPAN]) if data.ndim == 1 else np.sqrt(data[..., SPAN, None])
+        noise = dynamics.drift * root + data[..., stage.jump]
         if self._independent:
             noise += data[..., FRESH, None] * dynamics.independent * self.widths(data)
         if stage.fading:

@@ -18,7 +18,6 @@ from dr_opt._pyomo.naming import Series, components
 from dr_opt._pyomo.symbols import first, last
 
 _VALUE = attrgetter("_value")
-_LIMITS = attrgetter("_lb", "_ub", "_domain", "_fixed")
 
 
 class PyomoSource:
@@ -82,11 +81,11 @@ class PyomoSource:
         values = fixed + [m for one in parameters if one.mutable for m in list(one._data.values())]
         free = [one for series in self.members for one in series.values()]
         variables = [one for one in free + fixed if one.is_variable_type()]
-        seen = list(map(_VALUE, values)), list(map(_LIMITS, variables))
+        seen = _marks(variables, values)
 
         def changed() -> bool:
             try:
-                return seen != (list(map(_VALUE, values)), list(map(_LIMITS, variables)))
+                return seen != _marks(variables, values)
             except Exception:  # Pyomo refuses to compare a bound that is an expression
                 return True
 
@@ -130,6 +129,12 @@ def pyomo_source(compiled: Compiled) -> PyomoSource:
     """Return the Pyomo objects behind the compiled equations."""
     assert isinstance(compiled.source, PyomoSource)
     return compiled.source
+
+
+def _marks(variables: list[Component], values: list[Component]) -> list[object]:
+    marks: list[object] = [(one._lb, one._ub, one._domain, one._fixed) for one in variables]
+    marks += map(_VALUE, values)
+    return marks
 
 
 def _value(member: Component) -> float | None:

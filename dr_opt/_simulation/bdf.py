@@ -5,6 +5,7 @@ import numpy as np
 
 from dr_opt._base.types import Floats
 from dr_opt._linalg.native import ThreadLocalNative
+from dr_opt._linalg.quick import largest
 from dr_opt._model.compiled import Compiled
 from dr_opt._problem.columns import LENGTH, TIME
 from dr_opt._problem.stage import Stage
@@ -55,13 +56,13 @@ class BdfIntegrator:
         """Move the point on by the length in its data; False if that cannot be done."""
         stage, native = self._stage, self._native
         states, determined = slice(stage.states), slice(stage.carried, stage.size)
-        native.inputs[0][:] = point[states] / scale[states]
-        native.inputs[1][:] = point[determined] / scale[determined]
-        native.inputs[2][:] = np.concatenate([point, data, scale[: stage.size], sizes])
+        inputs, outputs, size = native.inputs, native.outputs, scale[: stage.size]
+        scaled = point[: stage.size] / size
+        inputs[0][:], inputs[1][:] = scaled[states], scaled[determined]
+        np.concatenate([point, data, size, sizes], out=inputs[2])
         try:
             native.run()
         except RuntimeError:
             return False
-        point[states] = native.outputs[0] * scale[states]
-        point[determined] = native.outputs[1] * scale[determined]
-        return bool(np.isfinite(point).all())
+        point[states], point[determined] = outputs[0] * size[states], outputs[1] * size[determined]
+        return largest(abs(point)) < np.inf

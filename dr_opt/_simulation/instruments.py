@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dr_opt._base.types import Floats
+from dr_opt._linalg.quick import some
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.intake import timed
 from dr_opt._model.meter_unknowns import gauss_markov
@@ -46,6 +47,8 @@ class Instruments:
         if random is not None and sensors.has_systematic:
             self._lasting = random.spawn(1)[0].standard_normal(len(sensors.read))
         self._reach = np.max(sensors.delay + np.nan_to_num(sensors.period, posinf=0), initial=0.0)
+        self._ones = np.ones(len(sensors.read))
+        self._ranges = [(i, m.range) for i, m in enumerate(compiled.declared.meters) if m.range]
         self._backward = not (compiled.dynamic or compiled.drift)
         """Whether a mean belongs to the row that ends it, as for rows that stand alone."""
 
@@ -59,7 +62,7 @@ class Instruments:
     def read(self, time: float, point: Floats, data: Floats) -> Floats:
         """Return each sensor's reading; NaN where it would speak of a time before the start."""
         sensors, shown = self._sensors, point[self._stage.read]
-        spans = np.ones(len(shown))
+        spans = self._ones.copy()
         """What an error of offset is multiplied by: for a counter, the time it has counted."""
         moments = [*self._past, self._moment(time, point, data)] if sensors.timed else []
         for i in sensors.timed:
@@ -71,18 +74,19 @@ class Instruments:
                 value = (integral - self._at(moments, start, i)[1]) / (end - start)
             shown[i] = value
         if self._random is not None:
-            shown += self._lasting * (sensors.gain_sigma * shown + sensors.offset_sigma * spans)
+            if sensors.has_systematic:
+                lasting = sensors.gain_sigma * shown + sensors.offset_sigma * spans
+                shown += self._lasting * lasting
             shown += sensors.sigma(shown) * self._noise(self._random, time)
         self._stamp = time
-        for i, meter in enumerate(self._compiled.declared.meters):
-            if meter.range:
-                shown[i] = np.clip(shown[i], *meter.range)
+        for i, span in self._ranges:
+            shown[i] = np.clip(shown[i], *span)
         return shown
 
     def _noise(self, random: np.random.Generator, time: float) -> Floats:
         """The random errors, in sigmas."""
         errors, persistence = random.standard_normal(len(self._errors)), self._sensors.persistence
-        if persistence.any() and not math.isnan(self._stamp):
+        if some(persistence) and not math.isnan(self._stamp):
             own = persistence > 0
             retention, noise = gauss_markov(time - self._stamp, persistence[own])
             errors[own] = retention * self._errors[own] + noise * errors[own]

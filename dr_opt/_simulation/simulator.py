@@ -9,6 +9,7 @@ import numpy as np
 from dr_opt._base.errors import DataError, ResultWarning, SolveError, listing, suggestion
 from dr_opt._base.types import Floats
 from dr_opt._linalg.implicit import Direct
+from dr_opt._linalg.quick import some
 from dr_opt._model.courses import crowded
 from dr_opt._model.meter import is_number
 from dr_opt._model.meter_unknowns import Pooling
@@ -61,7 +62,7 @@ class Simulator:
         self._data, self._point = np.zeros(stage.data_width), np.full(stage.width, np.nan)
         self._data[stage.constants], self._data[stage.sigma] = setting.constants, np.nan
         self._data[TIME] = compiled.naming.start if compiled.dynamic else time
-        self._places = self._settable()
+        self._places, self._own = self._settable(), np.flatnonzero(~stage.dynamics.of_meters)
         self._given = np.zeros(stage.size, dtype=bool)
         """By unknown, what the user has set."""
         self._forced = False
@@ -95,9 +96,8 @@ class Simulator:
         if following is not None:
             data[stage.constants] = following[stage.constants]
         if self._drift:
-            own = np.flatnonzero(~stage.dynamics.of_meters)
-            steps = self._walk.standard_normal(len(own))
-            self._point[own] += stage.dynamics.drift[own] * np.sqrt(length) * steps
+            steps = self._walk.standard_normal(len(own := self._own))
+            self._point[own] += stage.dynamics.drift[own] * math.sqrt(length) * steps
         if self._drift or not self._forced:
             self._settle()
 
@@ -116,7 +116,7 @@ class Simulator:
         stage, data, setting = self._stage, self._data, self._setting
         data[LENGTH] = time - self.time
         if stage.states:
-            if (np.abs(self._point) > 10 * setting.scale).any():
+            if some(np.abs(self._point) > 10 * setting.scale):
                 self._resize()
             if not (self._by_bdf() or self._by_collocation(time)):
                 events = self._integrator.events
@@ -134,7 +134,7 @@ class Simulator:
         stage, compiled, sensors = self._stage, self._compiled, self._compiled.sensors
         shown = self._instruments.read(self.time, self._point, self._data)
         inputs = dict(zip(compiled.columns.inputs, self._data[stage.inputs].tolist(), strict=True))
-        values = np.append(self._point[stage.column], self._data[stage.constants]).tolist()
+        values = self._point[stage.column].tolist() + self._data[stage.constants].tolist()
         self._check_bounds()
         return (
             dict(zip(sensors.tags, shown.tolist(), strict=False)) | inputs,
@@ -165,7 +165,7 @@ class Simulator:
     def _by_bdf(self) -> bool:
         """Cross an interval that can hold no event, and in which no root comes to zero."""
         events, point = self._integrator.events, self._point.copy()
-        if len(self._compiled.part(Transition).kinds):
+        if events and len(self._compiled.part(Transition).kinds):
             return False
         bdf = self._compiled.part(BdfIntegrator)
         if not bdf.advance(point, self._data, self._setting.scale, self._sizes):
@@ -278,7 +278,7 @@ class Simulator:
         if setting.bounded and not self._warned:
             gap = np.minimum(self._point - setting.lower, setting.upper - self._point)[:size]
             outside = (gap < -1e-6 * setting.scale[:size])[self._stage.column]
-            if outside.any():
+            if some(outside):
                 self._warned = True
                 warnings.warn(
                     f"At time {self.time:g} the simulated plant is outside the limits of "

@@ -60,7 +60,7 @@ class DampedDescent(Descent):
             share = aitken(last / self._share, now, self._share)
         if self._damping is not None and self._size > self._undamped:
             share = min(share, self._damping(self.x, step))
-        self._taken, self._share = step * share, share
+        self._taken, self._share = step.copy() if share == 1 else step * share, share
         self.x += self._taken
         return True
 

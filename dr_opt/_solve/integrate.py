@@ -14,6 +14,7 @@ import numpy as np
 from dr_opt._base.tolerances import EPSILON, NEGLIGIBLE
 from dr_opt._base.types import Floats
 from dr_opt._linalg.implicit import Direct, Implicit
+from dr_opt._linalg.quick import largest
 from dr_opt._linalg.tracing import BoundCall
 from dr_opt._problem.columns import LENGTH, TIME
 from dr_opt._problem.transition import Transition
@@ -82,12 +83,13 @@ class Integrator:
     def across(self, point: Floats, data: Floats, end: float, asked: Accuracy) -> Crossing | None:
         """The stages from a node to a later time; None if the model cannot be followed there."""
         columns, events, point, data = self._columns, self.events, point.copy(), data.copy()
-        span, length, crossed = end - data[TIME], min(asked.first, asked.longest), None
+        end = float(end)
+        span, length, crossed = end - data.item(TIME), min(asked.first, asked.longest), None
         found, again, ratio = Crossing([], [], 0.0, length), None, 0.0
         if events:
             events.begin(point, data, span)
         for _ in range(asked.attempts):
-            left = end - data[TIME]
+            left = end - data.item(TIME)
             spare = asked.elements - len(found.points)
             shortest = left / max(spare, 1) if spare < 0.75 * asked.elements else 0.0
             length = max(length, shortest) if ratio < math.inf else length
@@ -95,11 +97,11 @@ class Integrator:
             solved = (
                 events.element(point, data, crossed) if events else self._solve_element(point, data)
             )
-            taken, ratio = float(data[LENGTH]), math.inf
+            taken, ratio = data.item(LENGTH), math.inf
             if solved:
                 error = self.local_error(point, data)
                 allowed = asked.allowed(point[columns.ending[: columns.states]], taken / span)
-                ratio = float((error / allowed).max())
+                ratio = largest(error / allowed)
             factor = min(max(0.9 * (ratio + EPSILON) ** (-1 / _ORDER), 0.2), 4.0)
             if not (ratio <= 1 or (ratio < math.inf and taken <= shortest * (1 + NEGLIGIBLE))):
                 length = taken * (factor if ratio < math.inf else 0.25)
@@ -185,11 +187,16 @@ class Integrator:
         if len(x) == 0:
             return True
         self._point[:], self._data[:] = point, data
-        tolerance = math.inf if linear else self._tolerance
+        if linear:
+            run()
+            if solved := largest(abs(step)) < math.inf:
+                point[part] = x + step
+            return solved
+        tolerance = self._tolerance
 
         def direction(_: Floats) -> tuple[Floats, float]:
             run()
-            return step, float(abs(step / scale).max()) / tolerance
+            return step, largest(abs(step / scale)) / tolerance
 
         damping = partial(at_most_doubling, scale=scale, nonlinear=self._columns.nonlinear[part])
         descent = DampedDescent("Newton", x, direction, damping, scale, undamped=0.1 / tolerance)

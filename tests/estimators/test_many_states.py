@@ -10,6 +10,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import dr_opt as dr
 from dr_opt._solve.window import condensed, descent
+from dr_opt._solve.window.riccati import RiccatiSmoother
+from dr_opt_models import cstr, distillation
 
 CELLS = 54
 NAMES = [f"x[{i}]" for i in range(CELLS)]
@@ -131,3 +133,17 @@ def test_the_blas_has_one_thread_within_a_step_alone(reactor, monkeypatch):
             pytest.skip("This BLAS has no pool of threads.")
         dr.MovingHorizon(plant, 3).run(frame.iloc[:1])
         assert seen[0] == {1} and threads() == {2}
+
+
+@pytest.mark.parametrize("model", [cstr, distillation])
+def test_a_small_plant_saves_work_on_unmoved_stages_and_changes_no_bit(model, monkeypatch):
+    plant, frame, saved = model.plant(), model.simulated(0).readings.iloc[:9], []
+    unmoved = RiccatiSmoother._unmoved
+    monkeypatch.setattr(
+        RiccatiSmoother, "_unmoved", lambda *a: saved.append(found := unmoved(*a)) or found
+    )
+    ours = dr.MovingHorizon(plant, 4).run(frame)
+    assert sum(len(stages) >= 3 for stages in saved) >= 4
+    monkeypatch.setattr(RiccatiSmoother, "_unmoved", lambda *_: range(0))
+    other = dr.MovingHorizon(plant, 4).run(frame)
+    assert ours.values.equals(other.values) and ours.sigmas.equals(other.sigmas)

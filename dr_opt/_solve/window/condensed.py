@@ -48,7 +48,6 @@ class CondensedSmoother(RiccatiSmoother):
 
     def __init__(self, compiled: Compiled, direct: Direct) -> None:
         super().__init__(compiled, direct)
-        self._direct = direct
         self._window: _CondensedWindow | None = None
 
     def prior(self, node: int) -> Floats:
@@ -65,20 +64,30 @@ class CondensedSmoother(RiccatiSmoother):
     def scores(self) -> tuple[Floats, Floats]:
         return super().scores() if self._window is None else self._window.scores()
 
+    def jump_ratios(self) -> Floats:
+        score, information = (one[:, : self._stage.carried] for one in self.scores())
+        return np.asarray(score * score / information)[:, self._stage.dynamics.jumps]
+
     def smoothed_variances(self) -> Floats:
         if self._window is not None:
             self._window = None
-            super()._sweep()
+            super()._sweep(self.swept()[0], range(0))
         return super().smoothed_variances()
 
-    def _sweep(self) -> None:
-        stage, (prior, points, data), self._window = self._stage, self.swept(), None
+    def _sweep(self, prior: Floats, unmoved: range) -> None:
+        stage, (_, points, data), links = self._stage, self.swept(), list[_Link]()
+        if self._window is not None:
+            links, unmoved = self._window.links[unmoved.start : unmoved.stop], range(0)
+        self._window = None
         count = len(stage.read)
         readings = np.count_nonzero(data[:, stage.whitener][:, :count])
         if count and readings <= _READINGS_PER_STATE * stage.states:
-            window = _CondensedWindow(self._programs, self._direct, prior, points, data)
+            window = _CondensedWindow(
+                self._programs, self._direct, prior.copy(), points, data, links
+            )
             if window.largest < _LARGEST:
                 self._window, self._steps[: self.length] = window, window.steps()
+                self._priors[0] = prior.T
                 squares = window.innovations[:, 0] ** 2
                 self._costs[: self.length] = 0.0
                 self._costs[0] = squares[:-count].sum()
@@ -87,7 +96,7 @@ class CondensedSmoother(RiccatiSmoother):
                     self._direct, window.root[-count:, -count:], window.innovations[-count:]
                 )[:, 0]
                 return
-        super()._sweep()
+        super()._sweep(prior, unmoved)
 
 
 class _CondensedWindow:
@@ -96,21 +105,29 @@ class _CondensedWindow:
     An affine function of a vector x is held as a column: its constant, and then its gradient.
 
     Attributes:
+        links: The stages, of which the first may be `known` already.
         root: The triangular factor of the covariance I + G G' of all whitened prediction errors.
         innovations: Those errors, each given the ones before it.
         largest: The largest entry of r and G.
     """
 
     def __init__(
-        self, programs: Programs, direct: Direct, prior: Floats, points: Floats, data: Floats
+        self,
+        programs: Programs,
+        direct: Direct,
+        prior: Floats,
+        points: Floats,
+        data: Floats,
+        known: list[_Link],
     ) -> None:
         self._programs, self._stage, self._direct = programs, programs.stage, direct
         self._prior, self._data = prior, data
-        self._links = [
-            self._link(points[k], data[k], k == len(points) - 1) for k in range(len(points))
+        self.links = known + [
+            self._link(points[k], data[k], k == len(points) - 1)
+            for k in range(len(known), len(points))
         ]
-        self._readings = np.cumsum([0, *(len(link.read) for link in self._links)]).tolist()
-        self._errors = np.cumsum([len(prior), *(len(link.noisy) for link in self._links)]).tolist()
+        self._readings = np.cumsum([0, *(len(link.read) for link in self.links)]).tolist()
+        self._errors = np.cumsum([len(prior), *(len(link.noisy) for link in self.links)]).tolist()
         """For each node, how many readings and how many errors come before its own."""
         self._gradients: list[Floats] = []
         """From the last node back: of the misfits from that node on, by its carried unknowns."""
@@ -125,9 +142,9 @@ class _CondensedWindow:
         stage, count = self._stage, len(self.root)
         padded = np.vstack([self.innovations, np.zeros((self._errors[-1], 1))])
         errors = reflect(self._householder, self._weights, padded, "N")[count:, 0]
-        steps, affine = np.zeros((len(self._links), stage.width)), np.ones((1 + stage.carried, 1))
+        steps, affine = np.zeros((len(self.links), stage.width)), np.ones((1 + stage.carried, 1))
         arriving = self._prior[:, 0] + self._prior[:, 1:] @ errors[: stage.carried]
-        for link, step, first in zip(self._links, steps, self._errors, strict=False):
+        for link, step, first in zip(self.links, steps, self._errors, strict=False):
             change = link.shift + link.kept * arriving
             change[link.noisy] += link.noise * errors[first : first + len(link.noisy)]
             step[: stage.carried] = affine[1:, 0] = change
@@ -152,20 +169,20 @@ class _CondensedWindow:
 
     @cached_property
     def last(self) -> tuple[Floats, Floats]:
-        return self.belief(len(self._links))
+        return self.belief(len(self.links))
 
     @cached_property
     def variances(self) -> Floats:
         """Of the last node."""
         factor = self.last[1]
-        rest = self._links[-1].node.along(np.vstack([np.zeros(factor.shape[1]), factor]))[0]
+        rest = self.links[-1].node.along(np.vstack([np.zeros(factor.shape[1]), factor]))[0]
         return np.concatenate([np.einsum("ij,ij->i", one, one) for one in (factor, rest)])
 
     def scores(self) -> tuple[Floats, Floats]:
         """As `RiccatiSmoother.scores`."""
         stage, whitening = self._stage, self._stage.whitening
-        found = np.zeros((2, len(self._links), stage.carried + len(stage.read)))
-        for k, (link, gradients) in enumerate(zip(self._links, self._gradients[::-1], strict=True)):
+        found = np.zeros((2, len(self.links), stage.carried + len(stage.read)))
+        for k, (link, gradients) in enumerate(zip(self.links, self._gradients[::-1], strict=True)):
             biases = np.zeros((gradients.shape[1], len(stage.read)))
             if len(link.read):
                 whitener = whitening.matrix(self._data[k, stage.whitener]).toarray()
@@ -200,7 +217,7 @@ class _CondensedWindow:
         With `gradients`, the misfit of each reading on the way is put before them.
         """
         direct, blocks = self._direct, []
-        for link in reversed(self._links[:node]):
+        for link in reversed(self.links[:node]):
             if link.element:
                 constants, affine = affine[0], link.element.adjoint(affine[1:])
                 affine[0] += constants

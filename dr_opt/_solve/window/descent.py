@@ -8,6 +8,7 @@ import numpy as np
 from dr_opt._base.tolerances import NEGLIGIBLE
 from dr_opt._base.types import Floats
 from dr_opt._linalg.implicit import Direct
+from dr_opt._linalg.quick import largest
 from dr_opt._problem.setting import Setting
 from dr_opt._problem.window_problem import SolvedWindow, WindowProblem
 from dr_opt._solve.gauss_newton import DampedDescent, at_most_doubling, gauss_newton
@@ -28,8 +29,7 @@ class WindowDescent:
         kind = CondensedSmoother if self._condensed else RiccatiSmoother
         self.smoother = kind(setting.compiled, direct)
         self._at_node = stage.column[stage.source]
-        self._nonlinear = np.flatnonzero(stage.nonlinear)
-        self._nonlinear_at_node = self._at_node[self._nonlinear]
+        self._nonlinear = [(int(i), int(self._at_node[i])) for i in np.flatnonzero(stage.nonlinear)]
         self._cost = 0.0
         self.step: Floats = np.zeros((0, stage.width))
 
@@ -58,8 +58,8 @@ class WindowDescent:
         def direction(points: Floats) -> tuple[Floats, float]:
             nonlocal swept, stride
             step, swept = self.step if swept else self.linearise(problem, points), False
-            peaks = abs(step).max(axis=0)
-            if not peaks.sum() < math.inf:
+            peaks = np.maximum.reduce(abs(step))
+            if not largest(peaks) < math.inf:
                 return step, math.inf
             size, stride = (0.0, 0.0) if stage.linear or limit == 1 else self._size(peaks, earlier)
             return step, size
@@ -70,7 +70,7 @@ class WindowDescent:
         descent = DampedDescent("Window", points.copy(), direction, damping, scale)
         converged, iterations = gauss_newton(descent, limit)
         if converged and earlier is not None and not stage.linear:
-            columns, now = self._nonlinear_at_node, self.smoother.variances()
+            columns, now = self._at_node[stage.nonlinear], self.smoother.variances()
             if not (earlier[columns] <= 4 * now[columns] + (_FLOOR * scale[columns]) ** 2).all():
                 again = self.solve(replace(problem, variances=None), descent.x, limit)
                 return again and again._replace(iterations=again.iterations + iterations)
@@ -87,12 +87,9 @@ class WindowDescent:
         """The step in what enters nonlinearly, against the tolerance and against its size."""
         size = stride = 0.0
         variances = self.smoother.variances() if variances is None else variances
-        for peak, variance, scale in zip(
-            peaks[self._nonlinear].tolist(),
-            variances[self._nonlinear_at_node].tolist(),
-            self._setting.scale[self._nonlinear].tolist(),
-            strict=True,
-        ):
+        moves, spreads, scales = peaks.tolist(), variances.tolist(), self._setting.scale.tolist()
+        for column, at_node in self._nonlinear:
+            peak, variance, scale = moves[column], spreads[at_node], scales[column]
             share = peak / scale
             if share > stride:
                 stride = share

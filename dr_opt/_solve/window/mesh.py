@@ -62,10 +62,9 @@ class WindowMesh:
             crossing = Crossing([window.points[-1].copy()], [window.data[-1].copy()], 0.0, math.inf)
             stage.at_rest(crossing.points[0])
             crossing.data[0][LENGTH] = sample[TIME] - window.data[-1, TIME]
-        points = np.concatenate(
-            [window.points[:-1], crossing.points, [crossing.points[-1][stage.ending]]]
-        )
-        data = np.concatenate([window.data[:-1], crossing.data, [sample]])
+        last = crossing.points[-1][stage.ending]
+        points = np.concatenate([window.points[:-1], [*crossing.points, last]])
+        data = np.concatenate([window.data[:-1], [*crossing.data, sample]])
         if stage.switching:
             data[-1, stage.node_regime] = data[-2, stage.element_regime]
         self._builder.start_at_readings(points[-1], sample)
@@ -146,7 +145,7 @@ class WindowMesh:
 
     def _across(self, window: Window, node: int, end: float) -> Crossing | None:
         point, data = window.points[node], window.data[node]
-        span, longest = end - data[TIME], math.inf
+        span, longest = float(end) - data.item(TIME), math.inf
         shortest, allowed = span / MOST_ELEMENTS, self._allowed(window, span, self._shares)
         if window.opening or self.longest < span:
             longest = self._integrator.longest_element(point, data, span)

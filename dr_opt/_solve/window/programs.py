@@ -116,6 +116,14 @@ class Programs:
         earlier = ops.beside(earlier[:, :1], (earlier[:, 1:] * keep).T) * keep
         return earlier, ops.above(jumps, readings)
 
+    def ratio(
+        self, ops: Calculus, update: kalman.Update, links: Links, later: Matrix, data: Matrix
+    ) -> tuple[Matrix, Matrix]:
+        """The same, but only r² / N for the unknowns that may jump. Traced, it drops the rest."""
+        earlier, scores = self.score(ops, update, links, later, data)
+        jumps = scores[np.flatnonzero(self.stage.dynamics.jumps).tolist(), :]
+        return earlier, jumps[:, :1] * jumps[:, :1] / jumps[:, 1:]
+
     def retained(
         self, ops: Calculus, prior: Matrix, point: Matrix, data: Matrix
     ) -> tuple[Matrix, Matrix]:

@@ -5,6 +5,8 @@ needs working out only once for a length of interval. The correction is the wind
 is out of the ordinary is left to the general step, which can say more about it.
 """
 
+from functools import partial
+from struct import Struct
 from typing import NamedTuple
 
 import casadi as ca
@@ -39,6 +41,8 @@ class _Functions(NamedTuple):
     jacobian: Symbolic
     """data -> how the states' rates depend on the carried unknowns."""
     step: Symbolic
+    scores: Symbolic
+    """For the same arguments."""
 
 
 class Recursion:
@@ -48,15 +52,15 @@ class Recursion:
         self._setting, self._stage = setting, setting.stage
         self._jacobian, function = Native(functions.jacobian), functions.step
         self._states = np.zeros((2, function.nnz_in(0)))
-        self._sample, self._gathering, self._limits, self._report, self._scores = (
-            np.zeros(size)
-            for size in (*map(function.nnz_in, (1, 2, 3)), *map(function.nnz_out, (1, 2)))
-        )
-        reads, writes = [self._sample, self._gathering, self._limits], [self._report, self._scores]
+        reads = [np.zeros(function.nnz_in(i)) for i in (1, 2, 3)]
+        self._sample, self._gathering, self._limits = reads
+        self._report = np.zeros(function.nnz_out(1))
+        self._scores = [Native(functions.scores, [old, *reads]) for old in self._states]
         self._natives = [
-            Native(function, [old, *reads], [new, *writes])
+            Native(function, [old, *reads], [new, self._report])
             for old, new in (self._states, self._states[::-1])
         ]
+        self._pack = partial(Struct(f"{len(self._sample)}d").pack_into, self._sample.data, 0)
         self._turn, self._span, self.time = 0, 0.0, 0.0
         self._known: dict[float, Floats] = {}
 
@@ -95,7 +99,7 @@ class Recursion:
         """The statistic, its degrees, the log-likelihood, values, sigmas, innovations; or None."""
         if (span := time - self.time) != self._span:
             self._span, self._gathering[:] = span, self._integral(span)
-        self._sample[:] = [time, *row]
+        self._pack(time, *row)
         self._natives[self._turn].run()
         report: list[float] = self._report.tolist()
         if not report.pop():
@@ -110,7 +114,8 @@ class Recursion:
 
     def scores(self) -> tuple[Floats, Floats]:
         """As `Sweep.scores`, for the last step."""
-        score, information = self._scores.reshape(2, 1, -1)
+        (native := self._scores[1 - self._turn]).run()
+        score, information = native.outputs[0].reshape(2, 1, -1)
         return score, information
 
     def _integral(self, span: float) -> Floats:
@@ -193,13 +198,12 @@ def _traced(compiled: Compiled) -> _Functions | None:
     results = [
         ca.vertcat(ca.vec(filtered), solved, data, spreads[:size, 0]),
         ca.vertcat(statistic, degrees, log_likelihood, values, sigmas, innovations, ordinary),
-        scores,
     ]
+    arguments = [old, sample, integral, limits]
     return _Functions(
         ca.Function("slopes", [before], [ca.densify(jacobian[:, :k])]),
-        ca.Function(
-            "step", [old, sample, integral, limits], [*map(ca.densify, results)], {"cse": True}
-        ),
+        ca.Function("step", arguments, [*map(ca.densify, results)], {"cse": True}),
+        ca.Function("scores", arguments, [ca.densify(scores)], {"cse": True}),
     )
 
 

@@ -13,14 +13,17 @@ from dr_opt._base.types import Floats
 from dr_opt._linalg.implicit import Direct
 from dr_opt._linalg.tracing import BoundCall, Memo
 from dr_opt._model.compiled import Compiled
+from dr_opt._problem.columns import TIME
 from dr_opt._solve.window.programs import Programs
+
+_LOG_TAU = math.log(math.tau)
 
 
 class RiccatiSmoother:
     """Working memory for windows of any length. Its results last until the next `run`."""
 
     def __init__(self, compiled: Compiled, direct: Direct) -> None:
-        self._programs = compiled.part(Programs)
+        self._programs, self._direct = compiled.part(Programs), direct
         self._bind = (self._programs.compiler or direct).bind
         self._stage = self._programs.stage
         self._limits = self._programs.unpredicted.tolist()
@@ -29,11 +32,13 @@ class RiccatiSmoother:
 
     def run(self, prior: Floats, points: Floats, data: Floats) -> Floats:
         """The change to the points that solves the window, linearised about them."""
-        self.length = length = len(points)
+        length = len(points)
         if length > len(self._points):
             self._allocate(max(length, 2 * len(self._points)))
-        self._priors[0], self._points[:length], self._data[:length] = prior.T, points, data
-        self._sweep()
+        unmoved, self._sizes, self.length = self._unmoved(points, data), b"", length
+        self._points[:length], self._data[:length] = points, data
+        self._sweep(prior, unmoved)
+        self._sizes = self._direct.scale.tobytes()
         return self._steps[:length]
 
     def prior(self, node: int) -> Floats:
@@ -55,28 +60,23 @@ class RiccatiSmoother:
     def objective(self) -> float:
         return float(sum(self._costs[: self.length].tolist()))
 
-    def test(self) -> tuple[float, int]:
-        """The chi-square statistic of the last node's prediction errors, and its degrees."""
-        read = self._data[self.length - 1, self._stage.whitener].tolist()
-        spreads = self._pivots()
-        degrees = sum(
-            w != 0 and v < most for w, v, most in zip(read, spreads, self._limits, strict=False)
-        )
-        return float(self._costs[self.length - 1]), degrees
+    def test(self) -> tuple[float, int, float]:
+        """The chi-square statistic of the last node's prediction errors, its degrees, and the log
+        of the density of its readings, given all earlier ones.
 
-    def log_likelihood(self) -> float:
-        """The log of the density of the last node's readings, given all earlier ones.
-
-        It is -(e'e + log det 2πS) / 2, for whitened prediction errors e and the covariance S of
+        That is -(e'e + log det 2πS) / 2, for whitened prediction errors e and the covariance S of
         the raw ones, whose determinant is the product of the squared pivots over the whitener's.
         A reading that nothing predicted has no density, and is left out as it is of the test.
         """
         read = self._data[self.length - 1, self._stage.whitener].tolist()
-        deviance = float(self._costs[self.length - 1])
-        for weight, spread, most in zip(read, self._pivots(), self._limits, strict=False):
+        pivots = self._last[self._stage.size :].tolist()
+        deviance = statistic = self._costs.item(self.length - 1)
+        degrees = 0
+        for weight, spread, most in zip(read, pivots, self._limits, strict=False):
             if weight != 0 and spread < most:
-                deviance += math.log(math.tau * spread) - 2 * math.log(abs(weight))
-        return -deviance / 2
+                deviance += _LOG_TAU + 2 * math.log(spread**0.5 / abs(weight))
+                degrees += 1
+        return statistic, degrees, -deviance / 2
 
     def innovations(self) -> list[float]:
         """The standardised innovation of each sensor at the last node; zero where there is none."""
@@ -89,22 +89,48 @@ class RiccatiSmoother:
         self._call(self._score, range(self.length - 1, -1, -1))
         return self._scores[: self.length, 0], self._scores[: self.length, 1]
 
+    def jump_ratios(self) -> Floats:
+        """r² / N alone, by node, for the unknowns that may jump."""
+        self._adjoints[self.length] = 0.0
+        self._call(self._ratio, range(self.length - 1, -1, -1))
+        return self._ratios[: self.length]
+
     def smoothed_variances(self) -> Floats:
         """Of every node, given all readings."""
         self._adjoints[self.length, 1:] = np.eye(self._stage.carried)
         self._call(self._spread, range(self.length - 1, -1, -1))
         return self._variances[: self.length]
 
-    def _sweep(self) -> None:
-        """Fill in the steps, the costs and what is known of the last node."""
-        self._later[self.length] = 0.0
-        self._call(self._forward, range(self.length))
-        self._call(self._back, range(self.length - 1, -1, -1))
+    def _unmoved(self, points: Floats, data: Floats) -> range:
+        """The stages of the last run with which this window begins, the same to the last bit.
 
-    def _pivots(self) -> list[float]:
-        """The variance of each whitened prediction error at the last node, given those before."""
-        found: list[float] = self._last[self._stage.size :][: len(self._stage.read)].tolist()
-        return found
+        Work that is saved on them changes no result, so a checkpoint need not hold it.
+        """
+        times = self._data[: self.length, TIME].tolist()
+        if (time := data.item(TIME)) not in times or self._sizes != self._direct.scale.tobytes():
+            return range(0)
+        first = times.index(time)
+        count = min(self.length - first, len(points)) - 1
+        old = slice(first, first + count)
+        same = self._points[old].tobytes() == points[:count].tobytes()
+        same = same and self._data[old].tobytes() == data[:count].tobytes()
+        return range(first, first + count * same)
+
+    def _sweep(self, prior: Floats, unmoved: range) -> None:
+        """Fill in the steps, the costs and what is known of the last node."""
+        first, count = unmoved.start, len(unmoved)
+        if not (count and self._priors[first].tobytes() == prior.T.tobytes()):
+            self._priors[0], count = prior.T, 0
+        elif first:
+            self._priors[: count + 1] = self._priors[first : first + count + 1]
+            self._costs[:count] = self._costs[first : first + count]
+            for k, old in enumerate(unmoved):
+                (update, links), earlier = self._memos[k, False], self._memos[old, False]
+                update.take(earlier[0])
+                links.take(earlier[1])
+        self._later[self.length] = 0.0
+        self._call(self._forward, range(self.length), count)
+        self._call(self._back, range(self.length - 1, -1, -1))
 
     def _allocate(self, count: int) -> None:
         stage, n = self._stage, self._stage.carried
@@ -115,11 +141,14 @@ class RiccatiSmoother:
         self._scores = np.zeros((count, 2, n + len(stage.read)))
         self._variances = np.zeros((count, stage.size))
         self._last = np.zeros(stage.size + 2 * len(stage.read))
+        self._ratios = np.zeros((count, np.count_nonzero(stage.dynamics.jumps)))
+        self._sizes = b""
+        """The scale with which the last run was made, once it is complete."""
         self._memos: dict[tuple[int, bool], list[Memo]] = {}
         self._bound: dict[tuple[str, int, bool], BoundCall] = {}
         self._schedules: dict[tuple[str, int], list[BoundCall]] = {}
 
-    def _call(self, bind: Callable[[int, bool], BoundCall], nodes: range) -> None:
+    def _call(self, bind: Callable[[int, bool], BoundCall], nodes: range, skipped: int = 0) -> None:
         name, last = bind.__name__, self.length - 1
         schedule = self._schedules.get((name, last))
         if schedule is None:
@@ -128,7 +157,7 @@ class RiccatiSmoother:
                 if key not in self._bound:
                     self._bound[key] = bind(*key[1:])
             schedule = self._schedules[name, last] = [self._bound[key] for key in keys]
-        for run in schedule:
+        for run in schedule[skipped:]:
             run()
 
     def _forward(self, k: int, last: bool) -> BoundCall:
@@ -148,6 +177,11 @@ class RiccatiSmoother:
         reads = [self._adjoints[k + 1].T, self._data[k, :, None]]
         writes = [self._adjoints[k].T, self._scores[k].T]
         return self._bind(self._programs.score, [*self._memos[k, last], *reads], writes)
+
+    def _ratio(self, k: int, last: bool) -> BoundCall:
+        reads = [self._adjoints[k + 1].T, self._data[k, :, None]]
+        writes = [self._adjoints[k].T, self._ratios[k, :, None]]
+        return self._bind(self._programs.ratio, [*self._memos[k, last], *reads], writes)
 
     def _spread(self, k: int, last: bool) -> BoundCall:
         writes = [self._adjoints[k, 1:].T, self._variances[k, :, None]]
