@@ -104,7 +104,7 @@ def compare(module: ModuleType, samples: int, pairs: list[tuple[str, str, str]])
 
 
 def stirred_tank() -> None:
-    pairs = [("auto", "do-mpc", "8, aim 20"), ("ipopt", "do-mpc", "2")]
+    pairs = [("auto", "do-mpc", "20"), ("ipopt", "do-mpc", "2")]
     compare(cstr, 100, [*pairs, ("auto", "Pyomo", "30"), ("auto", "GEKKO", "20")])
 
 

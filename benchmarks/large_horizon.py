@@ -36,12 +36,12 @@ def alone(states: int, frame: pd.DataFrame) -> tuple[float, float, float]:
     estimator = dr.MovingHorizon(dr.Plant(**declaration), HORIZON)
     estimator.run(frame.iloc[:2])
     ready = time.perf_counter() - start
-    steps = estimator.run(frame.iloc[2 : HORIZON + 6]).steps
+    steps = estimator.run(frame.iloc[2 : HORIZON + 4]).steps
     assert (steps["status"] == "ok").all()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return (
         ready,
-        steps["seconds"].iloc[-5:].median(),
+        steps["seconds"].iloc[-3:].median(),
         peak / (1e9 if sys.platform == "darwin" else 1e6),
     )
 

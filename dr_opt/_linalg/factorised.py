@@ -50,6 +50,7 @@ class Factoriser:
         A, B, C, D = (np.array(one.get_triplet(), dtype=np.intp) for one in patterns)
         self.lu = lu = PatternLu(A[0], A[1], len(columns))
         self._native, self._rows, self._sized_by = Native(function), (A[0], B[0]), columns[A[1]]
+        self._size = len(columns)
         self._sorted = np.argsort(lu.column_places[C[1]], kind="stable")
         self.B = _Layout(lu.row_places[B[0]], B[1], patterns[1].shape)
         self.C = _Layout(
@@ -60,7 +61,7 @@ class Factoriser:
     def __call__(self, point: Floats, data: Floats, scale: Floats) -> "Factorised":
         """Linearise. Each equation is divided by the sum of its terms, for unknowns of `scale`."""
         A, B, C, D = self._native(point, data)
-        terms = np.bincount(self._rows[0], np.abs(A) * scale[self._sized_by])
+        terms = np.bincount(self._rows[0], np.abs(A) * scale[self._sized_by], self._size)
         return Factorised(
             self, A / terms[self._rows[0]], B / -terms[self._rows[1]], C[self._sorted], D.copy()
         )

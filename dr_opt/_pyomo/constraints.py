@@ -198,12 +198,23 @@ def _unknowns(translator: Translator, relations: list[Relation]) -> list[bool]:
     return list(ca.which_depends(_expression(translator, relations), translator.symbols.vector))
 
 
+def _identical(one: Relation, other: Relation) -> bool:
+    first, second = one.row, other.row
+    if (first.terms, first.number) != (second.terms, second.number):
+        return False
+    if first.rest is None or second.rest is None:
+        return first.rest is second.rest
+    return bool(ca.is_equal(first.rest, second.rest, 8))
+
+
 def _agree(
     translator: Translator, general: list[Relation], written: list[Relation], time: float | None
 ) -> bool:
     """Whether the general form of a constraint, put at `time`, is what the model holds there."""
     if [one.equality for one in general] != [one.equality for one in written]:
         return False
+    if all(map(_identical, general, written)):
+        return True
     symbols = translator.symbols
     before, after = [symbols.time], [ca.SX(time)]
     if time == symbols.naming.start:
