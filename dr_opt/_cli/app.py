@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from dr_opt._cli import opcua, options
-from dr_opt._cli.bundled import bundled, headline
+from dr_opt._cli.bundled import bundled, headline, templates
 from dr_opt._cli.model import load_model
 from dr_opt._cli.output import DONE, tell
 
@@ -57,7 +57,7 @@ def workbench(
 
     offered = [_own(word) for word in dict.fromkeys(models)]
     offered += [_bundled(name, path) for name, path in bundled().items() if name not in models]
-    about = {"models": offered, "opcua": server and server.opcua}
+    about = {"models": offered, "templates": list(templates()), "opcua": server and server.opcua}
     settings = {
         "models": {one["key"]: one["key"] for one in offered},
         "connection": server and server.plain(),

@@ -100,7 +100,7 @@ def command(
     plant, frame = source.plant, load_data(source, data, files)
     if diagnose:
         search = {
-            "leaks": "all" if leaks == ("all",) else leaks or _tanks(plant),
+            "leaks": "all" if leaks == ("all",) else leaks or usual_leaks(plant),
             "doubtful": doubtful,
             "alpha": alpha or 0.05,
         }
@@ -125,7 +125,7 @@ def command(
     return _conclude(history, kept=bool(output or report))
 
 
-def _tanks(plant: "Plant") -> list[str]:
+def usual_leaks(plant: "Plant") -> list[str]:
     """The balances that may leak unless the user names some."""
     from dr_opt._model.site import TANK
     from dr_opt._pyomo.flowsheet import site_of

@@ -9,14 +9,18 @@ from typing import TYPE_CHECKING, Any
 import dr_opt as dr
 from dr_opt._app.tasks.task import Model
 from dr_opt._app.worker import work
-from dr_opt._base.errors import DataError
+from dr_opt._base.errors import DataError, check_choice
 from dr_opt._cli import opcua, scenario
-from dr_opt._cli.bundled import bundled
+from dr_opt._cli.bundled import bundled, templates
+from dr_opt._cli.data import load_data
 from dr_opt._cli.model import ModelArgument, load_model
 from dr_opt._cli.options import FileOptions
+from dr_opt._cli.reconcile import usual_leaks
 from dr_opt._cli.startup import import_libraries
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from dr_opt._app.feed import WatchedStream
 
 _STEADY_SAMPLES = 600
@@ -42,8 +46,14 @@ class CommandLine:
         return bundled().get(word, Path(word))
 
     def load(self, key: str) -> Model:
-        found = self._afresh(key)
-        return Model(self._word(key), found.path, found.plant, found.sample)
+        return _as_model(self._word(key), self._afresh(key))
+
+    def flowsheet(self, path: Path) -> Model:
+        return _as_model(path.name, ModelArgument(path, *dr.read_flowsheet(path)))
+
+    def template(self, name: str) -> Path:
+        check_choice("template", name, templates())
+        return templates()[name]
 
     def free(self, plant: "dr.Plant") -> list[str]:
         return list(scenario.free_variables(plant))
@@ -94,6 +104,17 @@ class CommandLine:
                 "No server was named. Start with: dr-opt app MODEL --opcua URL --nodes FILE"
             )
         return opcua.Server.from_plain(self.connection)
+
+
+def _as_model(word: str, source: ModelArgument) -> Model:
+    def read(data: Path | None, ignored: list[str]) -> "pd.DataFrame":
+        if data is None and not source.readings and getattr(source.plant, "periods", None) is None:
+            import pandas as pd
+
+            return pd.DataFrame(index=[0])  # a flowsheet that has no reading yet can be drawn
+        return load_data(source, data, FileOptions(ignore=tuple(ignored)))
+
+    return Model(word, source.path, source.plant, source.sample, read, usual_leaks(source.plant))
 
 
 def _start(settings: dict[str, Any]) -> CommandLine:

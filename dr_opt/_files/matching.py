@@ -12,9 +12,15 @@ _COMPARISONS = 200_000
 
 
 def without(names: Iterable[str], ignore: Collection[str]) -> list[str]:
-    """The names that are not ignored, by their own name or by a pattern with *."""
-    patterns = [pattern.casefold().replace("[", "[[]") for pattern in ignore]
-    return [n for n in names if not any(fnmatchcase(n.casefold(), p) for p in patterns)]
+    """The names that are not ignored, by their own name or by a pattern with *.
+
+    Case does not count, except that a word which is one of the names means that one alone.
+    """
+    names = list(names)
+    exact = set(ignore).intersection(names)
+    patterns = [word.casefold().replace("[", "[[]") for word in ignore if word not in exact]
+    kept = (name for name in names if name not in exact)
+    return [n for n in kept if not any(fnmatchcase(n.casefold(), p) for p in patterns)]
 
 
 def match_tags(

@@ -16,6 +16,7 @@ import dr_opt as dr
 from dr_opt._app.watch import Watch
 from dr_opt._app.worker import carry_out
 from dr_opt._cli.worker import CommandLine
+from dr_opt._files.matching import without
 from dr_opt_models import cooling_water, cstr
 
 HEADER = ["stream", "from", "to", "value", "sigma"]
@@ -224,3 +225,41 @@ def test_a_change_in_a_file_that_the_model_imports_is_seen(tmp_path, monkeypatch
     for name, dynamic in (("cooling_water", False), ("cstr", True)):
         (tmp_path / "beside_the_model.py").write_text(f"from dr_opt_models.{name} import plant")
         assert host.load("mine").plant.dynamic is dynamic
+
+
+@pytest.mark.parametrize(
+    ("template", "mode"),
+    [
+        ("mineral_survey", "reconcile"),
+        pytest.param("tank_farm", "diagnose", marks=pytest.mark.slow),
+    ],
+)
+def test_a_template_in_the_grid_equals_its_own_file(do, repeat, template, mode):
+    arguments = do("example", {"example": f"template:{template}"}).result | {"mode": mode}
+    arguments["out"] = do("draw", arguments).result["tags"][1:2]
+    done = do("balance", arguments)
+    assert "What changed" in dict(done.result["sections"])
+    line = done.result["repeat"].replace("flowsheet.xlsx", f"{template}.xlsx")
+    folder = repeat(f"dr-opt examples {template}\n{line.removesuffix(' --report report.html')}")
+    ours = do("export", {"ending": "xlsx"}, tables=done.files["tables"]).files["download"]
+    ours, theirs = (pd.read_excel(path, None) for path in (ours, folder / "result.xlsx"))
+    assert list(ours) == list(theirs)
+    for name in ("verdict", "streams", "imbalances"):
+        same(ours[name], theirs[name])
+
+
+def test_a_mistake_on_any_sheet_names_its_cell(do):
+    results = [["result", "formula"], ["split", "B / A"], ["other", "B / nothing"]]
+    error = do("draw", {"sheets": [["Streams", SPLITTER], ["Results", results]]}).error
+    assert error["cell"] == {"sheet": "Results", "row": 2, "column": 1}
+    assert error["message"].startswith("Sheet 'Results', row 3")
+
+
+@pytest.mark.parametrize("rows", [[HEADER], [HEADER, ["A", "", "N"], ["B", "N"]]])
+def test_a_flowsheet_is_drawn_before_it_has_a_reading(do, rows):
+    drawn = do("draw", {"sheets": [["Streams", rows]]}).result
+    assert (drawn["tags"], len(drawn["sections"])) == ([], len(rows) > 1)
+
+
+def test_taking_out_cobalt_leaves_carbon_monoxide_in_the_command():
+    assert without(["CO[feed]", "Co[feed]", "x"], ["Co[feed]", "X"]) == ["CO[feed]"]

@@ -58,7 +58,7 @@ export class Balance {
         el("div", { class: "tools" },
           button("Reconcile", () => this.#run("reconcile"), { class: "main" }),
           button("Diagnose", () => this.#run("diagnose"), { class: "main", title: "Find the faulty meters, and reconcile without them" }),
-          el("label", { class: "tick" }, leaks, "also for leaks"),
+          el("label", { class: "tick" }, leaks, "look for leaks anywhere"),
           (this.meters = el("div", { class: "last" }))),
         el("div", { class: "pane" }, this.runner.element, this.output)));
     if (state.sheets) this.#changed(true);
@@ -67,7 +67,8 @@ export class Balance {
 
   #examples() {
     const steady = (own) => this.about.models.filter((one) => !one.dynamic && one.own === own).map(({ key }) => [`model:${key}`, key]);
-    const choices = [["Your models", steady(true)], ["Workbooks", EXAMPLES], ["Bundled Python models", steady(false)]];
+    const templates = this.about.templates.map((name) => [`template:${name}`, `A ${name.replaceAll("_", " ")}`]);
+    const choices = [["Your models", steady(true)], ["Example workbooks", [...EXAMPLES, ...templates]], ["Bundled Python models", steady(false)]];
     const list = select(choices, EXAMPLES[0][0], { "aria-label": "Example" });
     return [list, button("Load", () => this.#example(list.value), { title: "Replace the grid with this. Undo brings it back." })];
   }
@@ -259,7 +260,7 @@ export class Balance {
     this.grid.mark(sheet === state.sheet ? this.mistake : null);
     const go = () => {
       this.#turnTo(sheet);
-      this.grid.goTo([cell.row ?? this.grid.header, cell.column ?? 0]);
+      this.grid.goTo([cell.row ?? 0, cell.column ?? 0]);
       this.grid.element.focus();
     };
     if (this.mistake) this.runner.message.firstChild.append(" ", button("Go there", go));

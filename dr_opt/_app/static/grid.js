@@ -40,7 +40,7 @@ export class Grid {
     this.goTo(keepPlace ? this.at : [0, 0]);
   }
 
-  /** Mark a cell; or a whole row or column, where the other is null. */
+  /** Mark a cell, or a whole row if the column is null. */
   mark(mistake) {
     this.mistake = mistake;
     this.#render();
@@ -139,7 +139,7 @@ export class Grid {
     const remark = this.#cell(row, 0).length > 20 && !this.rows[row].slice(1).some(Boolean);
     const cells = this.widths.map((_, column) => {
       const text = this.#cell(row, column);
-      const blamed = wrong && (wrong.row ?? this.header) === row && (wrong.column ?? column) === column;
+      const blamed = wrong && wrong.row === row && (wrong.column ?? column) === column;
       const kinds = [row === this.at[0] && column === this.at[1] && "active", isNumber(text) && "number", remark && "remark"];
       return el("td", {
         id: `cell-${letters(column)}${row + 1}`,

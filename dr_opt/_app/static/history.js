@@ -155,7 +155,7 @@ export class History {
     this.horizon = form.text("horizon", "Horizon, intervals", "10");
     const parts = {
       estimate: [form.select("estimator", "Estimator", estimators), row(this.horizon, this.loss)],
-      diagnose: [hint("Finds the meters with a lasting bias, and when it began."), form.tick("leaks", "Look for leaks too")],
+      diagnose: [hint("Finds the meters with a lasting bias, and when it began."), form.tick("leaks", "Look for leaks anywhere")],
       tune: [
         hint("Learns from these readings the noise levels that you tick."),
         offers.drifts.length > 0 && group("Drifts", ticks("drift", offers.drifts, true)),

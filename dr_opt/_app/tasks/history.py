@@ -10,7 +10,13 @@ import pandas as pd
 
 import dr_opt as dr
 from dr_opt._app.store import UPLOAD
-from dr_opt._app.tasks.outcome import FrameTrends, described, history_trends, outcome
+from dr_opt._app.tasks.outcome import (
+    DRAWN_BY_THE_PAGE,
+    FrameTrends,
+    described,
+    history_trends,
+    outcome,
+)
 from dr_opt._app.tasks.sheets import flowsheet_model
 from dr_opt._app.tasks.task import Mistake, Model, Task, command
 from dr_opt._files.tuning import with_tuning
@@ -20,7 +26,6 @@ from dr_opt._reports.tables import figures, table
 
 _WORDS = ("sheet", "encoding", "decimal", "time", "dates", "timezone", "duplicates", "names")
 _SPANS = ("interval", "every", "rule", "max_age")
-_DRAWN_BY_THE_PAGE = ("Trends", "The test over time")
 _LOSSES = ("squares", "huber", "biweight")
 _MOST_OFFERED = 60
 
@@ -31,8 +36,9 @@ class _Case:
 
     plant: dr.Plant
     frame: pd.DataFrame
-    words: tuple[str, str]
+    words: tuple[str, ...]
     options: dict[str, Any]
+    leaks: list[str]
     before: str = ""
 
     def command(self, name: str, **options: Any) -> str:
@@ -91,19 +97,22 @@ def estimate(task: Task) -> dict[str, Any]:
         run = (dr.ExtendedKalman if kind == "kalman" else dr.Recursive)(case.plant).run
     history = run(case.frame, progress=task.stage("Estimating"))
     repeat = case.command("reconcile", **options, output="result.csv", report="report.html")
-    return outcome(task, history, repeat, _DRAWN_BY_THE_PAGE) | history_trends(task, history)
+    return outcome(task, history, repeat, DRAWN_BY_THE_PAGE) | history_trends(task, history)
 
 
 def diagnose(task: Task) -> dict[str, Any]:
     """Find and date the lasting faults of a steady-state plant."""
     case, leaks = _case(task), task.arguments.get("leaks") is True
     found = dr.diagnose_history(
-        case.plant, case.frame, leaks="all" if leaks else (), progress=task.stage("Examining")
+        case.plant,
+        case.frame,
+        leaks="all" if leaks else case.leaks,
+        progress=task.stage("Examining"),
     )
     repeat = case.command(
         "reconcile", diagnose=True, leak=leaks and "all", output="result.csv", report="report.html"
     )
-    shown = outcome(task, found, repeat, _DRAWN_BY_THE_PAGE)
+    shown = outcome(task, found, repeat, DRAWN_BY_THE_PAGE)
     return shown | history_trends(task, found.result, found.faults.index.tolist())
 
 
@@ -186,7 +195,7 @@ def train(task: Task) -> dict[str, Any]:
 def _model(task: Task) -> Model:
     task.stage("Loading the model")
     if "sheets" in task.arguments:
-        return flowsheet_model(task)[0]
+        return flowsheet_model(task)
     return task.host.load(task.text("model"))
 
 
@@ -204,11 +213,16 @@ def _case(task: Task) -> _Case:
         path, name, before = model.sample, model.sample.name, command("examples", model.word) + "\n"
     elif model.sample:
         path, name = model.sample, str(model.sample)
+    elif getattr(plant, "periods", None) is not None:
+        kept = {name: flags[name] for name in ("ignore", "tuning") if name in flags}
+        return _Case(
+            plant, model.read(None, kept.get("ignore", [])), (model.word,), kept, model.leaks
+        )
     else:
         raise Mistake("This plant comes with no history. Drop an export of its readings.")
     task.stage("Reading")
     frame = dr.read_history(path, plant=plant, **options)
-    return _Case(plant, frame, (model.word, name), flags, before)
+    return _Case(plant, frame, (model.word, name), flags, model.leaks, before)
 
 
 def _reader_options(task: Task) -> dict[str, Any]:

@@ -13,12 +13,15 @@ import dr_opt as dr
 from dr_opt._app.tasks.task import Task
 from dr_opt._app.trends import TEST, TEST_TITLE, Trends, estimated, tested
 from dr_opt._base.types import Floats
+from dr_opt._files.site.result_book import arranged
 from dr_opt._reports.markup import join, tag
 from dr_opt._reports.page import Page, render
 from dr_opt._reports.tables import cell
 from dr_opt._reports.write import page_of
 from dr_opt._results.history import OK
 
+DRAWN_BY_THE_PAGE = ("Trends", "The test over time")
+"""The sections of a report in whose place the page has charts that zoom."""
 _CAMEL = {name.lower(): name for name in ("viewBox", "clipPath", "preserveAspectRatio")}
 
 
@@ -44,10 +47,10 @@ def outcome(task: Task, result: Any, repeat: str, hidden: Collection[str] = ()) 
     if task.notes:
         page.sections = {"Notes": join(tag("p", one) for one in task.notes)} | page.sections
     task.output("report", "report.html").write_text(render(page), encoding="utf-8")
-    values = (
-        result.result.tables() if isinstance(result, dr.Diagnosis | dr.HistoryDiagnosis) else {}
-    )
-    stored = _Stored({**values, **result.tables()}, result.summary())
+    tables = result.tables()
+    if isinstance(result, dr.Diagnosis | dr.HistoryDiagnosis):
+        tables = {**result.result.tables(), **tables}
+    stored = {"csv": tables, "xlsx": arranged(result, tables), "summary": result.summary()}
     task.output("tables", "tables").write_bytes(pickle.dumps(stored))
     return worded
 
@@ -67,10 +70,12 @@ def described(page: Page, hidden: Collection[str] = ()) -> dict[str, Any]:
 
 def export(task: Task) -> dict[str, Any]:
     """Write a result's tables only when they are asked for, as a long workbook takes a while."""
-    ending = task.choice("ending", ("xlsx", "csv", "json"))
+    ending = task.choice("ending", ("xlsx", "csv"))
     task.stage("Writing")
     stored = pickle.loads(task.files["tables"][0].read_bytes())  # never an upload: see Store.get
-    dr.write_result(stored, task.output("download", f"result.{ending}"))
+    dr.write_result(
+        _Stored(stored[ending], stored["summary"]), task.output("download", f"result.{ending}")
+    )
     return {}
 
 

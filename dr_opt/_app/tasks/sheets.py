@@ -3,12 +3,11 @@
 import datetime as dt
 import math
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import dr_opt as dr
 from dr_opt._app.tasks.task import Mistake, Model, Task
 from dr_opt._base.errors import DataError
 from dr_opt._files.table import as_label
@@ -39,10 +38,12 @@ def read_grid(path: Path, name: str, encoding: str | None = None) -> Sheets:
             f"{name} has {count:,} cells, and the grid takes {MOST_CELLS:,}. Open a history in the "
             "History view, and give a flowsheet of this size to dr-opt reconcile."
         )
-    return [
-        (title, [list(map(_shown, row)) for row in cells.tolist()])
-        for title, cells in found.items()
-    ]
+    return as_text({title: cells.tolist() for title, cells in found.items()})
+
+
+def as_text(sheets: Mapping[str, Iterable[Iterable[object]]]) -> Sheets:
+    """Sheets of cells as a spreadsheet would show them, but with every digit."""
+    return [(title, [list(map(_shown, row)) for row in rows]) for title, rows in sheets.items()]
 
 
 def write_grid(task: Task, path: Path) -> Path:
@@ -77,29 +78,24 @@ def sheets_of(task: Task) -> Sheets:
     return [(title, rows) for title, rows in task.arguments["sheets"]]
 
 
-def flowsheet_model(task: Task) -> tuple[Model, dict[str, float]]:
-    """The plant and the readings in the grid, read from the very file that the user downloads."""
+def flowsheet_model(task: Task) -> Model:
+    """The plant in the grid, read from the very file that the user downloads."""
     path = write_grid(task, task.folder / WORKBOOK)
-    with blaming_cells(sheets_of(task)[0][0]):
-        plant, readings = dr.read_flowsheet(path)
-    return Model(WORKBOOK, path, plant), readings
-
-
-@contextmanager
-def blaming_cells(first: str) -> Iterator[None]:
-    """Pass the place of a reader's error on to the grid, which counts from 0."""
     try:
-        yield
+        return task.host.flowsheet(path)
     except DataError as error:
-        row, column = getattr(error, "row", None), getattr(error, "column", None)
-        if row is None and column is None:
+        if error.sheet is None:
             raise
-        place = {"row": row and row - 1, "column": column and column - 1}
-        raise Mistake(str(error), cell={"sheet": getattr(error, "sheet", first), **place}) from None
+        row, column = (number and number - 1 for number in (error.row, error.column))
+        raise Mistake(
+            str(error), cell={"sheet": error.sheet, "row": row, "column": column}
+        ) from None
 
 
 def _shown(cell: object) -> str:
-    return str(cell).removesuffix(" 00:00:00") if isinstance(cell, dt.datetime) else as_label(cell)
+    if isinstance(cell, dt.datetime):
+        return str(cell).removesuffix(" 00:00:00")
+    return "" if cell is None else as_label(cell)
 
 
 def _typing(rows: list[list[str]]) -> Callable[[str], Any]:

@@ -13,6 +13,8 @@ from dr_opt._base.errors import DataError, ResultWarning
 from dr_opt._base.parallel import Progress
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from dr_opt._app.feed import WatchedStream
     from dr_opt._pyomo.plant import Plant
     from dr_opt._simulation.simulate import Simulation
@@ -22,12 +24,21 @@ _PROGRESS_SECONDS = 0.1
 
 @dataclass(frozen=True)
 class Model:
-    """A plant, the `word` for it on a command line, and its file. `sample` is its own data."""
+    """A plant, as a command would take it.
+
+    Attributes:
+        word: What stands for it on a command line.
+        sample: The data beside its file.
+        read: Gives the readings in a file, or with None its own, without the tags that are listed.
+        leaks: The balances in which a diagnosis looks for leaks, unless it is told otherwise.
+    """
 
     word: str
     path: Path
     plant: "Plant"
-    sample: Path | None = None
+    sample: Path | None
+    read: Callable[[Path | None, list[str]], "pd.DataFrame"]
+    leaks: list[str]
 
 
 class Host(Protocol):
@@ -38,6 +49,12 @@ class Host(Protocol):
 
     def load(self, key: str) -> Model:
         """Return a model, read afresh."""
+
+    def flowsheet(self, path: Path) -> Model:
+        """Return the plant in a workbook that a task has written."""
+
+    def template(self, name: str) -> Path:
+        """Return the folder of a bundled workbook."""
 
     def free(self, plant: "Plant") -> list[str]:
         """Return the variables that no equation determines."""
