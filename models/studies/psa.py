@@ -13,7 +13,7 @@ from dr_opt_models.studies import Outcome, Row, Study
 from dr_opt_models.studies import _psa_control as control
 from dr_opt_models.studies._drifts import Drifts
 from dr_opt_models.studies._raw import Raw
-from dr_opt_models.studies._reliability import RIGHT, WRONG, reliability
+from dr_opt_models.studies._reliability import NOTICED, RIGHT, WRONG, reliability
 from dr_opt_models.studies._tracking import draw_tracking, rms
 
 if TYPE_CHECKING:
@@ -116,7 +116,11 @@ def estimate(run: str, loop: "dr.ClosedLoop", short: bool) -> tuple[list[Row], d
     readings = loop.readings.drop(columns="true").loc[: size.estimated]
     found = dr.ExtendedKalman(plant).run(readings)
     quantities = {"the front": (FRONTS, "% of the bed"), "the take-off": (["takeoff"], "Nl/min")}
+    # The verdict warns of the wrong start whatever the model, so the later tests stand in for it.
     rows = reliability(run, found, loop.truth, quantities, since=1)
+    rows = [row for row in rows if row.metric != NOTICED]
+    failed = found.steps["p_value"].loc[1:] < 0.05
+    rows.append(Row(run, "samples that fail the 5 % test, %", 100 * failed.mean()))
     cycles = readings["cycle"].iloc[: -1 : len(psa.SAMPLES)].tolist()
     alone = control.run_cycles(*settled(size.cells[RIGHT], size.settled), cycles).truth
     error = (alone[FRONTS] - loop.truth.loc[alone.index, FRONTS]).loc[1:]
@@ -194,7 +198,7 @@ STUDY = Study(
     {FULL.rise:g} points over {RISING} cycles. In all cases but the feedforward's, {STEP} Nl/min
     more is taken off after cycle {FULL.step}. In the last two a PID law on the analyser corrects
     the feedforward, and ExtendedKalman follows the first {FULL.estimated} cycles from three
-    pressures and the analyser; its errors count from cycle 2.
+    pressures and the analyser. It starts from a wrong state, and is scored from cycle 2.
 
     The model has {FULL.cells[RIGHT]} cells a bed. {DRIFTS}
 
