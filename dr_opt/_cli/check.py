@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any, get_args
 import click
 
 import dr_opt as dr
-from dr_opt._base.choices import SigmaMethod
+from dr_opt._base.choices import (
+    SigmaMethod,
+)
 from dr_opt._base.errors import ModelError, listing
 from dr_opt._cli import options
 from dr_opt._cli.data import load_data, without_limits
@@ -70,7 +72,7 @@ def command(
     target: str | None,
     sigma: float | str | None,
     candidates: tuple[str, ...],
-    noise: str | None,
+    noise: SigmaMethod | None,
     shortest: int | None,
     output: Path | None,
     files: FileOptions,
@@ -166,7 +168,7 @@ class _Advice:
             )
 
     def history(
-        self, plant: "Plant", frame: "pd.DataFrame", method: str | None, shortest: int
+        self, plant: "Plant", frame: "pd.DataFrame", method: SigmaMethod | None, shortest: int
     ) -> None:
         from dr_opt._faults.sigmas import sigmas_in_motion
 
@@ -181,7 +183,7 @@ class _Advice:
         self.sigmas(table, method or "differences")
         self.periods(periods, len(frame), shortest)
 
-    def sigmas(self, table: "pd.DataFrame", method: str) -> None:
+    def sigmas(self, table: "pd.DataFrame", method: SigmaMethod) -> None:
         self.found["sigmas"], self.facts["noise"] = table, method
         for kind, advice in (
             ("held", "Declare held=True."),

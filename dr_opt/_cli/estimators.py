@@ -6,6 +6,10 @@ from typing import TYPE_CHECKING
 import click
 
 import dr_opt as dr
+from dr_opt._base.choices import (
+    Loss,
+    Route,
+)
 from dr_opt._cli.options import FILE, protect, refuse
 
 if TYPE_CHECKING:
@@ -37,8 +41,8 @@ def make_estimator(
     plant: "Plant",
     name: str | None,
     window: int | None,
-    method: str,
-    loss: str,
+    method: Route,
+    loss: Loss,
     saved: Path | None = None,
 ) -> "Estimator":
     """The estimator that the options ask for. `saved` is that of `--network`."""

@@ -6,7 +6,9 @@ from typing import Any, get_args
 import click
 
 import dr_opt as dr
-from dr_opt._base.choices import Arrival
+from dr_opt._base.choices import (
+    Arrival,
+)
 from dr_opt._cli import options
 from dr_opt._cli.data import load_data
 from dr_opt._cli.model import load_model
@@ -75,7 +77,7 @@ def _whole_numbers(_context: click.Context, _option: click.Parameter, text: str)
 def command(
     model: str,
     data: Path | None,
-    arrival: str | None,
+    arrival: Arrival | None,
     scored: tuple[str, ...],
     output: Path | None,
     report: Path | None,

@@ -6,7 +6,7 @@
 | `data` | `data: Path | None`, for `load_data` |
 | `files` | `files: FileOptions`, for both |
 | `output`, `report` | `output`, `report`: `Path | None`, for `deliver` |
-| `method`, `loss` | `method: str`, `loss: str` |
+| `method`, `loss` | `method: Route`, `loss: Loss` |
 | `jobs` | `jobs: int`; with `--scheduler` the command runs inside that cluster |
 """
 
@@ -20,7 +20,12 @@ from typing import Any, get_args
 
 import click
 
-from dr_opt._base.choices import DecimalMark, Duplicates, Route, Rule
+from dr_opt._base.choices import (
+    DecimalMark,
+    Duplicates,
+    Route,
+    Rule,
+)
 from dr_opt._base.errors import DataError
 from dr_opt._cli.operation import operation_options
 
@@ -38,11 +43,11 @@ class FileOptions:
     tuning: Path | None = None
     sheet: str | None = None
     encoding: str | None = None
-    decimal: str | None = None
+    decimal: DecimalMark | None = None
     time: str | None = None
     dates: str | None = None
     timezone: str | None = None
-    duplicates: str | None = None
+    duplicates: Duplicates | None = None
     good: tuple[str, ...] = ()
     ignore: tuple[str, ...] = ()
     columns: dict[str, str] | None = None
@@ -50,7 +55,7 @@ class FileOptions:
     skip_lines: int = 0
     interval: str | None = None
     every: str | None = None
-    rule: str | None = None
+    rule: Rule | None = None
     max_age: str | None = None
 
 

@@ -7,7 +7,11 @@ from typing import TYPE_CHECKING, Any, get_args
 import click
 
 import dr_opt as dr
-from dr_opt._base.choices import Strategy
+from dr_opt._base.choices import (
+    Loss,
+    Route,
+    Strategy,
+)
 from dr_opt._base.errors import ModelError
 from dr_opt._cli import estimators, options
 from dr_opt._cli.data import load_data
@@ -69,13 +73,13 @@ def command(
     diagnose: bool,
     leaks: tuple[str, ...],
     doubtful: tuple[str, ...],
-    strategy: str | None,
+    strategy: Strategy | None,
     alpha: float | None,
     forward_only: bool,
     output: Path | None,
     report: Path | None,
-    method: str,
-    loss: str,
+    method: Route,
+    loss: Loss,
     jobs: int,
     files: FileOptions,
 ) -> int:
@@ -138,8 +142,8 @@ def _diagnose(
     plant: "Plant",
     frame: "pd.DataFrame",
     search: dict[str, Any],
-    strategy: str | None,
-    method: str,
+    strategy: Strategy | None,
+    method: Route,
     jobs: int,
 ) -> Any:
     if plant.dynamic:

@@ -8,7 +8,11 @@ from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
-from dr_opt._base.choices import DecimalMark
+from dr_opt._base.choices import (
+    DecimalMark,
+    Loss,
+    Route,
+)
 from dr_opt._cli import estimators, opcua, options
 from dr_opt._cli.model import load_model
 from dr_opt._cli.operation import operation_options
@@ -110,8 +114,8 @@ def _engine(
     horizon: int | None,
     estimator: str | None,
     network: Path | None,
-    method: str,
-    loss: str,
+    method: Route,
+    loss: Loss,
 ) -> "Engine":
     from dr_opt._live.engines import EachAlone, InTime
 
