@@ -74,7 +74,7 @@ def metered(m: Any, **options: Any) -> dr.Plant:
 
 
 def plant(mould: int = 2, flow_index: float = 1.0) -> dr.Plant:
-    """A known mould. With a `flow_index` below 1 the melt thins as it is sheared."""
+    """A known `mould`. With a `flow_index` below 1 the melt thins as it is sheared."""
     m = filling(flow_index)
     m.shape = pyo.Constraint(m.t, rule=lambda m, t: m.area[t] == ENTRY * MOULDS[mould](m.front[t]))
     return metered(m)

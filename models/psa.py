@@ -141,7 +141,10 @@ def model(cells: int) -> Any:
 
 
 def plant(cells: int = CELLS) -> dr.Plant:
-    """Three pressures, and an analyser that gives the tank's mean purity since the last sample."""
+    """Three pressures, and an analyser that gives the tank's mean purity since the last sample.
+
+    Each bed is divided into so many `cells`.
+    """
     meters = [dr.Meter(f"PI{b}", f"p[{b}]", 0.01) for b in BEDS]
     meters += [dr.Meter("PI3", "p_tank", 0.01), dr.Meter("AI", "purity", 0.1, average=True)]
     m = model(cells)

@@ -20,6 +20,12 @@ class Rig:
         inputs: The inputs before the first move. Those that no loop moves are disturbances.
         constants: For each thing that the model may have wrong, the nominal values that it scales.
         shown: A title for each name that is worth a chart.
+
+    Examples:
+        >>> from dr_opt_models.studies import batch_reactor
+        >>> rig = batch_reactor.RIG
+        >>> [loop.output for loop in rig.loops]
+        ['Tr']
     """
 
     module: ModuleType
@@ -67,8 +73,10 @@ class Rig:
         Raises:
             DataError: An argument cannot be used.
 
-        Example:
-            batch_reactor.RIG.run(setpoints={"Tr": {0: 95, 60: 100}}, mismatch={"U": -30})
+        Examples:
+            >>> loop = rig.run(setpoints={"Tr": 90}, mismatch={"U": -30}, until=2)
+            >>> list(loop.scores)
+            ['IAE', 'ISE']
         """
         loops, tuning, mismatch = self.loops, tuning or {}, mismatch or {}
         _known("loop on", tuning, [loop.output for loop in loops])

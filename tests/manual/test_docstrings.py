@@ -30,7 +30,15 @@ EXPORTED = {name: getattr(module, name) for module in (dr, studies) for name in 
 PUBLIC = {"BaseResult": BaseResult, **EXPORTED}
 MADE_BY_US = (BaseResult, dr.Flowsheet, dr.NeuralFilter, dr.SolverRecord, studies.Findings)
 """Classes whose constructors are not public."""
-RECORDS = (dr.Estimate, dr.Error, dr.ResultWarning, studies.Outcome, studies.Row, studies.Study)
+RECORDS = (
+    dr.Estimate,
+    dr.Error,
+    dr.ResultWarning,
+    studies.Outcome,
+    studies.Row,
+    studies.Study,
+    studies.Rig,
+)
 """Classes that only keep what they are given, and so may describe it as attributes."""
 CHOICES = "method loss arrival arrivals strategy duplicates rule decimal phase"
 SLOW = {"cluster", "Fluid", "NeuralFilter", "Findings", "rerun"}

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from dr_opt._app.tasks.outcome import (
 )
 from dr_opt._app.tasks.sheets import flowsheet_model
 from dr_opt._app.tasks.task import Mistake, Model, Task, command
+from dr_opt._base.choices import Loss
 from dr_opt._files.tuning import with_tuning
 from dr_opt._pyomo.plant import compiled_form
 from dr_opt._reports.page import CAUTION, PLAIN, Page, counted, note
@@ -26,7 +27,7 @@ from dr_opt._reports.tables import figures, table
 
 _WORDS = ("sheet", "encoding", "decimal", "time", "dates", "timezone", "duplicates", "names")
 _SPANS = ("interval", "every", "rule", "max_age")
-_LOSSES = ("squares", "huber", "biweight")
+_LOSSES: tuple[Loss, ...] = get_args(Loss)
 _MOST_OFFERED = 60
 
 
@@ -79,7 +80,7 @@ def estimate(task: Task) -> dict[str, Any]:
     """Reconcile row by row, or follow the plant in time."""
     case = _case(task)
     kind = task.choice("estimator", ("horizon", "rows", "kalman", "recursive", "network"))
-    loss = task.choice("loss", _LOSSES) if kind in ("horizon", "rows") else "squares"
+    loss: Loss = task.choice("loss", _LOSSES) if kind in ("horizon", "rows") else "squares"
     options: dict[str, Any] = {"loss": loss != "squares" and loss}
     run: Any
     if kind == "rows":

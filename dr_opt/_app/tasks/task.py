@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar, cast
 
 from dr_opt._base.errors import DataError, ResultWarning
 from dr_opt._base.parallel import Progress
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from dr_opt._pyomo.plant import Plant
     from dr_opt._simulation.simulate import Simulation
 
+_Word = TypeVar("_Word", bound=str)
 _PROGRESS_SECONDS = 0.1
 
 
@@ -99,12 +100,12 @@ class Task:
         """A field, or "" if it is empty or absent."""
         return str(self.arguments.get(name) or "").strip()
 
-    def choice(self, name: str, choices: Collection[str]) -> str:
+    def choice(self, name: str, choices: Collection[_Word]) -> _Word:
         """A field that holds one of these; the first if it is empty."""
         chosen = self.text(name) or next(iter(choices))
         if chosen not in choices:
             raise Mistake(f"{chosen!r} is not among the choices.", field=name)
-        return chosen
+        return cast(_Word, chosen)
 
     def number(self, name: str, default: float | None = None, text: str | None = None) -> float:
         """A field, or this part of its text, as a finite number."""
