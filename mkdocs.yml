@@ -96,7 +96,6 @@ plugins:
           options:
             docstring_options:
               returns_multiple_items: false
-              returns_named_value: false
             docstring_section_style: list
             filters: ["!^_", "^__getitem__$"]
             inherited_members: true

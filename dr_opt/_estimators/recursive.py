@@ -43,6 +43,7 @@ class Recursive(WindowEstimator):
         self._recursion = Recursion.of(self._setting)
 
     def reset(self) -> None:
+        """Forget every sample, and be as when new."""
         super().reset()
         self._ahead = False
         """Whether the compiled recursion, and not the window, holds the newest state."""
