@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import dr_opt as dr
 from dr_opt_models.studies import _thesis
+from dr_opt_models.studies._drifts import Drifts
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,7 @@ class Rig:
     Attributes:
         module: The bundled plant.
         estimator: The one that the study uses.
+        drifts: Those of the study's estimator.
         setpoints: The study's own, by name.
         inputs: The inputs before the first move. Those that no loop moves are disturbances.
         constants: For each thing that the model may have wrong, the nominal values that it scales.
@@ -30,6 +32,7 @@ class Rig:
 
     module: ModuleType
     estimator: str
+    drifts: Drifts
     setpoints: Mapping[str, Any]
     inputs: Mapping[str, Any]
     constants: Mapping[str, Mapping[str, float]]
@@ -97,6 +100,7 @@ class Rig:
             self.module,
             estimator or self.estimator,
             samples,
+            observer=self.drifts.plant,
             loops=[replace(loop, **changes.get(loop.output, {})) for loop in loops],
             sigmas=noise or 1.0,
             noise=noise > 0,

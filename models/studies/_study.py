@@ -4,7 +4,7 @@ import difflib
 import importlib
 import math
 import pkgutil
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -66,6 +66,7 @@ class Study:
         seeds: How many seeds are used unless the caller says otherwise.
         short_runs: The runs of the short version; all of them if None.
         notes: Printed under the table: units, sources, and how our plant differs.
+        once: The runs that are made with the first seed only, to save time.
 
     Examples:
         >>> from dr_opt_models.studies import gasholder
@@ -78,6 +79,7 @@ class Study:
     seeds: int = 3
     short_runs: Sequence[Hashable] | None = None
     notes: str = ""
+    once: Collection[Hashable] = ()
 
 
 def names() -> list[str]:
@@ -128,7 +130,9 @@ def rerun(
     if isinstance(seeds, bool) or not isinstance(seeds, int) or seeds < 1:
         raise dr.DataError(f"seeds={seeds!r} cannot be used: give a whole number, 1 or more.")
     runs = study.short_runs if short and study.short_runs is not None else study.runs
-    tasks = [(run, seed) for seed in range(seeds) for run in runs]
+    tasks = [
+        (run, seed) for seed in range(seeds) for run in runs if not (seed and run in study.once)
+    ]
     outcomes = list(mapper(partial(_play, name, short), tasks))
     trials = pd.DataFrame(
         [

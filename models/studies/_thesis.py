@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 import dr_opt as dr
+from dr_opt_models.studies._drifts import Drifts
 from dr_opt_models.studies._study import Outcome, Row
 
 if TYPE_CHECKING:
@@ -24,16 +25,20 @@ def close(
     estimator: str,
     samples: int | None,
     *,
+    observer: dr.Plant | None = None,
+    process: dr.Plant | None = None,
     loops: Iterable[dr.Loop] | None = None,
     sigmas: float = 1.0,
     **options: Any,
 ) -> dr.ClosedLoop:
     """A plant under its controller, seen through its observer, for so many samples.
 
-    `loops` stand in for the plant's own, and `sigmas` is a factor on every meter's sigma.
+    `observer`, `process` and `loops` stand in for the module's own, and `sigmas` is a factor on
+    every meter's sigma.
     """
-    process, observer, own = _parts(module)
-    loops = own if loops is None else loops
+    own = _parts(module)
+    process, observer = process or own[0], observer or own[1]
+    loops = own[2] if loops is None else loops
     if sigmas != 1:
         process, observer = _noisier(process, sigmas), _noisier(observer, sigmas)
     made = (
@@ -41,6 +46,23 @@ def close(
     )
     times = module.TIMES[:samples]
     return dr.closed_loop(process, made, dr.GMC(observer, loops), times, **options)
+
+
+def drifts(module: ModuleType, stored: Mapping[str, float], **options: Any) -> Drifts:
+    """The observer's drifts, as tuned on a run of the loop with these `options`."""
+    return Drifts(
+        module.observer,
+        lambda seed: close(module, "Recursive", None, seed=seed, **options).readings,
+        stored,
+    )
+
+
+def overcharged(module: ModuleType, tuned: Drifts) -> dr.Plant:
+    """A reactor's observer, with the tuned drifts, whose batch has 10 % too much heat capacity."""
+    plant: dr.Plant = module.observer()
+    for capacity in plant.model.capacity.values():
+        capacity.fix(1.1 * capacity.value)
+    return plant.replace(drift=dict(tuned.stored))
 
 
 def _noisier(plant: dr.Plant, factor: float) -> dr.Plant:

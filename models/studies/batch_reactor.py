@@ -7,6 +7,7 @@ import numpy as np
 import dr_opt as dr
 from dr_opt_models import batch_reactor as reactor
 from dr_opt_models.studies import _thesis
+from dr_opt_models.studies._reliability import WRONG, reliability
 from dr_opt_models.studies._rig import Rig
 from dr_opt_models.studies._study import Outcome, Row, Study
 
@@ -33,7 +34,18 @@ PUBLISHED = {  # temperature IAE and ISE, heat release IAE and ISE
 }
 METRICS = ("temperature IAE", "temperature ISE", "heat release IAE", "heat release ISE")
 MAIN, OTHER = "Recursive", "MovingHorizon"
-FULL_HEAT = "full heat, -30 % U"
+FULL_HEAT, NOMINAL = "full heat, -30 % U", "regulation, nominal"
+FACTORS = {"a tenth of the drift": 0.1, "ten times the drift": 10.0}
+DRIFTS = _thesis.drifts(reactor, {"Q": 440}, setpoints={"Tr": 95}, inputs={"Tjsp": reactor.COLD})
+
+
+def observer(case: str) -> dr.Plant:
+    """The estimator's plant, which three cases change."""
+    if case in FACTORS:
+        return DRIFTS.plant.replace(drift={"Q": FACTORS[case] * DRIFTS.stored["Q"]})
+    if case == WRONG:
+        return _thesis.overcharged(reactor, DRIFTS)
+    return DRIFTS.plant
 
 
 def heat_up() -> list[Row]:
@@ -56,13 +68,16 @@ def play(run: tuple[str, str], seed: int, short: bool) -> Outcome:
         true = {"U": 0.7 * reactor.U, "k[1]": 0.7 * RATES["k[1]"], "k[2]": 1.3 * RATES["k[2]"]}
         times = reactor.TIMES[::5]
         return Outcome(_thesis.recovered(reactor.plant(), times, reactor.RECIPE, true, seed))
-    task, mismatch = case.split(", ")
+    like = case if case in PUBLISHED else NOMINAL
+    task, mismatch = like.split(", ")
     inputs = {"Tjsp": reactor.COLD, **MISMATCH[mismatch]}
-    loop = _thesis.close(
-        reactor, estimator, samples, setpoints={"Tr": SETPOINT[task]}, inputs=inputs, seed=seed
-    )
+    options: dict[str, Any] = {"setpoints": {"Tr": SETPOINT[task]}, "inputs": inputs}
+    loop = _thesis.close(reactor, estimator, samples, observer=observer(case), seed=seed, **options)
     ours = [*loop.scores.loc["Tr"], *loop.errors.loc["Q"]]
-    rows = [Row(case, *cell) for cell in zip(METRICS, ours, PUBLISHED[case], strict=True)]
+    rows = [Row(case, *cell) for cell in zip(METRICS, ours, PUBLISHED[like], strict=True)]
+    if like == NOMINAL and estimator == MAIN:
+        hidden = {"the heat release": (["Q"], "kJ/min"), "U": (["U"], "%")}
+        rows += reliability(case, loop.estimates, loop.truth, hidden, since=5)
     rows += [Row(case, "U error, %", _thesis.miss(loop, "U")), *_thesis.cost(case, loop)]
     return _thesis.outcome(rows, loop, estimator, MAIN)
 
@@ -81,18 +96,24 @@ def draw(figure: "Figure", traces: dict[Any, Any]) -> None:
 STUDY = Study(
     runs=[
         *((case, one) for case in PUBLISHED for one in (MAIN, OTHER)),
+        *((case, MAIN) for case in (*FACTORS, WRONG)),
         (FULL_HEAT, ""),
         (_thesis.FIT, ""),
     ],
     play=play,
     draw=draw,
     seeds=2,
+    once=[*((case, OTHER) for case in PUBLISHED), (FULL_HEAT, "")],
     short_runs=[("tracking, -30 % U", MAIN), ("tracking, -30 % U", OTHER)],
     notes=f"""
     Temperature is in °C, heat release in kJ/min and time in min. The estimator is {MAIN}, except in
     the rows marked {OTHER} (horizon {_thesis.HORIZON}). It knows only the two energy balances, and
     estimates U in every case. The published temperature figures for tracking with -30 % U cannot be
     reached: the heat-up alone costs more, as the rows for full heat show.
+
+    {DRIFTS} That run is the nominal regulation, and so are the cases with other drifts and with the
+    wrong model, whose heat capacity of the batch is 10 % too high. Their rms errors and coverage
+    count from 5 min on.
 
     The fit has one batch, read every half minute, with U and k[1] 30 % below and k[2] 30 % above
     the values from which it starts.
@@ -102,6 +123,7 @@ STUDY = Study(
 RIG = Rig(
     reactor,
     MAIN,
+    DRIFTS,
     setpoints={"Tr": SETPOINT["regulation"]},
     inputs={"Tjsp": reactor.COLD},
     constants={

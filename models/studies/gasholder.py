@@ -7,6 +7,8 @@ import pandas as pd
 import dr_opt as dr
 from dr_opt_models import gasholder
 from dr_opt_models.studies import Outcome, Row, Study
+from dr_opt_models.studies._drifts import Drifts
+from dr_opt_models.studies._reliability import RIGHT, WRONG, reliability
 from dr_opt_models.studies._tracking import draw_tracking, rms
 
 if TYPE_CHECKING:
@@ -23,6 +25,12 @@ PREDICTORS = {
 }
 HOLD = {name: {1: 1} for name in PREDICTORS}
 SIGNS = {"furnaces": 1, "ovens": -1, "power": -1}
+SAMPLES, LEAK = 1200, 0.01 * gasholder.USUAL["furnaces"]
+DRIFTS = Drifts(
+    gasholder.plant,
+    lambda seed: gasholder.simulated(seed, SAMPLES).readings,
+    {"furnaces": 0.58, "ovens": 0.94, "power": 0.059},
+)
 
 
 def forecast(known: pd.DataFrame, predictors: dict[str, dict[int, int]], minutes: int) -> Any:
@@ -42,9 +50,14 @@ def forecast(known: pd.DataFrame, predictors: dict[str, dict[int, int]], minutes
 
 
 def play(run: str, seed: int, short: bool) -> Outcome:
-    simulation = gasholder.simulated(seed, 200 if short else 1200)
+    simulation = gasholder.simulated(seed, 200 if short else SAMPLES)
     truth, readings = simulation.truth, simulation.readings
-    history = dr.Recursive(gasholder.plant()).run(readings)
+    if run == WRONG:  # part of what was simulated as the power plants' draw leaks instead
+        truth, readings = (frame.assign(power=frame["power"] - LEAK) for frame in (truth, readings))
+    history = dr.Recursive(DRIFTS.plant).run(readings)
+    judged = {"the level": (["level"], "kNm³"), "the flows": (list(SIGNS), "kNm³/min")}
+    if run == WRONG:
+        return Outcome(reliability(WRONG, history, truth, judged))
     rows = [
         Row("reconciled", f"{name}: cut in rms error, %", 100 * (1 - float(ratio)))
         for name in readings
@@ -63,6 +76,7 @@ def play(run: str, seed: int, short: bool) -> Outcome:
         case = f"{minutes} min ahead"
         rows += [Row(case, f"error, {how}", error) for how, error in errors.items()]
         rows.append(Row(case, "cut by the predictors, %", cut, published))
+    rows += reliability(RIGHT, history, truth, judged)
     return Outcome(rows, (history.values, history.sigmas, truth, readings, forecasts))
 
 
@@ -81,14 +95,16 @@ def draw(figure: "Figure", traces: dict[Any, Any]) -> None:
 
 
 STUDY = Study(
-    runs=["day"],
+    runs=["day", WRONG],
     play=play,
     draw=draw,
     seeds=10,
-    notes="""
+    notes=f"""
     Ten hours, reconciled by Recursive. A forecast's error is the mean absolute one in the level, in
     kNm³. The ovens' flow is forecast by the periodic predictor, the power plants' by the moving
     average, and the furnaces' as it was one cycle before.
+
+    {DRIFTS} The wrong model leaves out a leak of 1 % of the furnaces' gas.
 
     Published: Chu et al., table 1, on plant data and against the works' own earlier logic. Our
     flows are illustrative and strictly periodic, so the two columns do not measure the same thing.

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from dr_opt_models import membrane_reactor as reactor
 from dr_opt_models.studies import _thesis
+from dr_opt_models.studies._reliability import WRONG, reliability
 from dr_opt_models.studies._rig import Rig
 from dr_opt_models.studies._study import Outcome, Row, Study
 
@@ -18,7 +19,11 @@ MISMATCH = {
     "-30 % rate": {"catalyst": 0.7 * 8.9},
     "-30 % heat": {"dH": 0.7 * reactor.ENTHALPY},
     "no membrane": {"membrane": 0.0},
+    WRONG: {},
 }
+DRIFTS = _thesis.drifts(
+    reactor, {"Q": 24}, setpoints={"Tr": SETPOINT}, inputs={"Tjsp": reactor.COLD}
+)
 
 
 def equilibrium() -> float:
@@ -31,6 +36,7 @@ def equilibrium() -> float:
 
 def play(case: str, seed: int, short: bool) -> Outcome:
     options: dict[str, Any] = {
+        "observer": _thesis.overcharged(reactor, DRIFTS) if case == WRONG else DRIFTS.plant,
         "setpoints": {"Tr": SETPOINT},
         "inputs": {"Tjsp": reactor.COLD, **MISMATCH[case]},
     }
@@ -46,6 +52,9 @@ def play(case: str, seed: int, short: bool) -> Outcome:
         "equilibrium if closed, %": 100 * equilibrium(),
     }
     rows = [Row(case, metric, float(figure)) for metric, figure in figures.items()]
+    if not MISMATCH[case]:
+        hidden = {"the heat release": (["Q"], "J/min"), "U": (["U"], "%")}
+        rows += reliability(case, loop.estimates, loop.truth, hidden, since=5)
     return Outcome(rows + _thesis.cost(case, loop), _thesis.trace(loop))
 
 
@@ -67,17 +76,21 @@ STUDY = Study(
     draw=draw,
     seeds=3,
     short_runs=["-30 % U"],
-    notes="""
+    notes=f"""
     The thesis gives neither constants nor figures for this reactor: ours are illustrative. A batch
     starts at 298 K and lasts 240 min; the IAE is in K min. The estimator is Recursive, and knows
     only the two energy balances. The heat release is net of the water's evaporation, and its error
     is the mean absolute one.
+
+    {DRIFTS} That run is the nominal one, and so is the case with the wrong model, whose heat
+    capacity of the batch is 10 % too high. The rms errors and coverage count from 5 min on.
     """,
 )
 
 RIG = Rig(
     reactor,
     "Recursive",
+    DRIFTS,
     setpoints={"Tr": SETPOINT},
     inputs={"Tjsp": reactor.COLD},
     constants={

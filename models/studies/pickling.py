@@ -2,11 +2,13 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 import dr_opt as dr
 from dr_opt_models import pickling as line
 from dr_opt_models.studies import _thesis
+from dr_opt_models.studies._reliability import WRONG, reliability
 from dr_opt_models.studies._rig import Rig
 from dr_opt_models.studies._study import Outcome, Row, Study
 
@@ -73,6 +75,30 @@ METRICS = [
     for score in ("IAE", "ISE")
 ]
 MAIN, OTHER = "MovingHorizon", "Recursive"
+NOMINAL, RATES = "regulation, nominal", [f"r[{i}]" for i in line.ACID_BATHS]
+DRIFTS = _thesis.drifts(
+    line,
+    {"r[1]": 3.8e-5, "r[2]": 7.5e-5, "r[3]": 2.2e-5},
+    setpoints=SETPOINTS["tracking"],
+    inputs=line.FLOWS,
+)
+
+
+def weak_acid() -> dr.Plant:
+    """The line, fed with acid that is 2 % weaker than the estimator and the controller believe."""
+    plant = line.plant()
+    m = plant.model
+    for t in m.t:
+        rate, gained = m.acid[3, t].expr.args
+        m.acid[3, t] = rate == gained - m.F5[t] * 0.02 * line.ACID / line.VOLUME
+    return plant.replace()
+
+
+def as_read(loop: dr.ClosedLoop, bath: int) -> float:
+    """The IAE of a bath's noisy readings about its set point, by the rule of `loop.scores`."""
+    read, held = loop.readings[f"AI-{bath}"].to_numpy(), loop.setpoints[f"C[{bath}]"].to_numpy()
+    errors = np.abs([read[:-1] - held[:-1], read[1:] - held[:-1]]).mean(axis=0)
+    return float(np.diff(loop.readings.index) @ errors)
 
 
 def play(run: tuple[str, str], seed: int, short: bool) -> Outcome:
@@ -80,15 +106,27 @@ def play(run: tuple[str, str], seed: int, short: bool) -> Outcome:
     if case == _thesis.FIT:
         true = {"k": 0.7 * line.K, "q": 1.3 * line.DRAG_OUT}
         return Outcome(_thesis.recovered(line.plant(), line.TIMES[::4], line.FLOWS, true, seed))
-    task, mismatch = case.split(", ")
+    task, mismatch = (NOMINAL if case == WRONG else case).split(", ")
     options: dict[str, Any] = {
+        "observer": DRIFTS.plant,
+        "process": weak_acid() if case == WRONG else None,
         "setpoints": SETPOINTS[task],
         "inputs": line.FLOWS | MISMATCH[mismatch],
     }
     loop = _thesis.close(line, estimator, 81 if short else None, seed=seed, **options)
-    ours = pd.concat([loop.scores, loop.errors.loc[["r[1]", "r[2]", "r[3]"]]]).to_numpy().ravel()
+    hidden = {"the reaction rates": (RATES, "%")}
+    judged = reliability(case, loop.estimates, loop.truth, hidden, since=20)
+    if case == WRONG:
+        return Outcome([*judged, Row(case, "acid bath 3 IAE", loop.scores["IAE"]["C[3]"])])
+    ours = pd.concat([loop.scores, loop.errors.loc[RATES]]).to_numpy().ravel()
     published = [figure for table in PUBLISHED[case] for figure in table]
     rows = [Row(case, *cell) for cell in zip(METRICS, ours.tolist(), published, strict=True)]
+    if estimator == MAIN:
+        rows += [
+            Row(case, f"acid bath {i} IAE of the readings", as_read(loop, i), figure)
+            for i, figure in zip(line.ACID_BATHS, PUBLISHED[case][0][::2], strict=True)
+        ]
+        rows += judged
     rows += [
         Row(case, "drag-out error, %", _thesis.miss(loop, "q")),
         Row(case, "negative values", negatives(loop)),
@@ -119,10 +157,15 @@ def draw(figure: "Figure", traces: dict[Any, Any]) -> None:
 
 
 STUDY = Study(
-    runs=[*((case, one) for case in PUBLISHED for one in (MAIN, OTHER)), (_thesis.FIT, "")],
+    runs=[
+        *((case, one) for case in PUBLISHED for one in (MAIN, OTHER)),
+        (WRONG, MAIN),
+        (_thesis.FIT, ""),
+    ],
     play=play,
     draw=draw,
     seeds=2,
+    once=[(case, OTHER) for case in PUBLISHED],
     short_runs=[("regulation, +30 % drag-out", MAIN), ("regulation, +30 % drag-out", OTHER)],
     notes=f"""
     Concentrations are in mol/L and time in min. The estimator is {MAIN} (horizon
@@ -132,6 +175,13 @@ STUDY = Study(
     of its bath's initial value. That makes the meter of rinse bath 1 unrealistically good, and with
     it the drag-out.
 
+    A bath's IAE is that of its true concentration, unless the row says "of the readings". The
+    published IAEs may be that other measure, in which the meters' noise alone gives 4.5, 9.2 and
+    14 for the three acid baths.
+
+    {DRIFTS} That run is the nominal tracking. The wrong model is the nominal regulation with fresh
+    acid that is 2 % weaker than believed. The rms errors and coverage count from 20 min on.
+
     The fit has 400 min at the initial flows, read every 2 min, with k 30 % below and q 30 % above
     the values from which it starts.
     """,
@@ -140,6 +190,7 @@ STUDY = Study(
 RIG = Rig(
     line,
     MAIN,
+    DRIFTS,
     setpoints=SETPOINTS["regulation"],
     inputs=line.FLOWS,
     constants={"drag-out": {"q": line.DRAG_OUT}, "rate": {"k": line.K}},

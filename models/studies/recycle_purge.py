@@ -8,6 +8,8 @@ import pandas as pd
 import dr_opt as dr
 from dr_opt_models import recycle_purge as network
 from dr_opt_models.studies import Outcome, Row, Study
+from dr_opt_models.studies._drifts import Drifts
+from dr_opt_models.studies._reliability import WRONG, reliability
 from dr_opt_models.studies._tracking import draw_tracking, rms
 
 if TYPE_CHECKING:
@@ -17,25 +19,43 @@ TABLE = network.HOLDUPS | network.FRACTIONS
 USUAL = TABLE["M_R"] * TABLE["y_IR"] + TABLE["M_V"] * TABLE["y_I"]
 CUT, CUT_TIME, END = 0.05 * USUAL, 2000, 22_000
 ESTIMATORS = {"MovingHorizon": dr.MovingHorizon, "ExtendedKalman": dr.ExtendedKalman}
+HELD = (["inert"], "%")
+SLOWER = {"k": 0.98 * 0.9}
 
 
-def play(run: str, seed: int, short: bool) -> Outcome:
+def close(
+    estimator: dr.Estimator, seed: int, short: bool = False, **constants: float
+) -> dr.ClosedLoop:
     gmc = network.controller()
 
     def control(time: float, estimate: dr.Estimate, setpoints: Any) -> dict[str, float]:
         """The loop is closed at the cut, when the estimator has settled."""
         return gmc.step(time, estimate, setpoints) if time >= CUT_TIME else {"P": network.PURGE}
 
-    loop = dr.closed_loop(
+    return dr.closed_loop(
         network.plant(),
-        ESTIMATORS[run](network.plant()),
+        estimator,
         control,
         np.arange(0, END + 1, network.INTERVAL * (5 if short else 1)),
         setpoints={"inert": {0: USUAL, CUT_TIME: USUAL - CUT}},
-        inputs={"P": network.PURGE, "y_I0": network.IMPURITY},
+        inputs={"P": network.PURGE, "y_I0": network.IMPURITY, **constants},
         start="steady",
         seed=seed,
     )
+
+
+DRIFTS = Drifts(
+    network.plant,
+    lambda seed: close(dr.ExtendedKalman(network.plant()), seed).readings,
+    {"y_I0": 3.1e-8},
+)
+
+
+def play(run: str, seed: int, short: bool) -> Outcome:
+    if run == WRONG:
+        loop = close(dr.ExtendedKalman(DRIFTS.plant), seed, short, **SLOWER)
+    else:
+        loop = close(ESTIMATORS[run](DRIFTS.plant), seed, short)
     truth, values = loop.truth.loc[CUT_TIME:], loop.estimates.values.loc[CUT_TIME:]
     inert, since = truth["inert"], truth.index.to_numpy() - CUT_TIME
     left = (inert - USUAL + CUT) / (inert.iloc[0] - USUAL + CUT)
@@ -45,7 +65,7 @@ def play(run: str, seed: int, short: bool) -> Outcome:
         Row(run, "time constant", passed[0] if len(passed) else np.nan, network.RESPONSE),
         Row(run, "rms distance from first order, % of the cut", 100 * rms(left - ideal)),
         Row(run, "hold-up cut at the end, %", 100 * (1 - inert.iloc[-1] / USUAL), 5),
-        Row(run, "rms error of the hold-up's estimate, %", 100 * rms(values["inert"] / inert - 1)),
+        *reliability(run, loop.estimates, truth, {"the hold-up's estimate": HELD}, CUT_TIME),
         Row(run, "rms error of the feed impurity, %", 100 * rms(values.y_I0 / truth.y_I0 - 1)),
         Row(run, "ms a step", 1e3 * loop.estimates.steps["seconds"].median()),
     ]
@@ -70,15 +90,18 @@ def draw(figure: "Figure", traces: dict[Any, Any]) -> None:
 
 
 STUDY = Study(
-    runs=list(ESTIMATORS),
+    runs=[*ESTIMATORS, WRONG],
     play=play,
     draw=draw,
     seeds=5,
+    once=["MovingHorizon"],
     short_runs=["MovingHorizon"],
-    notes="""
+    notes=f"""
     Published: Baldea, Daoutidis and Kumar, the response that their controller was designed for,
     with the true state known. Here no meter reads the inert, the feed's impurity is unknown, and
     the three hold-ups and two fractions of A are read with 1 % noise. The run ends five time
     constants after the cut, where a first-order response has reached 4.97 %.
+
+    {DRIFTS} With the wrong model, the reaction is 2 % slower than ExtendedKalman believes.
     """,
 )
