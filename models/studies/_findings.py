@@ -98,6 +98,8 @@ class Findings:
     def _method(self) -> str:
         seeds = self.summary()["seeds"]
         how = f"mean and standard deviation over {seeds} seeds" if seeds > 1 else "one seed"
+        if seeds > 1 and self.trials.groupby(["case", "metric"]).size().min() == 1:
+            how += "; a figure without a spread is of the first seed"
         caveat = " This is the short version: do not quote its figures." if self.short else ""
         return f"Simulated data; {how}.{caveat}"
 

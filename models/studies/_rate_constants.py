@@ -44,10 +44,10 @@ def true_responses() -> dict[str, pd.DataFrame]:
     return responses(plant())
 
 
-def play_fit(way: str, seed: int, short: bool) -> Outcome:
+def play_fit(model: dr.Plant, way: str, seed: int, short: bool) -> Outcome:
     times = beds.INTERVAL * np.arange(6 if short else SAMPLES)
     run = dr.simulate(plant(), times, inputs=beds.design_feed(), start="steady", seed=seed)
-    fit = dr.fit(plant(), run.readings, START, **WAYS[way])
+    fit = dr.fit(model, run.readings, START, **WAYS[way])
     case, predicted = f"k from {way}", responses(fit.plant)
     errors = 100 * (fit.parameters["value"] - 1)
     rows = [

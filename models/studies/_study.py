@@ -66,7 +66,7 @@ class Study:
         seeds: How many seeds are used unless the caller says otherwise.
         short_runs: The runs of the short version; all of them if None.
         notes: Printed under the table: units, sources, and how our plant differs.
-        once: The runs that are made with the first seed only, to save time.
+        once: The runs that, to save time, have only the first seed unless the caller gives `seeds`.
 
     Examples:
         >>> from dr_opt_models.studies import gasholder
@@ -108,7 +108,8 @@ def rerun(
 
     Args:
         name: One of `names()`.
-        seeds: How many; by default the study's own number, or one if `short`.
+        seeds: How many; by default the study's own number, or one if `short`. By default
+            some slow runs have only the first.
         short: A quick check that the study runs. Its figures are not the study's.
         mapper: Used like `map` to make the runs, such as a process pool's `map`.
 
@@ -125,14 +126,13 @@ def rerun(
         ['case', 'metric', 'ours', 'published', 'spread']
     """
     title, study = _load(name)
+    once = study.once if seeds is None else ()
     if seeds is None:
         seeds = 1 if short else study.seeds
     if isinstance(seeds, bool) or not isinstance(seeds, int) or seeds < 1:
         raise dr.DataError(f"seeds={seeds!r} cannot be used: give a whole number, 1 or more.")
     runs = study.short_runs if short and study.short_runs is not None else study.runs
-    tasks = [
-        (run, seed) for seed in range(seeds) for run in runs if not (seed and run in study.once)
-    ]
+    tasks = [(run, seed) for seed in range(seeds) for run in runs if not (seed and run in once)]
     outcomes = list(mapper(partial(_play, name, short), tasks))
     trials = pd.DataFrame(
         [

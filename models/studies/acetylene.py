@@ -103,7 +103,7 @@ class Followed(NamedTuple):
         ]
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=20)
 def follow(case: Case, seed: int, short: bool, smooth: bool = False) -> Followed:
     noise = case.noise / 100
     run = simulated(seed, noise, case.step)
@@ -117,17 +117,17 @@ def play_horizon(case: Case, seed: int, short: bool) -> Outcome:
     newest, label = follow(case, seed, short), str(case)
     history = newest.history
     speed = Row(label, "ms a step", 1e3 * history.steps["seconds"].loc[newest.since :].median())
-    if case in LONGER:
-        shortest = case._replace(horizon=5)
-        gain = newest.cut(np.std) - follow(shortest, seed, short).cut(np.std)
-        published = PUBLISHED[case] - PUBLISHED[shortest]
+    usual = Case(5, case.noise, case.step)
+    if case != usual:
+        gain = newest.cut(np.std) - follow(usual, seed, short).cut(np.std)
+        published = PUBLISHED.get(case, np.nan) - PUBLISHED[usual]
         return Outcome([Row(label, "cut less that at H=5, points", gain, published), speed])
-    rows = newest.rows(label, PUBLISHED.get(case, np.nan))
+    rows = newest.rows(label, PUBLISHED[case])
     own = rms(history.sigmas["acetylene"].loc[newest.since :])
     own /= case.noise * 100 * beds.PRODUCT["C2H2"]
     rows.insert(2, Row(label, "the same by its own sigma, %", 100 * (1 - own)))
     trace = traced(history, newest.truth, history.readings)
-    if case in PUBLISHED:
+    if case.noise == 5:
         smoothed = follow(case, seed, short, smooth=True)
         *figures, _verdict = smoothed.rows(label)
         rows += [row._replace(metric=f"smoothed: {row.metric}") for row in figures]
@@ -187,7 +187,7 @@ def play(run: Case | str, seed: int, short: bool) -> Outcome:
         return play_wrong(seed, short)
     if run == NEAR_LIMIT:
         return play_limit(seed, short)
-    return (play_bias if run in BIASED else play_fit)(run, seed, short)
+    return play_bias(run, seed, short) if run in BIASED else play_fit(plant(), run, seed, short)
 
 
 def draw(figure: "Figure", traces: dict[Any, Any]) -> None:
@@ -213,8 +213,8 @@ STUDY = Study(
     runs=[*PUBLISHED, *FURTHER, WRONG, NEAR_LIMIT, *BIASED, *WAYS],
     play=play,
     draw=draw,
-    seeds=6,
-    once=[*LONGER, NEAR_LIMIT],
+    seeds=5,
+    once=[*LONGER, *FURTHER, NEAR_LIMIT, *BIASED, *WAYS],
     short_runs=[Case(5, 5, True), WRONG, NEAR_LIMIT, *BIASED, "joint fit"],
     notes=f"""
     Outlet acetylene by MovingHorizon, read every 0.01 h, and scored
@@ -222,8 +222,8 @@ STUDY = Study(
     depends on how long the feed has been steady and hardly on H. The estimator's own sigma gives
     the cut in rms error that these readings allow. A standard deviation leaves out the mean error.
 
-    One seed's cut can be several points off, so H = 10 and 15, which are run once, are given as a
-    difference on the same readings. A smoothed estimate uses the later readings too.
+    One seed's cut can be several points off, so the cases that are run once are given as a
+    difference from H = 5 on the same readings. A smoothed estimate uses the later readings too.
 
     {DRIFTS} That run has a constant feed, as steps are declared jumps. With the wrong model, the
     catalyst of bed 3 is 4 % less active than believed, at H = 5, 5 % noise and a constant feed.

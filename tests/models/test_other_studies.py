@@ -34,7 +34,7 @@ def test_the_inert_follows_a_first_order_response():
 
 @pytest.mark.parametrize("case", ["coolant up to 200", "up to 200, UA falls 30 %"])
 def test_the_peroxide_tank_reaches_both_set_points(case):
-    found = rows(peroxide_cstr, case)
+    found = rows(peroxide_cstr, (case, peroxide_cstr.GMC), short=True)
     assert [found[f"T at set point {n}, K"] for n in (1, 2)] == approx([306.16, 302.16], abs=0.1)
     assert found["rms error of c, %"] < 1
     assert found["rms error of UA, %"] < 8

@@ -2,6 +2,7 @@
 
 import io
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -46,6 +47,16 @@ def test_the_table_holds_the_mean_and_spread_over_seeds(toy):
     assert findings.traces == {"a": 0, "b": 0}
     assert str(findings).splitlines()[4].split() == ["a", "error", "12", "2", "20"]
     assert "<td>error</td>" in findings._repr_html_()
+
+
+def test_a_run_that_is_made_once_has_no_spread(toy, monkeypatch):
+    monkeypatch.setattr(_study, "_load", lambda name: ("A toy.", replace(toy, once=["a"])))
+    findings = studies.rerun("toy")
+    errors = findings.table.query("metric == 'error'")
+    assert errors["ours"].tolist() == [10, 12]
+    assert errors["spread"].isna().tolist() == [True, False]
+    assert "without a spread is of the first seed" in str(findings)
+    assert studies.rerun("toy", seeds=3).table["ours"][0] == 12
 
 
 def test_a_figure_given_twice_is_refused(toy):

@@ -73,6 +73,7 @@ def test_the_dual_parameter_of_a_linear_plant_is_found(q0):
     assert controller.identified[1196] == approx(q0, rel=0.02)
 
 
+@pytest.mark.slow
 def test_self_tuning_pays_on_a_plant_far_from_the_nominal_one():
     fixed, tuned = (
         run(kind(4.0, 2e3, 4e3), 100.0, lambda time: 1.0 if time < 1000 else -1.0, 2000)[0]
