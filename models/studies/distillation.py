@@ -88,7 +88,7 @@ def draw(figure: "Figure", traces: dict[Any, Any]) -> None:
             draw_tracking(panel, f"T[{n}]", values, sigmas, truth, readings[f"T{n}"])
             panel.set_ylabel(f"stage {n}, K")
             panel.label_outer()
-        panels[0].set_title(name)
+        panels[0].set_title(name, fontsize=10)
         panels[-1].set_xlabel("time, min")
     columns[0][0].legend()
 
