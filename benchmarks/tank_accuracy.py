@@ -56,7 +56,7 @@ def show(title: str, table: pd.DataFrame) -> None:
     print(title, table.T.round(1).to_string(), "", sep="\n", flush=True)
 
 
-def main(seeds: int = 300) -> None:
+def main(seeds: int = 90) -> None:
     plant, fewer = cstr.plant(), max(seeds // 3, 2)
     show("One step", accuracy(plant, cstr.simulated, seeds).assign(target=pd.Series(TARGETS)))
     for share in (0.5, 0.1):
