@@ -2,7 +2,8 @@
 
 Nodes of low degree that are not neighbours are eliminated together. A chain then takes a
 number of rounds that grows with the logarithm of its length, and a hub waits until its
-neighbours are gone. The small or well-filled core that remains is inverted as it is.
+neighbours are gone. As soon as the core that remains has a narrow envelope, or is small or
+well filled, the frontal method takes it.
 """
 
 from functools import cached_property
@@ -11,10 +12,14 @@ import numpy as np
 from scipy import sparse
 
 from dr_opt._base.types import Bools, Floats, Ints
-from dr_opt._linalg.entries import entry_pairs, entry_rows, group_max, independent_set
+from dr_opt._linalg.entries import entry_pairs, entry_rows, independent_set
+from dr_opt._linalg.frontal import Envelope, FrontalFactors
 
 CORE_SIZE, CORE_DENSITY = 60, 0.08
 """Elimination stops at this many nodes, or when this share of the entries is filled."""
+FRONTAL_WORK = 1000.0
+"""It also stops when the frontal method needs at most this many products for each entry. A round
+spends as long on an entry as LAPACK on a hundred products, and there are dozens of rounds."""
 GROWTH = 100.0
 """The factor by which a negative pivot may raise a neighbour's diagonal."""
 WIDE = 64
@@ -38,7 +43,11 @@ class SaddleFactors:
         rest = _padded(matrix, forms[np.flatnonzero(self._narrow)])
         nodes, peak = np.arange(size), np.abs(matrix.diagonal())
         random = np.random.default_rng(0)
-        while nodes.size > CORE_SIZE and rest.nnz < CORE_DENSITY * nodes.size**2:
+        while True:
+            envelope = Envelope(rest, negative[nodes])
+            dense = nodes.size <= CORE_SIZE or rest.nnz >= CORE_DENSITY * nodes.size**2
+            if dense or envelope.work <= FRONTAL_WORK * rest.nnz:
+                break
             diagonal = rest.diagonal()
             peak[nodes] = np.maximum(peak[nodes], np.abs(diagonal))
             chosen = _choose(rest, diagonal, negative[nodes], random)
@@ -53,7 +62,8 @@ class SaddleFactors:
             self._rounds.append((nodes[chosen], diagonal[chosen], factor))
             nodes = nodes[~chosen]
         self._core = nodes
-        self._core_inverse = _invert(rest.toarray(), negative[nodes], peak[nodes])
+        self._core_rows, self._core_columns = np.diff(rest.indptr), rest.indices
+        self._frontal = FrontalFactors(rest, negative[nodes], peak[nodes], envelope)
         root = np.sqrt(peak)[:, None]
         probe = root * self.solve(root * random.normal(size=(size, 2)))
         if not np.abs(probe).max(initial=0.0) < loss:
@@ -64,7 +74,7 @@ class SaddleFactors:
         x = sides.copy()
         for (nodes, _, _), (touched, lower) in zip(self._rounds, self._lower, strict=True):
             x[touched] -= lower @ x[nodes]
-        x[self._core] = self._core_inverse @ x[self._core]
+        x[self._core] = self._frontal.solve(x[self._core])
         for nodes, pivots, factor in reversed(self._rounds):
             x[nodes] = x[nodes] / pivots[:, None] - factor @ x
         return x
@@ -92,13 +102,14 @@ class SaddleFactors:
         return blocks
 
     def _selected_inverse(self) -> "_Selected":
-        core = self._core
-        left, right = np.triu_indices(core.size)
-        pairs = [(core[left], core[right])]
+        left, right = np.repeat(self._core, self._core_rows), self._core[self._core_columns]
+        upper = left <= right
+        pairs = [(left[upper], right[upper])]
+        del left, right
         for nodes, _, factor in self._rounds:
             pairs += [(nodes, nodes), (nodes[entry_rows(factor)], factor.indices.astype(np.intp))]
         inverse = _Selected(pairs, self._forms.shape[1])
-        inverse.put(*pairs[0], self._core_inverse[left, right])
+        inverse.put(*pairs[0], self._frontal.selected_inverse()[upper])
         for nodes, pivots, factor in reversed(self._rounds):
             rows, products = entry_rows(factor), inverse.times_rows(factor)
             inverse.put(nodes[rows], factor.indices.astype(np.intp), -products)
@@ -132,13 +143,11 @@ class _Selected:
 
 def _padded(matrix: sparse.csr_array, forms: sparse.csr_array) -> sparse.csr_array:
     """The matrix with stored zeros on its diagonal and wherever a form needs the inverse."""
-    first, second = entry_pairs(forms)
-    diagonal, rows = np.arange(matrix.shape[0]), entry_rows(matrix)
-    left = np.concatenate([rows, matrix.indices, diagonal, forms.indices[first]])
-    right = np.concatenate([matrix.indices, rows, diagonal, forms.indices[second]])
-    half = matrix.data / 2
-    values = np.concatenate([half, half, np.zeros(diagonal.size + first.size)])
-    return sparse.csr_array((values, (left, right)), shape=matrix.shape)
+    marks = sparse.csr_array((np.ones(forms.nnz), forms.indices, forms.indptr), forms.shape)
+    needed = marks.T.tocsr() @ marks + sparse.eye_array(matrix.shape[0], format="csr")
+    padded = sparse.csr_array((matrix + matrix.T) / 2 + 1j * needed)
+    padded.sort_indices()
+    return sparse.csr_array((padded.data.real.copy(), padded.indices, padded.indptr), matrix.shape)
 
 
 def _choose(
@@ -170,15 +179,3 @@ def _eliminate(
     columns = np.concatenate([others.indices, factor.indices[second]])
     values = np.concatenate([others.data, -coupling[first] * factor.data[second]])
     return sparse.csr_array((values, (rows, columns)), shape=others.shape), factor
-
-
-def _invert(core: Floats, negative: Bools, peak: Floats) -> Floats:
-    """The inverse of the core, scaled by the largest that each diagonal entry has been."""
-    peak = np.maximum(peak, np.abs(core.diagonal()))
-    if (peak[~negative] <= 0).any():
-        raise np.linalg.LinAlgError("A pivot is zero.")
-    rows, columns = np.nonzero(core * np.outer(negative, ~negative))
-    reach = group_max(rows, core[rows, columns] ** 2 / peak[columns], peak.size)
-    scale = np.sqrt(np.maximum(np.maximum(peak, reach), np.finfo(float).tiny))
-    inverse = np.linalg.inv(core / scale / scale[:, None])
-    return np.asarray((inverse + inverse.T) / 2 / scale / scale[:, None])
