@@ -60,6 +60,12 @@ class Projection(Protocol):
         """(those, k) The derivatives of a few estimates with respect to the readings."""
 
 
+def is_network(height: int, width: int, readings: int) -> bool:
+    """Whether a problem is large, and has too many freedoms or readings for a dense null space."""
+    few = 0 < width - height <= min(DENSE_LIMIT, width // _EQUATIONS_A_FREEDOM)
+    return width > DENSE_LIMIT and not (few and 0 < readings <= DENSE_LIMIT)
+
+
 def project(
     jacobian: sparse.csr_array, read: Ints, covariance: sparse.csr_array, scale: Floats
 ) -> Projection:
@@ -69,9 +75,7 @@ def project(
     from dr_opt._linalg.null_space import null_space_projection
     from dr_opt._linalg.sparse_projection import SparseProjection
 
-    height, width = jacobian.shape
-    few = 0 < width - height <= min(DENSE_LIMIT, width // _EQUATIONS_A_FREEDOM)
     found = None
-    if few and 0 < len(read) <= DENSE_LIMIT:
+    if not is_network(*jacobian.shape, len(read)):
         found = null_space_projection(jacobian, read, covariance, scale)
     return found or SparseProjection(jacobian, read, covariance, scale)

@@ -83,6 +83,34 @@ class Equations:
         return residuals, entries
 
     @cached_property
+    def curved(self) -> Pattern:
+        """Where the second derivatives of the equations have entries."""
+        columns, rows = np.array(self.hessian[1].sparsity().get_triplet(), dtype=np.intp)
+        return Pattern(rows, columns, (self.x.numel(), self.x.numel()))
+
+    def curvature(self, x: Floats, c: Floats, multipliers: Floats) -> Floats:
+        """Those entries, for the sum of the equations times their multipliers, at steady state."""
+        return self._curvature(x, c, 0.0, multipliers)[0].copy()
+
+    @cached_property
+    def hessian(self) -> tuple[Symbolic, Symbolic]:
+        """A multiplier for each equation, and the Hessian of the sum of their products."""
+        multipliers = ca.SX.sym("multipliers", self.rest.numel())
+        return multipliers, ca.hessian(ca.dot(multipliers, ca.densify(self.rest)), self.x)[0]
+
+    @cached_property
+    def bent(self) -> Bools:
+        """Whether each equation is nonlinear."""
+        varying = ca.which_depends(ca.vec(self._jacobian.nz[:]), self.x, 1, True)
+        return np.bincount(self._jacobian.row(), varying, len(self.names)) > 0
+
+    @cached_property
+    def _curvature(self) -> ThreadLocalNative:
+        multipliers, hessian = self.hessian
+        inputs = [self.x, self.c, self.t, multipliers]
+        return ThreadLocalNative(ca.Function("curvature", inputs, [hessian]))
+
+    @cached_property
     def _jacobian(self) -> Symbolic:
         return ca.jacobian(self.rest, self.x) if self.rest.nnz() else ca.SX(*self.matrix.shape)
 

@@ -12,6 +12,7 @@ from dr_opt._model.nlp import NlpData, NlpResult
 from dr_opt._problem.steady import SteadyProblem
 from dr_opt._solve.steady.bounds import bounded_steps
 from dr_opt._solve.steady.ipopt import solve_with_ipopt
+from dr_opt._solve.steady.newton import newton, suits_newton
 from dr_opt._solve.steady.relinearise import Projected, examine, iterate, project_linear
 
 Optimiser = Callable[[SteadyProblem, NlpData, Bools], NlpResult]
@@ -55,9 +56,24 @@ def unbounded(problem: SteadyProblem, start: Floats) -> tuple[Projected, Bools, 
     if problem.compiled.equations.linear and np.isfinite(problem.linearise(start)[0]).all():
         point = project_linear(problem, start)
         return point, point.closed, np.ones(len(problem), dtype=np.intp)
-    x, settled, counts = iterate(problem, start)
+    x, settled, counts = start.copy(), np.zeros(len(start), bool), np.zeros(len(start), np.intp)
+    if suits_newton(problem):
+        x, settled, counts = newton(problem, start)
+        if settled.any():
+            point, settled = _verified(problem, start, x, settled)
+            if settled.all():
+                return point, settled, counts
+    rest = np.flatnonzero(~settled)
+    x[rest], settled[rest], counts[rest] = iterate(problem.take(rest), start[rest])
+    return *_verified(problem, start, x, settled), counts
+
+
+def _verified(
+    problem: SteadyProblem, start: Floats, x: Floats, settled: Bools
+) -> tuple[Projected, Bools]:
+    """Linearise where the steps ended. A row is solved if the projection there leaves it alone."""
     point, stationary = examine(problem, _snap(problem, x, np.maximum(np.abs(start), np.abs(x))))
-    return point, settled & stationary & point.closed, counts
+    return point, settled & stationary & point.closed
 
 
 def confined(

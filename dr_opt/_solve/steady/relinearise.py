@@ -108,21 +108,27 @@ class SteadyDescent(Descent):
         if not len(part):
             return math.inf
         x = self.x[self._live]
-        self._scale = scale = part.scale(x, residuals, jacobian)
+        self._scale = part.scale(x, residuals, jacobian)
+        self._step, moving = self._direction(part, x, residuals, jacobian)
+        self._sizes = (moving / self._scale).max(axis=1, initial=0.0) / SETTLED_STEP
+        return float(np.nan_to_num(self._sizes, nan=2.0).max())
+
+    def _direction(
+        self, part: SteadyProblem, x: Floats, residuals: Floats, jacobian: Floats
+    ) -> tuple[Floats, Floats]:
+        """The steps of the live rows, and the size of each move that counts towards their end."""
+        scale = self._scale
         factors = part.factorise(jacobian, scale)
         misfit = 0 * part.readings if self._restore else part.readings - x[:, part.read]
-        self._step = _step(part, factors, residuals, misfit)
-        self._step[_absent(part, x, residuals, jacobian) & (np.abs(self._step) <= RANK * scale)] = 0
-        moving = np.abs(self._step)
-        if self._bounded:
-            rows = np.flatnonzero(~part.within_bounds(x + self._step, ON_BOUND * scale))
-            ends = bounded_steps(part, x, x + self._step, scale, factors, rows)
-            self._step[rows] = ends - x[rows]
-            # An interior-point step lets unobservable variables creep, which does no harm.
-            closed = part.closes(residuals, jacobian, scale)[:, None]
-            moving = np.abs(self._step) * (factors.observable | ~closed)
-        self._sizes = (moving / scale).max(axis=1, initial=0.0) / SETTLED_STEP
-        return float(np.nan_to_num(self._sizes, nan=2.0).max())
+        step = _step(part, factors, residuals, misfit)
+        step[_absent(part, x, residuals, jacobian) & (np.abs(step) <= RANK * scale)] = 0
+        if not self._bounded:
+            return step, np.abs(step)
+        rows = np.flatnonzero(~part.within_bounds(x + step, ON_BOUND * scale))
+        step[rows] = bounded_steps(part, x, x + step, scale, factors, rows) - x[rows]
+        # An interior-point step lets unobservable variables creep, which does no harm.
+        closed = part.closes(residuals, jacobian, scale)[:, None]
+        return step, np.abs(step) * (factors.observable | ~closed)
 
     def advance(self) -> bool:
         live, step = self._live, np.nan_to_num(self._step)

@@ -13,6 +13,7 @@ from dr_opt._model.compiled import Compiled
 from dr_opt._model.starts import inside
 from dr_opt._problem.steady import SteadyProblem
 from dr_opt._solve.gauss_newton import DampedDescent, gauss_newton
+from dr_opt._solve.steady.newton import projected_steps, suits_newton
 
 _PASSES = 2
 """Crowe's weights need the unknown flows, which a first pass supplies."""
@@ -50,15 +51,23 @@ def crowe(problem: SteadyProblem, known: Floats, flows: Ints, assays: Ints) -> F
     for _ in range(1 if read.all() else _PASSES):
         residuals, jacobian = (np.clip(one, -HUGE, HUGE) for one in problem.linearise(x))
         scale = problem.scale(x, residuals, jacobian)
-        factors = problem.factorise(jacobian, scale)
-        step = factors.solve(-residuals, problem.readings - x[:, problem.read])
-        found = np.where(
-            factors.observable & (np.abs(x + step) > NEGLIGIBLE**2 * scale), x + step, np.nan
-        )
+        found = _linearised_solution(problem, x, residuals, jacobian, scale)
+        found[~(np.abs(found) > NEGLIGIBLE**2 * scale)] = np.nan
         found[:, assays] = x[:, assays] + (found - x)[:, assays] * x[:, flows] / found[:, flows]
         better = np.maximum(np.abs(found[:, flows]), NEGLIGIBLE * x[:, flows])
         x[:, flows] = np.where(read | np.isnan(better), x[:, flows], better)
     return found
+
+
+def _linearised_solution(
+    problem: SteadyProblem, x: Floats, residuals: Floats, jacobian: Floats, scale: Floats
+) -> Floats:
+    """NaN where unobservable; in a large network, whose ranks are costly, near x instead."""
+    if suits_newton(problem):
+        return x + projected_steps(problem, x, residuals, jacobian, scale)
+    factors = problem.factorise(jacobian, scale)
+    step = factors.solve(-residuals, problem.readings - x[:, problem.read])
+    return np.where(factors.observable, x + step, np.nan)
 
 
 def _flows_and_assays(compiled: Compiled) -> tuple[Ints, Ints] | None:
@@ -67,14 +76,13 @@ def _flows_and_assays(compiled: Compiled) -> tuple[Ints, Ints] | None:
     A flow is a variable in a linear balance of such factors alone. An assay has just one flow.
     """
     equations = compiled.equations
-    pattern, nonlinear, rest = equations.pattern, equations.nonlinear, ca.densify(equations.rest)
+    pattern, nonlinear = equations.pattern, equations.nonlinear
     if compiled.externals:
         return None
-    hessian = ca.hessian(ca.dot(ca.SX.sym("weights", rest.numel()), rest), equations.x)[0]
+    hessian = equations.hessian[1]
     if not hessian.nnz() or ca.depends_on(hessian, equations.x):
         return None
-    first, second = np.array(hessian.sparsity().get_triplet(), dtype=np.intp)
-    bent = np.array(ca.which_depends(rest, equations.x, 2, True), dtype=bool)
+    first, second, bent = equations.curved.columns, equations.curved.rows, equations.bent
     linear = ~bent & (np.bincount(pattern.rows, nonlinear[pattern.columns], len(bent)) > 1)
     is_flow = np.isin(np.arange(len(nonlinear)), pattern.columns[linear[pattern.rows]])
     flows, assays = first[is_flow[first]], second[is_flow[first]]
