@@ -32,6 +32,8 @@ def _row_with(head: list[list[str]], needed: Sequence[Collection[str]]) -> int |
 def distinct_labels(table: Table, column: int) -> list[str]:
     """A column in which every row must have a label of its own."""
     labels = table.labels(column)
+    if all(labels) and len(set(labels)) == len(labels):
+        return labels
     seen: dict[str, int] = {}
     for position, label in enumerate(labels):
         if not label:

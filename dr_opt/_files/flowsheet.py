@@ -1,6 +1,7 @@
 """Reading a flowsheet: a table of streams, or a site's workbook, from which the balances follow."""
 
 from dr_opt._base.choices import DecimalMark
+from dr_opt._base.memory import collection_paused
 from dr_opt._files.site.assemble import describe
 from dr_opt._files.site.book import Book, Sheets
 from dr_opt._files.site.periods import read_periods
@@ -48,7 +49,7 @@ def read_flowsheet(
         {'feed': 98.4, 'product': 98.4}
     """
     book = Book(path, sheet, encoding)
-    with book.locating():
+    with book.locating(), collection_paused():
         found = describe(book, decimal, forward_only)
         plant = Flowsheet(found.site, found.meters, found.correlations, found.prior)
         plant.periods = read_periods(book, plant, found, decimal)

@@ -94,7 +94,11 @@ class Table:
     def labels(self, column: int) -> list[str]:
         """A column as text."""
         cells = self.columns[column]
-        return list(map(clean if cells.dtype == TEXT else as_label, cells.tolist()))
+        if cells.dtype != TEXT:
+            return list(map(as_label, cells.tolist()))
+        texts = cells.tolist()
+        joined = "".join(texts)
+        return list(map(str.strip if joined.isascii() and "\0" not in joined else clean, texts))
 
     def row(self, position: int) -> list[str]:
         """A row as text."""

@@ -145,8 +145,9 @@ def _padded(matrix: sparse.csr_array, forms: sparse.csr_array) -> sparse.csr_arr
     """The matrix with stored zeros on its diagonal and wherever a form needs the inverse."""
     marks = sparse.csr_array((np.ones(forms.nnz), forms.indices, forms.indptr), forms.shape)
     needed = marks.T.tocsr() @ marks + sparse.eye_array(matrix.shape[0], format="csr")
-    padded = sparse.csr_array((matrix + matrix.T) / 2 + 1j * needed)
-    padded.sort_indices()
+    half = sparse.csr_array(matrix / 2 + 1j * needed)
+    padded = half.T.tocsr()  # which sorts it
+    padded += padded.T.tocsr()
     return sparse.csr_array((padded.data.real.copy(), padded.indices, padded.indptr), matrix.shape)
 
 

@@ -88,8 +88,9 @@ def checked_meters(meters: Iterable[Meter]) -> tuple[Meter, ...]:
     for meter in found:
         if not isinstance(meter, Meter):
             raise ModelError(f"`meters` holds {meter!r}. Give a list of dr.Meter(tag, of, sigma).")
-    repeated = [tag for tag, n in Counter(meter.tag for meter in found).items() if n > 1]
-    if repeated:
+    tags = [meter.tag for meter in found]
+    if len(set(tags)) < len(tags):
+        repeated = [tag for tag, n in Counter(tags).items() if n > 1]
         raise ModelError(f"Duplicate tag: {listing(repeated)}. Give each meter a tag of its own.")
     return found
 
@@ -150,7 +151,7 @@ def _prior(name: str, pair: Any) -> tuple[float, float]:
 
 
 def _correlations(given: dict[Any, Any], meters: tuple[Meter, ...]) -> dict[tuple[str, str], float]:
-    tags = {meter.tag for meter in meters}
+    tags = {meter.tag for meter in meters} if given else set()
     for pair, r in given.items():
         if not isinstance(pair, tuple) or len(pair) != 2 or pair[0] == pair[1]:
             raise ModelError(f"The correlation of {pair!r} needs a pair of two different tags.")

@@ -70,6 +70,18 @@ class Equations:
             rest=self.rest[rows.tolist(), 0] if len(rows) else ca.SX(0, 1),
         )
 
+    def differentiated(
+        self, jacobian: Symbolic, multipliers: Symbolic, hessian: Symbolic
+    ) -> "Equations":
+        """The same equations, given the derivatives of `rest` that they would otherwise find."""
+        equations = replace(self)
+        vars(equations).update(_jacobian=jacobian, hessian=(multipliers, hessian))
+        return equations
+
+    def residuals(self, x: Floats, c: Floats) -> Floats:
+        """The residuals (r, m) alone, at steady state."""
+        return self.linearise(x, c)[0] if self.rest.nnz() else (self.matrix @ x.T).T + self.numbers
+
     def linearise(self, x: Floats, c: Floats, t: float | Floats = 0.0) -> tuple[Floats, Floats]:
         """The residuals (r, m) and the Jacobian's entries (r, nnz) for r points x and c."""
         _, fixed, places = self._layout

@@ -80,6 +80,15 @@ class Meter:
         return f"Meter({self.tag!r}, {of!r}, {self.sigma!r})"
 
 
+def plain_meter(tag: str, of: str, sigma: float) -> Meter:
+    """`Meter(tag, of, sigma)` for a reader that has checked these, in a tenth of the time."""
+    meter, put = object.__new__(Meter), object.__setattr__
+    put(meter, "tag", tag)
+    put(meter, "of", of)
+    put(meter, "sigma", sigma)
+    return meter
+
+
 def _check_timing(meter: Meter) -> None:
     tag = repr(meter.tag)
     for name in ("total", "held"):

@@ -29,14 +29,16 @@ class Columns:
         self.sensors = sensors = compiled.sensors
         self.split = len(sensors.read)
         self.inputs = list(compiled.inputs.values())
-        self.places: dict[str, list[int]] = {tag: [i] for i, tag in enumerate(sensors.tags)}
+        singly = zip(range(len(sensors.tags)))
+        self.places: dict[str, tuple[int, ...]] = dict(zip(sensors.tags, singly, strict=True))
         for i, column in enumerate(self.inputs):
-            self.places.setdefault(column, []).append(self.split + i)
+            self.places[column] = *self.places.get(column, ()), self.split + i
         self.blank: list[float] = [*sensors.unread.tolist(), *[math.nan] * len(self.inputs)]
         self._tags, declared = sensors.tags, compiled.declared
-        spans = {one.tag: range_of(one) for one in declared.meters if one.tag not in self.inputs}
+        ranged = (one for one in declared.meters if one.range is not None)
+        spans = {one.tag: range_of(one) for one in ranged if one.tag not in self.inputs}
         screens = {span: Screen(span, declared.stand_ins) for span in {None, *spans.values()}}
-        self._screens = {label: screens[spans.get(label)] for label in self.places}
+        self._usual, self._screens = screens[None], {tag: screens[spans[tag]] for tag in spans}
         for condition in filter(None, [*declared.modes.values(), declared.running]):
             self._screens[condition_of(condition)[0]] = ModeScreen(condition_of(condition)[0])
         self.running: Running | None = None
@@ -83,7 +85,7 @@ class Columns:
             places = self.places.get(label)
             if places is None:
                 raise self._unknown(label)
-            screen = self._screens[label]
+            screen = self._screens.get(label, self._usual)
             plain = type(value) is float and screen.low < value < screen.high
             if not plain or value in screen.stand_ins:
                 value = self._screened(label, value, where, 0, found)
@@ -107,7 +109,7 @@ class Columns:
         for label, column in frame.items():
             if label not in self.places:
                 raise self._unknown(label)
-            rows[:, self.places[str(label)]] = self._numbers(str(label), column, found)[:, None]
+            rows[:, list(self.places[str(label)])] = self._numbers(str(label), column, found)[:, None]
         if self.running:
             self.running.blank(rows, found)
         if screened is None:
@@ -123,7 +125,7 @@ class Columns:
         values, odd = np.full(len(column), np.nan), np.ones(len(column), dtype=bool)
         if pd.api.types.is_numeric_dtype(column):
             values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
-            odd = self._screens[label].unusual(values)
+            odd = self._screens.get(label, self._usual).unusual(values)
         if odd.any():
             for k, (row, cell) in zip(
                 np.flatnonzero(odd).tolist(), column[odd].items(), strict=True
@@ -135,7 +137,8 @@ class Columns:
         """The number in a cell; NaN for a limit or a stand-in, which is added to `found`."""
         if isinstance(cell, str) and label in self.inputs:
             cell = STATES.get(cell.strip().lower(), cell)
-        judged = parse_limit(cell) or self._screens[label].judged(finite_or_nan(label, cell, where))
+        screen = self._screens.get(label, self._usual)
+        judged = parse_limit(cell) or screen.judged(finite_or_nan(label, cell, where))
         if isinstance(judged, str):
             found.lost.append((label, judged))
         elif not isinstance(judged, Limit):

@@ -1,6 +1,8 @@
 """What is read, and with what errors."""
 
+import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +12,7 @@ from scipy import sparse
 from dr_opt._base.errors import DataError, ModelError, ResultWarning, listing
 from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._linalg.whitening import correlated_groups
+from dr_opt._model.meter import Meter, noise_of, systematic_of
 from dr_opt._model.meter_unknowns import MeterUnknowns
 
 
@@ -42,6 +45,52 @@ class Sensors:
     total: Bools
     held: Bools
     added: MeterUnknowns
+
+    @classmethod
+    def of(
+        cls,
+        meters: Sequence[Meter],
+        correlations: dict[tuple[str, str], float],
+        read: Ints,
+        target: Ints,
+        conversions: Sequence[tuple[float, float]] = (),
+        errors: Sequence[tuple[float, float]] = (),
+        added: MeterUnknowns | None = None,
+    ) -> "Sensors":
+        """From the meters, each with its factor and offset if any is converted, and from the
+        sigma and the persistence of each uncertain balance."""
+        tags, size = [meter.tag for meter in meters], len(read)
+        table = np.zeros((9, size))
+        share, least, gain_sigma, offset_sigma, persistence, delay, period, total, held = table
+        least[: len(meters)] = [one.sigma if _is_plain(one) else math.nan for one in meters]
+        for i in np.flatnonzero(np.isnan(least)).tolist():
+            one = meters[i]
+            mean = math.inf if one.average is True else one.average or 0.0
+            timing = one.persistence or 0.0, one.delay or 0.0, mean, one.total, one.held
+            table[:, i] = *noise_of(one), *systematic_of(one), *timing
+        least[len(meters) :], persistence[len(meters) :] = np.reshape(errors, (-1, 2)).T
+        factor, offset = np.ones(size), np.zeros(size)
+        factor[: len(conversions)], offset[: len(conversions)] = np.reshape(conversions, (-1, 2)).T
+        sensors = cls(
+            tags=tags,
+            read=read,
+            share=share,
+            least=least,
+            correlation=correlation_matrix(tags, size, correlations),
+            target=target,
+            factor=factor,
+            offset=offset,
+            gain_sigma=gain_sigma,
+            offset_sigma=offset_sigma,
+            persistence=persistence,
+            delay=delay,
+            period=period,
+            total=total > 0,
+            held=held > 0,
+            added=added or MeterUnknowns(),
+        )
+        check_persistence(sensors)
+        return sensors
 
     @cached_property
     def timed(self) -> list[int]:
@@ -94,6 +143,13 @@ class Sensors:
             f"{listing(tags)} read 0, and a percentage of that is a sigma of zero. "
             "Give the meter a floor=, the least that its sigma may be."
         )
+
+
+def _is_plain(meter: Meter) -> bool:
+    """Whether a meter has a sigma that is a number, and nothing else that a sensor holds."""
+    errors = meter.floor or meter.systematic or meter.persistence
+    timing = meter.delay or meter.average or meter.total or meter.held
+    return type(meter.sigma) is float and not (errors or timing)
 
 
 def check_persistence(sensors: Sensors) -> None:

@@ -152,6 +152,9 @@ class SteadyProblem:
     def linearise(self, x: Floats) -> tuple[Floats, Floats]:
         return self.compiled.equations.linearise(x, self.constants)
 
+    def residuals(self, x: Floats) -> Floats:
+        return self.compiled.equations.residuals(x, self.constants)
+
     def defined(self, x: Floats) -> Bools:
         """For a single row, which equations and their derivatives can be evaluated."""
         residuals, jacobian = self.linearise(x)

@@ -20,7 +20,7 @@ _DICTS = ("inputs", "uncertain", "drift", "prior", "dead_times", "modes", "persi
 
 def declare(model: Component, meters: Any, labeller: Labeller, **given: Any) -> Declaration:
     """Return the checked declaration of a plant with these arguments."""
-    meters = [_without_tag(meter) for meter in checked_meters(meters)]
+    meters = [m if type(m.of) is str else _without_tag(m) for m in checked_meters(meters)]
     given["outputs"] = _outputs(given["outputs"])
     speller = _Speller(model, labeller, meters, given["outputs"])
     for argument, value in given.items():

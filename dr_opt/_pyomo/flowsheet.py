@@ -1,6 +1,7 @@
 """A plant that is nothing but streams between units."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -8,9 +9,14 @@ import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from dr_opt._base.types import Component
+from dr_opt._model.compiled import Compiled
 from dr_opt._model.meter import Meter
+from dr_opt._model.meter_unknowns import Pooling
+from dr_opt._model.network import is_bare
 from dr_opt._model.site import ASSAY, ENTHALPY, FLOW, Site, name_at
+from dr_opt._pyomo.lock import PYOMO_LOCK
 from dr_opt._pyomo.plant import Plant
+from dr_opt._pyomo.site.direct import DeferredModel
 from dr_opt._pyomo.site.heat import add_enthalpies, add_heat_balances
 from dr_opt._pyomo.site.material import AssayBalances, add_flow_balances, add_variables
 
@@ -48,18 +54,32 @@ class Flowsheet(Plant):
         self.assays = tuple(one.label for one in site.quantities if one.kind == ASSAY)
         self._kinds = {one.kind for one in site.quantities}
         with PauseGC():
-            super().__init__(_model(site), meters, correlations=correlations, prior=prior)
+            labeller = partial(_name, site, self._kinds)
+            model = DeferredModel(site, _model, labeller) if is_bare(site) else _model(site)
+            super().__init__(model, meters, correlations=correlations, prior=prior)
+
+    def _compile(self, free: Sequence[str] = (), pooling: Pooling | None = None) -> Compiled:
+        model = self._declared.model
+        if isinstance(model, DeferredModel) and not (free or self._freed or pooling):
+            with PYOMO_LOCK:
+                if found := model.compiled(self._declared):
+                    return found
+        return super()._compile(free, pooling)
 
     def _label(self, component: Component, index: Any) -> str | None:
-        kind = component.local_name
-        if kind in (FLOW, "balance"):
-            return str(index)
-        if kind in (ASSAY, "assay_balance"):
-            return name_at(*index)
-        if kind == "element_balance" and self._site.assays:
-            return name_at(f"element {index[0]}", index[1])
-        own = kind in self._kinds or (kind == "heat_balance" and ENTHALPY in self._kinds)
-        return name_at(kind, index) if own else None
+        return _name(self._site, self._kinds, component, index)
+
+
+def _name(site: Site, kinds: set[str], component: Component, index: Any) -> str | None:
+    kind = component.local_name
+    if kind in (FLOW, "balance"):
+        return str(index)
+    if kind in (ASSAY, "assay_balance"):
+        return name_at(*index)
+    if kind == "element_balance" and site.assays:
+        return name_at(f"element {index[0]}", index[1])
+    own = kind in kinds or (kind == "heat_balance" and ENTHALPY in kinds)
+    return name_at(kind, index) if own else None
 
 
 def site_of(plant: Plant | None) -> Site | None:

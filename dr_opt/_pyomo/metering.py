@@ -1,16 +1,14 @@
 """Ties each meter to an unknown that it reads directly."""
 
-import math
 from collections.abc import Mapping
 
 import casadi as ca
 import numpy as np
 
-from dr_opt._base.types import Floats
 from dr_opt._model.declaration import Declaration
-from dr_opt._model.meter import Meter, noise_of, systematic_of
+from dr_opt._model.meter import Meter, systematic_of
 from dr_opt._model.meter_unknowns import LEAST_INTEGRALS, MeterUnknowns, Pooling
-from dr_opt._model.sensors import Sensors, check_persistence, correlation_matrix
+from dr_opt._model.sensors import Sensors
 from dr_opt._pyomo.builder import EquationBuilder
 from dr_opt._pyomo.lookup import resolve_one
 from dr_opt._pyomo.symbols import last
@@ -78,35 +76,15 @@ class Metering:
                 name = f"the persistent error of {labels[sensor]}"
                 self._added.persistent[sensor] = self._error(name, 1.0)
 
-        def columns(pairs: list[tuple[float, float]], rest: tuple[float, float]) -> Floats:
-            return np.reshape(pairs + [rest] * (len(lasts) - len(pairs)), (-1, 2)).T.copy()
-
-        noise = [*map(noise_of, meters), *((0.0, sigma) for sigma in errors.values())]
-        share, least = columns(noise, (0.0, 0.0))
-        factor, offset = columns(conversions, (1.0, 0.0))
-        gain_sigma, offset_sigma = columns(list(map(systematic_of, meters)), (0.0, 0.0))
-        delay, period = columns([(one.delay or 0.0, _period(one)) for one in meters], (0.0, 0.0))
-        total, held = columns([(one.total, one.held) for one in meters], (0.0, 0.0)) > 0
-        sensors = Sensors(
-            tags=tags,
-            read=np.array([*read, *errors], dtype=np.intp),
-            share=share,
-            least=least,
-            correlation=correlation_matrix(tags, len(share), self._declared.correlations),
-            target=np.array([*map(system.position, names), *errors], dtype=np.intp),
-            factor=factor,
-            offset=offset,
-            gain_sigma=gain_sigma,
-            offset_sigma=offset_sigma,
-            persistence=np.array(lasts, dtype=float),
-            delay=delay,
-            period=period,
-            total=total,
-            held=held,
-            added=self._added,
+        return Sensors.of(
+            meters,
+            self._declared.correlations,
+            np.array([*read, *errors], dtype=np.intp),
+            np.array([*map(system.position, names), *errors], dtype=np.intp),
+            conversions,
+            [(sigma, persistence.get(i, 0.0)) for i, sigma in errors.items()],
+            self._added,
         )
-        check_persistence(sensors)
-        return sensors
 
     def _reading(self, sensor: int, name: str, converted: tuple[float, float]) -> int:
         """The unknown that a meter shows."""
@@ -173,7 +151,3 @@ class Metering:
         position = system.add_unknown(f"the mean of {tag}")
         system.add_equation(f"the mean of {tag}", Row({position: -1.0}, rest))
         return position
-
-
-def _period(meter: Meter) -> float:
-    return math.inf if meter.average is True else float(meter.average or 0.0)

@@ -14,6 +14,7 @@ from dr_opt._model.meter_unknowns import Pooling
 from dr_opt._model.readings import Readings
 from dr_opt._pyomo.arguments import declare
 from dr_opt._pyomo.compiler import compile_plant
+from dr_opt._pyomo.deferred import resolved
 from dr_opt._pyomo.lock import PYOMO_LOCK
 from dr_opt._pyomo.lookup import by_name
 from dr_opt._pyomo.pickling import allow_derivatives
@@ -107,7 +108,7 @@ class Plant:
     @property
     def model(self) -> Component:
         """The Pyomo model."""
-        return self._declared.model
+        return resolved(self._declared.model)
 
     @property
     def meters(self) -> tuple[Meter, ...]:

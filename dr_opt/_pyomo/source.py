@@ -13,6 +13,7 @@ from dr_opt._base.errors import ModelError
 from dr_opt._base.types import Bools, Component, Floats
 from dr_opt._model.compiled import Compiled
 from dr_opt._pyomo.builder import EquationBuilder
+from dr_opt._pyomo.deferred import resolved
 from dr_opt._pyomo.implied import is_matrix
 from dr_opt._pyomo.naming import Series, components
 from dr_opt._pyomo.symbols import first, last
@@ -127,8 +128,9 @@ class PyomoSource:
 
 def pyomo_source(compiled: Compiled) -> PyomoSource:
     """Return the Pyomo objects behind the compiled equations."""
-    assert isinstance(compiled.source, PyomoSource)
-    return compiled.source
+    source = resolved(compiled.source)
+    assert isinstance(source, PyomoSource)
+    return source
 
 
 def _marks(variables: list[Component], values: list[Component]) -> list[object]:

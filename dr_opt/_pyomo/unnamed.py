@@ -10,6 +10,7 @@ from dr_opt._base.errors import ModelError, listing
 from dr_opt._base.types import Component
 from dr_opt._model.declaration import Unnamed
 from dr_opt._model.meter import Meter
+from dr_opt._pyomo.deferred import resolved
 from dr_opt._pyomo.naming import Labeller, Naming, Series
 from dr_opt._pyomo.objects import find, is_unnamed, leaves
 
@@ -21,6 +22,7 @@ def plant_naming(
 
     One that is metered, and is no output, takes its meter's tag if the model leaves that free.
     """
+    model = resolved(model)
     naming = Naming(model, labeller, [meter.of for meter in meters])
     for one in outputs:
         if isinstance(one, Unnamed):

@@ -90,7 +90,7 @@ class Result(BaseResult, ByName):
         kinds[np.isnan(values)] = "unobservable"
         at_bound = np.zeros(len(values), dtype=bool)
         at_bound[: len(compiled.unknowns)] = analysis.at_bound[0]
-        shown = list(compiled.reported.values())
+        shown = np.fromiter(compiled.reported.values(), np.intp)
         columns = {
             "value": values,
             "sigma": analysis.sigmas[0],

@@ -23,7 +23,7 @@ from dr_opt._files.sigmas import (
 from dr_opt._files.table import Table, as_label, filled
 from dr_opt._files.words import fold, keyword, note, split_unit
 from dr_opt._files.workbook import Percent
-from dr_opt._model.meter import Meter
+from dr_opt._model.meter import Meter, plain_meter
 from dr_opt._model.site import ASSAY, HEAT_CAPACITY, Quantity, name_at
 
 _ASPECTS = {
@@ -211,6 +211,7 @@ class Numbers:
         tags = table.labels(aspects["tag"]) if "tag" in aspects else [""] * count
         spans = {aspects["systematic"]: 1.0} if "systematic" in aspects else {}
         systematic = self._sigmas(columns, spans)[0]
+        special = [pair != (None, None) for pair in zip(floors, systematic, strict=True)]
         for row in np.flatnonzero(wanted).tolist():
             name, sigma, tag = names[row], sigmas[row], tags[row] or names[row]
             if sigma is None:
@@ -228,7 +229,10 @@ class Numbers:
                     f"{into.meters[tag].of}. Give each meter a tag of its own."
                 )
             try:
-                meter = Meter(tag, name, sigma, floor=floors[row], systematic=systematic[row])
+                if type(sigma) is float and sigma < math.inf and not special[row]:
+                    meter = plain_meter(tag, name, sigma)
+                else:
+                    meter = Meter(tag, name, sigma, floor=floors[row], systematic=systematic[row])
             except ModelError as error:
                 raise DataError(f"{table.where(row, aspects.get('floor'))}: {error}") from error
             into.meters[tag], into.cells[name] = meter, (table, row, columns)

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from dr_opt._base.tolerances import PROXIMAL
+from dr_opt._base.tolerances import NEGLIGIBLE, PROXIMAL
 from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._linalg.projection import is_network
 from dr_opt._linalg.quasidefinite import QuasiDefinite
@@ -20,7 +20,7 @@ from dr_opt._linalg.whitening import decorrelator
 from dr_opt._model.compiled import Compiled
 from dr_opt._problem.steady import SteadyProblem
 from dr_opt._solve.gauss_newton import gauss_newton
-from dr_opt._solve.steady.relinearise import SteadyDescent
+from dr_opt._solve.steady.relinearise import SteadyDescent, absent
 
 _ITERATIONS = 25
 """Six steps give all the digits once they double them. The rest are for getting that near."""
@@ -114,6 +114,7 @@ class NewtonDescent(SteadyDescent):
         self, part: SteadyProblem, x: Floats, residuals: Floats, jacobian: Floats
     ) -> tuple[Floats, Floats]:
         step = self._optimality.step(x, residuals, jacobian, self._scale)
+        step[absent(part, x, residuals, jacobian) & (np.abs(step) <= NEGLIGIBLE * self._scale)] = 0
         return step, np.abs(step)
 
 

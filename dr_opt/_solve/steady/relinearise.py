@@ -73,7 +73,7 @@ def _project(problem: SteadyProblem, start: Floats) -> Projected:
     x = start
     for _ in range(2):  # the second pass removes the round-off of the first
         x = x + factors.solve(-residuals, problem.readings - x[:, problem.read])
-        residuals = problem.linearise(x)[0]
+        residuals = problem.residuals(x)
     scale = np.maximum(scale, np.abs(x))
     return Projected(x, scale, factors, problem.closes(residuals, jacobian, scale))
 
@@ -121,7 +121,7 @@ class SteadyDescent(Descent):
         factors = part.factorise(jacobian, scale)
         misfit = 0 * part.readings if self._restore else part.readings - x[:, part.read]
         step = _step(part, factors, residuals, misfit)
-        step[_absent(part, x, residuals, jacobian) & (np.abs(step) <= RANK * scale)] = 0
+        step[absent(part, x, residuals, jacobian) & (np.abs(step) <= RANK * scale)] = 0
         if not self._bounded:
             return step, np.abs(step)
         rows = np.flatnonzero(~part.within_bounds(x + step, ON_BOUND * scale))
@@ -183,7 +183,7 @@ class SteadyDescent(Descent):
         return end, np.asarray(crossing.any(axis=1))
 
 
-def _absent(problem: SteadyProblem, x: Floats, residuals: Floats, jacobian: Floats) -> Bools:
+def absent(problem: SteadyProblem, x: Floats, residuals: Floats, jacobian: Floats) -> Bools:
     """(r, n) The zeros in an equation that holds exactly, and depends on nothing but zeros."""
     if x.all():
         return np.zeros(x.shape, dtype=bool)
