@@ -1,124 +1,93 @@
-"""Site-sized flowsheets and long histories, against the textbook formula in NumPy.
+"""Simulated linear networks of up to a million streams, a fifth of them unmeasured.
 
-The networks are simulated, with a fifth of the streams unmeasured. Our time runs from the table to
-the result's tables, sigmas and classes included. Times are those of this process.
+Our time runs from the table to the result's tables, sigmas and classes included. Times are those
+of this process.
+
+    python benchmarks/large_networks.py [dense | sparse | faults | million ...]
 """
 
-import itertools
 import resource
 import sys
-import time
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from functools import cache
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.sparse.linalg import splu
+from sites import checked_gap, incidence, ours, site, textbook, timed
 
 import dr_opt as dr
-from dr_opt_models import steam_network
 
-UNMEASURED = 0.2
-
-
-def site(streams: int, seed: int = 0) -> pd.DataFrame:
-    """Material enters, passes a few units that lie near each other, and leaves."""
-    random, nodes, flows = np.random.default_rng(seed), streams // 3, {}
-    while len(flows) < streams:
-        inner = (random.integers(nodes) + np.cumsum(random.integers(1, 9, 6))) % nodes
-        route = ["", *(f"N{node}" for node in inner[: random.integers(2, 7)]), ""]
-        amount = random.uniform(5, 50)
-        for ends in itertools.pairwise(route):
-            flows[ends] = flows.get(ends, 0.0) + amount
-    table = pd.DataFrame(list(flows), columns=["from", "to"])
-    truth = np.array(list(flows.values()))
-    sigma = np.where(random.random(len(truth)) < UNMEASURED, np.nan, 0.02 * truth)
-    table.insert(0, "stream", [f"S{number}" for number in table.index])
-    return table.assign(value=truth + sigma * random.normal(size=len(truth)), sigma=sigma)
+FAULTS, FAULT_SIZE = 20, 12.0
 
 
-def incidence(table: pd.DataFrame) -> np.ndarray:
-    nodes, places = np.unique(table[["from", "to"]].to_numpy(dtype=str), return_inverse=True)
-    matrix = np.zeros((len(nodes), len(table)))
-    matrix[places.reshape(-1, 2).T, np.arange(len(table))] = [[-1], [1]]
-    return matrix[nodes != ""]
+@cache
+def large() -> pd.DataFrame:
+    return site(100_000)
 
 
-def textbook(matrix: np.ndarray, y: np.ndarray, sigma: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Project out the unmeasured flows; y - V G'(G V G')⁻¹ G y; solve for the unmeasured ones."""
-    read = ~np.isnan(y)
-    measured, variance = matrix[:, read], sigma[read] ** 2
-    left, values, right = np.linalg.svd(matrix[:, ~read])
-    rank = int((values > 1e-10).sum())
-    reduced = left[:, rank:].T @ measured
-    weighted = reduced * variance
-    gain = np.linalg.solve(weighted @ reduced.T, weighted).T
-    covariance = np.diag(variance) - gain @ weighted
-    back = -(right[:rank].T / values[:rank]) @ (left[:, :rank].T @ measured)
-    unobservable = np.where(np.abs(right[rank:]).sum(axis=0) > 1e-8, np.nan, 0.0)
-    x, spread = np.empty((2, len(y)))
-    x[read], spread[read] = y[read] - gain @ (reduced @ y[read]), covariance.diagonal()
-    x[~read] = back @ x[read] + unobservable
-    spread[~read] = (back @ covariance * back).sum(axis=1) + unobservable
-    return x, np.sqrt(np.maximum(spread, 0))
-
-
-def ours(table: pd.DataFrame) -> pd.DataFrame:
-    return dr.reconcile(*dr.read_flowsheet(table)).variables
-
-
-def timed(work: Callable[[], Any], rounds: int = 3) -> tuple[float, Any]:
-    """The least time of some rounds, and the answer."""
-    times = []
-    for _ in range(rounds):
-        answer, start = None, time.process_time()
-        answer = work()
-        times.append(time.process_time() - start)
-    return min(times), answer
+def with_sparse_lu(table: pd.DataFrame) -> np.ndarray:
+    """The values from the optimality equations. A slight weight on the unmeasured flows keeps
+    those that are unobservable from making the matrix singular."""
+    nodes, weights = incidence(table), np.nan_to_num(table["sigma"] ** -2.0, nan=1e-12)
+    matrix = sparse.block_array([[sparse.diags_array(weights), nodes.T], [nodes, None]])
+    sides = np.append(weights * np.nan_to_num(table["value"]), np.zeros(nodes.shape[0]))
+    return splu(matrix.tocsc()).solve(sides)[: len(table)]
 
 
 def against_dense() -> None:
     table = site(4000)
+    y, sigma = table[["value", "sigma"]].to_numpy().T
     own, found = timed(lambda: ours(table))
-    peer, expected = timed(lambda: textbook(incidence(table), *table[["value", "sigma"]].T.values))
-    np.testing.assert_allclose(found[["value", "sigma"]].T, expected, rtol=1e-6, atol=1e-6)
+    peer, expected = timed(lambda: textbook(incidence(table).toarray(), y[None], sigma), 2)
+    np.testing.assert_allclose(found[["value", "sigma"]].T, np.vstack(expected), 1e-6, 1e-6)
     print(f"4,000 streams: {own:.2f} s, dense {peer:.2f} s: {peer / own:.1f} times (target 3)")
 
 
-def growth() -> None:
-    small, large = (timed(partial(ours, site(streams)))[0] for streams in (10_000, 100_000))
+def against_sparse() -> None:
+    table = large()
+    own, found = timed(lambda: ours(table))
+    peer, expected = timed(lambda: with_sparse_lu(table))
     print(
-        f"10,000 streams: {small:.2f} s, 100,000: {large:.2f} s: "
-        f"{large / small:.1f} times as long (target 15)"
+        f"100,000 streams: {own:.2f} s, SciPy's sparse LU {peer:.2f} s: {own / peer:.1f} times its "
+        f"time (target 3), gap {checked_gap(found, expected):.1e}"
     )
+
+
+def faults() -> None:
+    """The biases are put on meters that the others check well, each twelve sigmas of its test."""
+    plant, readings = dr.read_flowsheet(large())
+    once, result = timed(lambda: (one := dr.reconcile(plant, readings), one.tables())[0])
+    meters = result.meters
+    checked = 1 - (meters["reconciled_sigma"] / meters["sigma"]) ** 2
+    biases = (FAULT_SIZE * meters["sigma"] / checked**0.5)[checked > 0.5].sample(
+        FAULTS, random_state=0
+    )
+    faulty = readings | {tag: readings[tag] + bias for tag, bias in biases.items()}
+    own, found = timed(lambda: (one := dr.diagnose(plant, faulty), one.result.tables())[0], 2)
+    named = set(found.faults.index).union(*found.faults["alternatives"])
+    right = len(named.intersection(biases.index))
+    if right < 0.9 * FAULTS or len(found.faults) > 1.1 * FAULTS:  # neighbours can be mistaken
+        raise SystemExit(f"The diagnosis blamed {len(found.faults)}, and named {right} rightly.")
+    print(
+        f"{FAULTS} faults among 100,000 streams, {right} of them named: {own:.2f} s, one "
+        f"reconciliation {once:.2f} s: {own / once:.1f} times its time (target 5)"
+    )
+
+
+def million() -> None:
+    small, table = timed(lambda: ours(large()))[0], site(1_000_000)
+    own, found = timed(lambda: ours(table), 1)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print(f"Peak memory: {peak / (1e9 if sys.platform == 'darwin' else 1e6):.2f} GB (target 2)")
-
-
-def long_history(rows: int = 100_000) -> None:
-    random, truth = np.random.default_rng(0), np.array(steam_network.TRUE_FLOWS)
-    plant, sigma = steam_network.plant(), 0.025 * truth
-    matrix = np.zeros((len(steam_network.NODES), len(truth)))
-    for row, (entering, leaving) in zip(matrix, steam_network.NODES.values(), strict=True):
-        row[np.array(entering) - 1], row[np.array(leaving) - 1] = 1, -1
-    for label, unmeasured in (("all metered", 0), ("a fifth unmeasured", UNMEASURED)):
-        y = truth + sigma * random.normal(size=(rows, len(truth)))
-        y[random.random(y.shape) < 0.01] = np.nan
-        y[:, random.permutation(len(truth))[: round(unmeasured * len(truth))]] = np.nan
-        frame = pd.DataFrame(y, columns=plant.tags)
-        own, found = timed(partial(dr.reconcile_history, plant, frame))
-        peer, expected = timed(lambda y=y: np.array([textbook(matrix, row, sigma) for row in y]), 1)
-        # The formula knows no bounds: a small flow deduced from large ones may be negative.
-        free = (found.steps["message"] == "").to_numpy()
-        both = np.stack([found.values, found.sigmas], axis=1)
-        np.testing.assert_allclose(both[free], expected[free], rtol=1e-6, atol=1e-6)
-        print(
-            f"{rows:,} rows, {label}, {(~free).sum()} at a bound: {own:.2f} s, "
-            f"a loop {peer:.2f} s: {peer / own:.1f} times as fast (target 5)"
-        )
+    gap = checked_gap(found, with_sparse_lu(table))
+    print(
+        f"A million streams: {own:.1f} s, 100,000: {small:.2f} s: {own / small:.1f} times as long "
+        f"(target 12), in {peak / (1e9 if sys.platform == 'darwin' else 1e6):.2f} GB (target 2), "
+        f"gap {gap:.1e}"
+    )
 
 
 if __name__ == "__main__":
-    parts = {"growth": growth, "dense": against_dense, "history": long_history}
+    parts = {"dense": against_dense, "sparse": against_sparse, "faults": faults, "million": million}
     for name in sys.argv[1:] or parts:
         parts[name]()

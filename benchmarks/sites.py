@@ -1,4 +1,4 @@
-"""Simulated networks of any size, as tables of streams, and the timing that their benchmarks share."""
+"""Simulated networks of any size, as tables of streams, and what their benchmarks share."""
 
 import itertools
 import time
@@ -44,7 +44,9 @@ def site(streams: int, unmeasured: float = 0.2, assays: str = "", seed: int = 0)
     return table
 
 
-def _separated(nodes: sparse.csr_array, flows: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def _separated(
+    nodes: sparse.csr_array, flows: np.ndarray, random: np.random.Generator
+) -> np.ndarray:
     """The true assays of a component that each unit enriches in some outlets and not in others."""
     leaving, entering = (nodes < 0) * 1.0, (nodes > 0) * 1.0
     liking = flows * random.lognormal(0.0, 0.3, len(flows))
@@ -77,8 +79,31 @@ def timed(work: Callable[[], Any], rounds: int = 3) -> tuple[float, Any]:
 
 
 def checked_gap(found: pd.DataFrame, values: np.ndarray) -> float:
-    """The largest difference in sigmas between our values and a peer's, where they are observable."""
+    """The largest difference in sigmas between our observable values and a peer's."""
     gap = np.nanmax(np.abs(found["value"] - values) / found["sigma"].where(found["sigma"] > 0))
     if not gap < 1e-3:
         raise SystemExit(f"The answers differ by {gap:.2g} sigma, so the times cannot be compared.")
     return float(gap)
+
+
+def textbook(matrix: np.ndarray, y: np.ndarray, sigma: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Project out the unmeasured flows; y - V G'(G V G')⁻¹ G y; solve for the unmeasured ones.
+
+    The rows of y have the same gaps. Returns their values, and the sigmas that they share.
+    """
+    read = ~np.isnan(y[0])
+    measured, variance = matrix[:, read], sigma[read] ** 2
+    left, values, right = np.linalg.svd(matrix[:, ~read])
+    rank = int((values > 1e-10).sum())
+    reduced = left[:, rank:].T @ measured
+    weighted = reduced * variance
+    gain = np.linalg.solve(weighted @ reduced.T, weighted).T
+    covariance = np.diag(variance) - gain @ weighted
+    back = -(right[:rank].T / values[:rank]) @ (left[:, :rank].T @ measured)
+    unobservable = np.where(np.abs(right[rank:]).sum(axis=0) > 1e-8, np.nan, 0.0)
+    x, spread, readings = np.empty(y.shape), np.empty(len(read)), y[:, read]
+    x[:, read] = adjusted = readings - readings @ reduced.T @ gain.T
+    x[:, ~read] = adjusted @ back.T + unobservable
+    spread[read] = covariance.diagonal()
+    spread[~read] = (back @ covariance * back).sum(axis=1) + unobservable
+    return x, np.sqrt(np.maximum(spread, 0))

@@ -333,7 +333,7 @@ class Estimator(ABC):
         rows = compiled.columns.rows(frame, screened)
         compiled.timebase().increasing(frame.index)
         labels = list(frame.columns)
-        table = rows[:, [compiled.columns.places[label][0] for label in labels]]
+        table = rows[:, [compiled.columns.places[label] for label in labels]]
         screened.warn(None if self._takes_limits else tags)
         if self._takes_limits and screened.limits:
             table = table.astype(object)

@@ -68,9 +68,12 @@ class Candidates:
     @cached_property
     def named(self) -> list[tuple[str, str]]:
         """The kind of each candidate, and its name in the plant."""
+        return [*((BIAS, tag) for tag in self.compiled.sensors.tags), *self._others]
+
+    @cached_property
+    def _others(self) -> list[tuple[str, str]]:
         compiled, constants = self.compiled, list(self.compiled.constants)
         return [
-            *((BIAS, tag) for tag in compiled.sensors.tags),
             *((LEAK, compiled.equations.names[row]) for row in self.leaks),
             *((PRIOR, compiled.names[unknown]) for unknown in self.priors),
             *((CONSTANT, constants[place]) for place in self.constants),
@@ -79,14 +82,14 @@ class Candidates:
     @cached_property
     def labels(self) -> list[str]:
         """The names, with the kind added to one that is also a meter's tag."""
-        tags = self.compiled.sensors.position
-        return [
-            f"{kind}[{name}]" if kind != BIAS and name in tags else name
-            for kind, name in self.named
-        ]
+        sensors = self.compiled.sensors
+        others = (
+            f"{kind}[{name}]" if name in sensors.position else name for kind, name in self._others
+        )
+        return [*sensors.tags, *others]
 
     def kind(self, candidate: int) -> str:
-        return self.named[candidate][0]
+        return BIAS if candidate < self.meters else self._others[candidate - self.meters][0]
 
     def places(self, evidence: Evidence) -> Ints:
         """Where each is among the evidence's own candidates; -1 for a meter that was not read."""
@@ -110,7 +113,7 @@ class Candidates:
     def without(self, plant: Plant, rows: Floats, blamed: Iterable[int]) -> tuple[Plant, Floats]:
         """Return the plant with the blamed leaks, priors and constants left to the data, and the
         rows in its layout."""
-        named = [self.named[one] for one in blamed]
+        named = [self._others[one - self.meters] for one in blamed if one >= self.meters]
         if any(kind == PRIOR for kind, _ in named):
             priors = {self.compiled.names[i]: pair for i, pair in self.compiled.prior.items()}
             plant = plant.replace(

@@ -70,8 +70,13 @@ class Case:
                 raise
             evidence = self.candidates.evidence(self.problem, start)
             return evidence, float(evidence.objective[0])
-        evidence = self.evidence(result, self._zeros)
-        return evidence, float(evidence.objective[0]) if self._zeros else result.objective
+        if self._zeros:
+            evidence = self.evidence(result, self._zeros)
+            return evidence, float(evidence.objective[0])
+        analysis, candidates = result._analysis, self.candidates
+        factors = analysis.solved.point.factors if candidates.compiled.equations.linear else None
+        others = candidates.leaks, candidates.constants
+        return Evidence(self.problem, analysis.x, *others, factors=factors), result.objective
 
     def as_if_sound(self, evidence: Evidence) -> Evidence:
         """Return the evidence with no percentage taken of less than the other readings allow."""
@@ -114,7 +119,8 @@ class Case:
         def columns(chosen: Ints) -> Floats:
             return candidates.spread(evidence, evidence.columns(places[chosen])[:, 0])
 
-        return Ledger(candidates.spread(evidence, evidence.score)[0], information, unit, columns)
+        score = candidates.spread(evidence, evidence.score)[0]
+        return Ledger(score, information, unit, columns, lambda some: evidence.block(places[some]))
 
     def possible(self, sizes: Floats, sigmas: Floats) -> Bools:
         """Return whether each candidate could have a fault of this size."""

@@ -15,7 +15,7 @@ import numpy as np
 from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._linalg.native import ThreadLocalNative
 from dr_opt._linalg.pattern import Pattern
-from dr_opt._linalg.stack import Stack, project_rows
+from dr_opt._linalg.stack import SeparateStack, Stack, project_rows
 from dr_opt._linalg.whitening import decorrelator
 from dr_opt._model.compiled import Compiled
 from dr_opt._problem.steady import SteadyProblem
@@ -33,6 +33,7 @@ class Evidence:
     each of the `constants` over its true value, which acts as leaks in the equations that hold it.
 
     The equations are linearised at x, and at the constants `at` if those are not the declared ones.
+    `factors` are those of that linearisation, if they are at hand.
     """
 
     def __init__(
@@ -42,6 +43,7 @@ class Evidence:
         leaks: Ints = NO_LEAKS,
         constants: Ints = NO_LEAKS,
         at: Floats | None = None,
+        factors: Stack | None = None,
     ) -> None:
         self.problem, self.x, self.leaks, self.constants = problem, x, leaks, constants
         self.at = at = problem.constants if at is None else at
@@ -58,7 +60,9 @@ class Evidence:
         self._distinct = rows = slice(0, 1 if alike else None)
         self._effects = effects[rows]
         self._sigma = problem.sigma[rows]
-        self.factors = problem.factorise(self.slopes[rows], self.scale[rows], self._sigma)
+        self.factors = factors or problem.factorise(
+            self.slopes[rows], self.scale[rows], self._sigma
+        )
         self.count = len(problem.read) + len(leaks) + len(constants)
         misfit = problem.readings - x[:, problem.read]
         left = self._unexplained(-self.residuals, misfit)
@@ -93,6 +97,17 @@ class Evidence:
             blocks.append(scores.reshape(*left.shape[:2], self.count))
         testable = self.information[self._distinct] > 0
         return np.asarray(np.concatenate(blocks) * testable * testable[:, candidates].T[:, :, None])
+
+    def block(self, candidates: Ints) -> Floats:
+        """The information among a few candidates, in the first row."""
+        sigma, factors = self._sigma[0], self.factors
+        biases = (candidates < len(sigma)).all() and not self.problem.correlated
+        if biases and isinstance(factors, SeparateStack):
+            covariance = factors.adjustment_covariance(0, candidates)
+            if covariance is not None:
+                weights = (self.information[0, candidates] > 0) / sigma[candidates] ** 2
+                return np.asarray(covariance * np.outer(weights, weights))
+        return self.columns(candidates)[:, 0, candidates]
 
     def row(self, row: int) -> "Evidence":
         """Return the evidence of one of the rows."""

@@ -43,16 +43,22 @@ class Remainder:
 class Ledger:
     """Scores and information, with sizes counted in units of `unit`: for a meter, its sigma.
 
-    `columns` gives the information between some candidates (rows) and all.
+    `columns` gives the information between some candidates (rows) and all, and `block` that among
+    some, if there is a quicker way to it.
     """
 
     def __init__(
-        self, score: Floats, information: Floats, unit: Floats, columns: Callable[[Ints], Floats]
+        self,
+        score: Floats,
+        information: Floats,
+        unit: Floats,
+        columns: Callable[[Ints], Floats],
+        block: Callable[[Ints], Floats] | None = None,
     ) -> None:
         self.unit = unit
         self.score, self.information = score * unit, information * unit**2
         self.testable = np.flatnonzero(information > 0)
-        self._columns = columns
+        self._columns, self._block = columns, block or (lambda some: columns(some)[:, some])
         self._known: dict[int, Floats] = {}
 
     def without(self, cleared: Sequence[int]) -> "Ledger":
@@ -66,7 +72,7 @@ class Ledger:
     def block(self, candidates: Ints) -> Floats:
         """The information among a few candidates."""
         unit = self.unit[candidates]
-        block = self._columns(candidates)[:, candidates] * np.outer(unit, unit)
+        block = self._block(candidates) * np.outer(unit, unit)
         return np.asarray((block + block.T) / 2)
 
     def rows(self, candidates: Sequence[int]) -> Floats:
@@ -82,7 +88,7 @@ class Ledger:
         chosen, rows = list(blamed), self.rows(blamed)
         covariance = semidefinite_inverse(rows[:, chosen])
         sizes, shift = covariance @ self.score[chosen], covariance @ rows
-        information = self.information - (rows * shift).sum(axis=0)
+        information = self.information - np.einsum("bc,bc->c", rows, shift)
         information[information <= DISTINCT * self.information] = 0.0
         return Remainder(sizes, covariance, self.score - sizes @ rows, information, shift)
 

@@ -70,8 +70,7 @@ def objection(
     """
     blamed = np.flatnonzero(sizes)
     blamed = blamed[candidates.places(evidence)[blamed] >= 0]
-    columns = evidence.columns(candidates.places(evidence)[blamed])[:, 0]
-    information = candidates.spread(evidence, columns)[:, blamed]
+    information = evidence.block(candidates.places(evidence)[blamed])
     own, labels = information.diagonal(), np.array(candidates.labels)
     alone = sizes[blamed] ** 2 * own
     linked = np.abs(information) > _LINKED * np.sqrt(np.abs(np.outer(own, own)))

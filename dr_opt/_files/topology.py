@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 
 from dr_opt._base.errors import DataError, listing
@@ -52,7 +53,7 @@ def check_nodes(table: Table, paths: pd.DataFrame) -> None:
 
     `paths` are the table's streams, followed by any stocks and losses.
     """
-    starts, stops = paths["from"].tolist(), paths["to"].tolist()
+    starts, stops = (np.asarray(paths[end], dtype=object).tolist() for end in ("from", "to"))
     dead_ends = sorted((set(starts) ^ set(stops)) - {""})
     if not dead_ends:
         return

@@ -142,6 +142,9 @@ class DenseProjection:
     def independent(self) -> Bools:
         return self._stack.independent(0)
 
+    def adjustment_covariance(self, readings: Ints) -> None:
+        """Solves are cheap here."""
+
     def covariance(self, variables: Ints) -> Floats:
         return self._stack.covariance(0, variables)
 

@@ -72,7 +72,9 @@ class FrontalFactors:
         rows, columns = entry_rows(matrix), matrix.indices
         self._order, self._scale = envelope.order, _scale(matrix, negative, peak)
         self._units = self._scale[rows] * self._scale[columns]
-        starts = envelope.blocks()
+        self._place, self._corners = envelope.place, list[Floats]()
+        """For each block, the inverse on the rest of its window."""
+        self._starts = starts = envelope.blocks()
         ends = envelope.reach[starts[1:] - 1]
         left, right = envelope.place[rows], envelope.place[columns]
         block = np.repeat(np.arange(ends.size), np.diff(starts))[np.minimum(left, right)]
@@ -92,7 +94,7 @@ class FrontalFactors:
             window.ravel()[self._within[entries]] = values[entries]
             window[: len(carried), : len(carried)] += carried
             sides = np.eye(count, end - start)
-            sides[:, count:] = -window[:count, count:]
+            np.negative(window[:count, count:], out=sides[:, count:])
             factor = np.linalg.solve(window[:count, :count], sides)
             carried = window[count:, count:] + window[count:, :count] @ factor[:, count:]
             self._blocks.append((start, stop, end, factor))
@@ -100,28 +102,53 @@ class FrontalFactors:
     def solve(self, sides: Floats) -> Floats:
         """The inverse times each column of `sides`."""
         x = (sides / self._scale[:, None])[self._order]
-        for start, stop, end, factor in self._blocks:
-            x[stop:end] += factor[:, stop - start :].T @ x[start:stop]
+        y = x[:, 0] if x.shape[1] == 1 else x
+        leading = int(x.any(axis=1).argmax()) if len(x) else 0
+        first = max(int(np.searchsorted(self._starts, leading, "right")) - 1, 0)
+        for start, stop, end, factor in self._blocks[first:]:
+            beyond = y[stop:end]
+            beyond += factor[:, stop - start :].T.dot(y[start:stop])
         for start, stop, end, factor in reversed(self._blocks):
-            x[start:stop] = factor @ x[start:end]
+            y[start:stop] = factor.dot(y[start:end])
         solution = np.empty_like(x)
         solution[self._order] = x
         solution /= self._scale[:, None]
         return solution
 
+    def products(self, forms: sparse.csr_array) -> Floats:
+        """F K⁻¹ F' for a few rows F. It takes only the blocks from their first entry to their last:
+        for what reaches further, the inverse in that last window is known."""
+        products = np.zeros((forms.shape[0], forms.shape[0]))
+        if not forms.nnz:
+            return products
+        if not self._corners:
+            self.selected_inverse()
+        places = self._place[forms.indices]
+        first, last = np.searchsorted(self._starts, [places.min(), places.max()], "right") - 1
+        offset = self._starts[first]
+        x = np.zeros((self._blocks[last][2] - offset, forms.shape[0]))
+        x[places - offset, entry_rows(forms)] = forms.data / self._scale[forms.indices]
+        for start, stop, end, factor in self._blocks[first : last + 1]:
+            own, beyond = x[start - offset : stop - offset], x[stop - offset : end - offset]
+            products += own.T @ factor[:, : stop - start] @ own
+            beyond += factor[:, stop - start :].T @ own
+        return np.asarray(products + beyond.T @ self._corners[last] @ beyond)
+
     def selected_inverse(self) -> Floats:
         """The inverse at each stored entry of the matrix."""
-        values, later = np.empty(self._sorted.size), np.zeros((0, 0))
+        values, later, corners = np.empty(self._sorted.size), np.zeros((0, 0)), []
         for (start, stop, end, factor), entries in zip(
             reversed(self._blocks), reversed(self._entries), strict=True
         ):
             count, window = stop - start, np.empty((end - start, end - start))
-            window[count:, count:] = later = later[: end - stop, : end - stop]
+            window[count:, count:] = later = later[: end - stop, : end - stop].copy()
+            corners.append(later)
             window[:count, count:] = coupling = factor[:, count:] @ later
             window[count:, :count] = coupling.T
             own = factor[:, :count] + coupling @ factor[:, count:].T
             window[:count, :count] = (own + own.T) / 2
             values[self._sorted[entries]], later = window.ravel()[self._within[entries]], window
+        self._corners = corners[::-1]
         return values / self._units
 
 

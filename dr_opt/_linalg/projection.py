@@ -53,6 +53,9 @@ class Projection(Protocol):
         rows contradict each other, J x = b does not hold: the caller checks.
         """
 
+    def adjustment_covariance(self, readings: Ints) -> Floats | None:
+        """The dense covariance of a few adjustments; None if solving for each is the better way."""
+
     def covariance(self, variables: Ints) -> Floats:
         """The dense covariance of a few estimates; NaN where unobservable."""
 

@@ -91,6 +91,15 @@ class SaddleFactors:
             values[wide[start : start + WIDE]] = (block * self.solve(block)).sum(axis=0)
         return values
 
+    def products(self, rows: Ints) -> Floats:
+        """F K⁻¹ F' for a few rows F of `forms`, by sparse forward substitution alone."""
+        forms, products = self._forms[rows], np.zeros((len(rows), len(rows)))
+        for nodes, pivots, factor in self._rounds:
+            own = forms[:, nodes]
+            products += (own @ sparse.diags_array(1 / pivots) @ own.T).toarray()
+            forms = sparse.csr_array(forms - own @ factor)
+        return products + self._frontal.products(forms[:, self._core])
+
     @cached_property
     def _lower(self) -> list[tuple[Ints, sparse.csr_array]]:
         """Each round's columns of L without their empty rows, and the rows that they have."""

@@ -132,6 +132,18 @@ class SparseProjection:
         unit = np.where(self._fixed[variables], 0.0, self._unit[variables])
         return np.asarray(response.T * unit[:, None] / self._unit[self._read])
 
+    def adjustment_covariance(self, readings: Ints) -> Floats | None:
+        """That of a few adjustments, in a time that does not grow with the network if they lie
+        near each other. It is None where the factors are too poor to do without refinement."""
+        if self._reduced:
+            return None
+        columns = self._read[readings]
+        excess = self._correlation[columns][:, columns] - self._kept[columns][:, columns]
+        unit = np.where(self._untouched[columns], 0.0, self._unit[columns])
+        return np.asarray(
+            (excess.toarray() + self._factors.products(columns)) * np.outer(unit, unit)
+        )
+
     @cached_property
     def _gain(self) -> Floats:
         """By how much the balances lower each variance in W."""
@@ -161,7 +173,7 @@ class SparseProjection:
         kept = np.where(split | unmeasured, spread**2, 1.0)
         between = sparse.csr_array((correlation, (left, right)), shape=(size, size))
         self._kept = sparse.csr_array(between + sparse.diags_array(kept))
-        self._correlation = between + sparse.eye_array(size)
+        self._correlation = sparse.csr_array(between + sparse.eye_array(size))
         self._extra = np.flatnonzero(split)
         self._inverse_excess = np.divide(
             1.0, 1 - kept, out=np.zeros(size), where=split & ~unmeasured

@@ -46,6 +46,9 @@ class SeparateStack:
     def covariance(self, row: int, variables: Ints) -> Floats:
         return self._projections[row].covariance(variables)
 
+    def adjustment_covariance(self, row: int, readings: Ints) -> Floats | None:
+        return self._projections[row].adjustment_covariance(readings)
+
     def independent(self, row: int) -> Bools:
         return self._projections[row].independent
 

@@ -29,10 +29,12 @@ class Columns:
         self.sensors = sensors = compiled.sensors
         self.split = len(sensors.read)
         self.inputs = list(compiled.inputs.values())
-        singly = zip(range(len(sensors.tags)))
-        self.places: dict[str, tuple[int, ...]] = dict(zip(sensors.tags, singly, strict=True))
-        for i, column in enumerate(self.inputs):
-            self.places[column] = *self.places.get(column, ()), self.split + i
+        self.places = sensors.position.copy()
+        self._copies: list[tuple[int, int]] = []
+        """For each input whose column has an earlier place, that place and its own."""
+        for place, column in enumerate(self.inputs, self.split):
+            if self.places.setdefault(column, place) != place:
+                self._copies.append((self.places[column], place))
         self.blank: list[float] = [*sensors.unread.tolist(), *[math.nan] * len(self.inputs)]
         self._tags, declared = sensors.tags, compiled.declared
         ranged = (one for one in declared.meters if one.range is not None)
@@ -45,9 +47,7 @@ class Columns:
         if declared.running:
             column, state = condition_of(declared.running)
             blanked = [i for i, one in enumerate(declared.meters) if not one.total]
-            self.running = Running(
-                column, state, self.places[column][-1], blanked, compiled.dynamic
-            )
+            self.running = Running(column, state, self._last(column), blanked, compiled.dynamic)
 
     @cached_property
     def sigmas(self) -> dict[str, int]:
@@ -82,15 +82,16 @@ class Columns:
             readings = as_dict(readings)
         row = self.blank.copy()
         for label, value in readings.items():
-            places = self.places.get(label)
-            if places is None:
+            place = self.places.get(label)
+            if place is None:
                 raise self._unknown(label)
             screen = self._screens.get(label, self._usual)
             plain = type(value) is float and screen.low < value < screen.high
             if not plain or value in screen.stand_ins:
                 value = self._screened(label, value, where, 0, found)
-            for place in places:
-                row[place] = value
+            row[place] = value
+        for first, place in self._copies:
+            row[place] = row[first]
         if screened is None:
             found.warn(self._tags)
         return row
@@ -109,7 +110,9 @@ class Columns:
         for label, column in frame.items():
             if label not in self.places:
                 raise self._unknown(label)
-            rows[:, list(self.places[str(label)])] = self._numbers(str(label), column, found)[:, None]
+            rows[:, self.places[str(label)]] = self._numbers(str(label), column, found)
+        for first, place in self._copies:
+            rows[:, place] = rows[:, first]
         if self.running:
             self.running.blank(rows, found)
         if screened is None:
@@ -120,6 +123,10 @@ class Columns:
         """The error for inputs that are NaN among `values` and have no earlier value."""
         names = [name for name, x in zip(self.inputs, values, strict=True) if math.isnan(x)]
         return DataError(f"The input {listing(names)} has no value {where}. Give it in the data.")
+
+    def _last(self, column: str) -> int:
+        """The last place of an input's column."""
+        return self.split + len(self.inputs) - 1 - self.inputs[::-1].index(column)
 
     def _numbers(self, label: str, column: "pd.Series[Any]", found: Screened) -> Floats:
         values, odd = np.full(len(column), np.nan), np.ones(len(column), dtype=bool)
@@ -146,7 +153,7 @@ class Columns:
         elif label in self.inputs:
             raise DataError(f"The input {label} is {cell!r}{where}. An input needs its value.")
         else:
-            found.limits[row, self.places[label][0]] = judged
+            found.limits[row, self.places[label]] = judged
         return math.nan
 
     def _unknown(self, label: object) -> DataError:

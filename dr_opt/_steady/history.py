@@ -22,17 +22,14 @@ from dr_opt._model.screening import Screened
 from dr_opt._problem.steady import ModelNumbers, SteadyProblem
 from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._results.history import OK, History
-from dr_opt._solve.steady.rows import closed_form, starting_points
 from dr_opt._steady.batches import batches, same_gaps, shares_factors, usable_rows
 from dr_opt._steady.censored import with_limits
-from dr_opt._steady.gaps import fill_gaps
+from dr_opt._steady.gaps import Filled
 from dr_opt._steady.reconcile import analyse, analyse_row, steady_form, unusable
 from dr_opt._steady.site.history import site_history
 from dr_opt._steady.site.stocks import periods_of, tied_site
 
 Arrays = dict[str, np.ndarray[Any, Any]]
-_RARE = 50
-"""Fewer rows with the same gaps do not repay factors of their own."""
 
 
 def reconcile_history(
@@ -151,12 +148,13 @@ def _reconcile_rows(plant: Plant, method: str, loss: str, rows: Floats) -> Array
     for row in np.flatnonzero(~usable):
         found["message"][row] = str(why := unusable(compiled, rows[row]))
         found["status"][row] = STOPPED if isinstance(why, Stopped) else "bad data"
-    groups = [group[usable[group]] for group in same_gaps(rows)]
-    rare = [group for group in groups if len(group) < _RARE]
-    if len(rare) > 2 and (method, loss) == ("auto", "squares") and _fillable(compiled, rows):
-        _record_filled(found, compiled, model, rows, np.concatenate(rare), shown)
+    groups, began = list(same_gaps(rows)), time.perf_counter()
+    if (method, loss) == ("auto", "squares") and _fillable(compiled, rows):
+        _record_filled(found, Filled(compiled, model, rows, groups), shown)
+        found["seconds"][:] = (time.perf_counter() - began) / len(rows)
+    pending = usable & (found["iterations"] == 0)
     for group in groups:
-        group = group[found["status"][group] != OK]
+        group = group[pending[group]]
         if not len(group):
             continue
         began = time.perf_counter()
@@ -173,29 +171,27 @@ def _reconcile_rows(plant: Plant, method: str, loss: str, rows: Floats) -> Array
 def _fillable(compiled: Compiled, rows: Floats) -> bool:
     if rows.shape[1] > len(compiled.columns.blank) or compiled.sensors.has_systematic:
         return False
-    small = len(compiled.unknowns) <= DENSE_LIMIT
+    small = 0 < len(compiled.unknowns) <= DENSE_LIMIT and len(rows) > 1
     return small and shares_factors(compiled) and not compiled.declared.correlations
 
 
-def _record_filled(
-    found: Arrays, compiled: Compiled, model: ModelNumbers, rows: Floats, rare: Ints, shown: Ints
-) -> None:
-    """Rows at a bound are left: there a filled gap would pull on the estimates."""
-    began = time.perf_counter()
-    filled = fill_gaps(compiled, model, rows[rare])
-    if not len(filled.places):
-        return
-    solved = closed_form(filled.problem, next(starting_points(filled.problem)))
-    analysis = Analysis(filled.problem.take(solved.rows), solved)
-    analysis = analysis.take(np.flatnonzero(~analysis.at_bound.any(axis=1)))
-    picks = analysis.solved.rows
-    places = rare[filled.places[picks]]
-    _record(found, places, analysis, shown)
-    added = np.hstack([filled.variance[picks], 0 * analysis.problem.constants])[:, shown]
-    found["sigmas"][places] = np.sqrt(found["sigmas"][places] ** 2 + added)
-    found["redundancy"][places] -= filled.gaps[picks]
-    found["p_value"][places] = chi_square_tail(analysis.objective, found["redundancy"][places])
-    found["seconds"][places] = (time.perf_counter() - began) / len(rare)
+def _record_filled(found: Arrays, filled: Filled, shown: Ints) -> None:
+    """The rows that one set of factors solves. Only those near a bound need an analysis."""
+    clear, typical = filled.clear(), filled.typical
+    found["values"], usual = filled.x.take(shown, axis=1, mode="clip"), typical.values[0, shown]
+    unestimated = (shown >= filled.x.shape[1]) | np.isnan(usual)
+    found["values"][:, unestimated] = usual[unestimated]
+    found["sigmas"] = filled.sigmas[:, shown][filled.group]
+    found["objective"], found["redundancy"] = filled.objective, filled.redundancy[filled.group]
+    found["p_value"] = chi_square_tail(found["objective"], found["redundancy"])
+    found["status"][:], found["route"][:], found["iterations"][:] = OK, typical.solved.route, 1
+    rest = np.flatnonzero(~clear)
+    for key, blank in _blank(1, len(shown)).items():
+        found[key][rest] = blank
+    if len(near := rest[filled.sound[rest]]):
+        near, analysis = filled.confined(near)
+        if len(near):
+            _record(found, near, analysis, shown)
 
 
 def _blank(count: int, width: int) -> Arrays:

@@ -154,13 +154,17 @@ class Instruments:
 
     meters: dict[str, Meter] = field(default_factory=dict)
     readings: dict[str, float] = field(default_factory=dict)
-    cells: dict[str, tuple[Table, int, Columns]] = field(default_factory=dict)
-    """By the name that a meter reads."""
+    sources: list[tuple[Table, Columns, list[str], Bools]] = field(default_factory=list)
+    """The columns that were read, with the name in each row, and whether it may have a meter."""
 
     def where(self, name: str, aspect: str = "") -> str:
         """Return the cell of a metered value, or of one of its aspects, for a message."""
-        table, row, columns = self.cells[name]
-        return table.where(row, columns.beside.get(aspect, columns.value))
+        return next(
+            table.where(row, columns.beside.get(aspect, columns.value))
+            for table, columns, names, wanted in reversed(self.sources)
+            for row in np.flatnonzero(wanted).tolist()
+            if names[row] == name
+        )
 
 
 class Numbers:
@@ -211,7 +215,8 @@ class Numbers:
         tags = table.labels(aspects["tag"]) if "tag" in aspects else [""] * count
         spans = {aspects["systematic"]: 1.0} if "systematic" in aspects else {}
         systematic = self._sigmas(columns, spans)[0]
-        special = [pair != (None, None) for pair in zip(floors, systematic, strict=True)]
+        plain = not aspects.keys() & {"floor", "systematic"}
+        into.sources.append((table, columns, names, wanted))
         for row in np.flatnonzero(wanted).tolist():
             name, sigma, tag = names[row], sigmas[row], tags[row] or names[row]
             if sigma is None:
@@ -229,13 +234,13 @@ class Numbers:
                     f"{into.meters[tag].of}. Give each meter a tag of its own."
                 )
             try:
-                if type(sigma) is float and sigma < math.inf and not special[row]:
+                if plain and type(sigma) is float and sigma < math.inf:
                     meter = plain_meter(tag, name, sigma)
                 else:
                     meter = Meter(tag, name, sigma, floor=floors[row], systematic=systematic[row])
             except ModelError as error:
                 raise DataError(f"{table.where(row, aspects.get('floor'))}: {error}") from error
-            into.meters[tag], into.cells[name] = meter, (table, row, columns)
+            into.meters[tag] = meter
             if not math.isnan(values[row]):
                 into.readings[tag] = values[row]
 
