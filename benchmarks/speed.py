@@ -20,7 +20,8 @@ NAMES = (
         "fitting",
         "overflow_fit",
     ),
-    *("large_networks", "two_cores", "endurance"),
+    *("large_networks", "bilinear_network", "linear_history", "column_history"),
+    *("two_cores", "endurance"),
 )
 
 

@@ -27,7 +27,7 @@ class Flowsheet(Plant):
     `read_flowsheet` makes this kind of `Plant`. The model holds `flow[stream]`,
     `assay[component, stream]`, `balance[node]`, `assay_balance[component, node]`,
     `heat_balance[node]` and what else the workbook calls for. A balance reads: what enters = what
-    leaves.
+    leaves. The model of a plain table of flows and assays is built when it is first asked for.
 
     Attributes:
         streams: By label, the nodes `from` and `to`; "" is the outside. Stocks and losses are here.
