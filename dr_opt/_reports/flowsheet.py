@@ -39,7 +39,7 @@ def add_flowsheet(
     page: Page, plant: Plant, estimates: pd.DataFrame, marks: Marks, shown: str
 ) -> None:
     """Add the drawings. `estimates` has `value` and `sigma` by name, and `shown` says which."""
-    key = key_to(marks, shown)
+    key = key_to(marks, estimates, shown)
     flows = Sheet(plant, flow_network(plant), estimates, marks)
     listed, missed = isinstance(plant, Flowsheet), flows.unplaced()
     telling = listed or flows.meters_placed() > min(len(plant.meters) / 2, 5)
@@ -55,11 +55,12 @@ def add_flowsheet(
         page.add("Flowsheet", figures, note(*key, _NO_STREAMS, _JOINED))
 
 
-def key_to(marks: Marks, shown: str) -> list[str]:
+def key_to(marks: Marks, estimates: pd.DataFrame, shown: str) -> list[str]:
     """The sentences that explain a drawing."""
     used = {*marks.meters.values(), *marks.balances.values()}
     key = [f"{SIGNS[tone]}{text}." for tone, text in marks.meaning.items() if tone in used]
-    key.append(f"Numbers are {shown}, ± one sigma. A dashed box has no meter.")
+    spread = ", ± one sigma" * bool(estimates["sigma"].any())
+    key.append(f"Numbers are {shown}{spread}. A dashed box has no meter.")
     return key
 
 

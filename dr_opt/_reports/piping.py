@@ -31,7 +31,9 @@ def add_drawing(
     sheet = _PipingSheet(plant, piping, estimates, marks)
     missed = sheet.unplaced()
     elsewhere = f"Marked, but on no stream or unit: {listing(missed)}." * bool(missed)
-    page.add("Flowsheet", sheet.figures(), note(*key_to(marks, shown), _SOURCE, elsewhere))
+    page.add(
+        "Flowsheet", sheet.figures(), note(*key_to(marks, estimates, shown), _SOURCE, elsewhere)
+    )
 
 
 def _piping(compiled: Compiled) -> Piping:

@@ -21,7 +21,7 @@ const HEADERS = {
   Settings: ["setting", "value"],
 };
 /** `sheets` are [name, rows] pairs; `model` is a Python model, of which they hold only readings. */
-const state = saved("balance", { sheets: null, model: null, sheet: 0, out: [], leaks: false });
+const state = saved("balance", { sheets: null, model: null, sheet: 0, out: [], help: {}, leaks: false });
 
 /** The flowsheet in the grid, for other views. */
 export const currentSheets = () => (state.model ? [] : state.sheets ?? []);
@@ -38,22 +38,26 @@ export class Balance {
     this.grid = new Grid({
       before: () => this.#remember(),
       changed: () => this.#changed(),
+      help: (heading) => Object.entries(state.help[state.sheets[state.sheet][0]] ?? {}).find(([one]) => one === heading)?.[1],
       undo: (back) => this.#undo(back),
       run: () => this.#run(this.mode ?? "reconcile"),
     });
     this.tabs = el("div", { role: "tablist", "aria-label": "Sheets" });
     [this.adding, this.output] = [el("div"), el("div", { class: "result" })];
     const leaks = el("input", { type: "checkbox", checked: state.leaks, onchange: () => this.#allowLeaks(leaks.checked) });
+    const widen = () => (wider.textContent = panel.classList.toggle("wide") ? "Narrower" : "Wider");
+    const wider = button("Wider", widen, { class: "last" });
     this.save = button("Download workbook", () => this.#download());
     fill(panel,
       el("div", { class: "book" },
         el("div", { class: "tools" }, this.#examples(), fileButton("Open a workbook…", panel, (file) => this.#open(file)), this.save),
         el("div", { class: "sheets" }, this.tabs, this.adding),
         this.grid.element,
+        this.grid.readout,
         el("div", { class: "tools" },
           button("Insert row", () => this.grid.insertRow()), button("Delete row", () => this.grid.deleteRows()),
           button("Undo", () => this.#undo(true)),
-          el("span", { class: "note" }, "Type, paste cells, or drop a workbook."))),
+          el("span", { class: "note" }, "Type, paste cells, or drop a workbook."), wider)),
       el("div", { class: "beside" },
         el("div", { class: "tools" },
           button("Reconcile", () => this.#run("reconcile"), { class: "main" }),
@@ -87,6 +91,7 @@ export class Balance {
     if (!result) return;
     if (state.sheets) this.#remember();
     Object.assign(state, { sheets: result.sheets, model: result.model ?? null, sheet: result.sheet ?? 0, out: [] });
+    state.help = result.help ?? {};
     this.grid.at = [0, 0];
     this.#changed(true);
   }
@@ -97,8 +102,8 @@ export class Balance {
   }
 
   #snapshot() {
-    const { sheets, model, sheet, out } = state;
-    return JSON.stringify({ sheets, model, sheet, out });
+    const { sheets, model, sheet, out, help } = state;
+    return JSON.stringify({ sheets, model, sheet, out, help });
   }
 
   #remember() {
@@ -136,7 +141,11 @@ export class Balance {
     state.save();
     if (this.runner.busy) this.runner.clear();
     if (replaced) this.#turnTo(state.sheet, true);
-    if (replaced) this.picture = null;
+    if (replaced) {
+      this.picture = el("p", { class: "note" }, "Drawing the flowsheet…");
+      this.listed = null;
+      fill(this.meters);
+    }
     if (replaced || this.shown) fill(this.output, this.picture);
     this.shown = null;
     this.save.textContent = state.model ? "Download readings" : "Download workbook";
@@ -158,6 +167,7 @@ export class Balance {
     this.#drawing = false;
     if (this.shown || this.running) return;
     if (edition !== this.#edition) return this.#draw();
+    if (job.error && !Array.isArray(this.picture)) fill(this.output, (this.picture = null));
     if (job.error) return this.runner.fail(job.error);
     if (!this.runner.busy) this.runner.clear();
     this.picture = this.#show(job.result);
@@ -175,7 +185,7 @@ export class Balance {
     if (result) return this.#show((this.shown = result));
     this.shown = null;
     if (edition !== this.#edition) this.#draw();
-    else fill(this.output, this.picture);
+    else fill(this.output, Array.isArray(this.picture) && this.picture);
   }
 
   #allowLeaks(leaks) {
@@ -220,7 +230,7 @@ export class Balance {
 
   /** A tall drawing scrolls by itself. It stays where it was, unless that hides the suspect. */
   #scrollToMark(scrolled) {
-    const frame = this.output.querySelector("figure div"), mark = frame?.querySelector("g.alert rect");
+    const frame = this.output.querySelector("figure div"), mark = frame?.querySelector("g.alert text");
     frame?.scrollTo(0, scrolled);
     if (!mark) return;
     const below = mark.getBoundingClientRect().top - frame.getBoundingClientRect().top;

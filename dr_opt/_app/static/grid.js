@@ -14,12 +14,13 @@ export class Grid {
   mistake = null;
   #editing = null;
 
-  /** The owner's `before()` is called ahead of each edit, `changed()` after it, and `undo(back)`. */
+  /** The owner has `undo`, `run` and `help`, and is told `before` each edit and `changed` after it. */
   constructor(owner) {
     this.owner = owner;
     this.table = el("table", { role: "presentation" });
     this.editor = el("input", { class: "editor", hidden: true, autocomplete: "off", spellcheck: "false" });
     this.element = el("div", { class: "grid", role: "grid", tabindex: 0, "aria-label": "Sheet" }, this.table, this.editor);
+    this.readout = el("p", { class: "readout note" });
     const on = (type, act) => this.element.addEventListener(type, act);
     on("keydown", (event) => (this.#editing ? this.#pressInCell(event) : this.#press(event)));
     on("mousedown", (event) => this.#point(event, event.shiftKey));
@@ -53,7 +54,7 @@ export class Grid {
     this.#render();
     const view = this.element, { left, top, width } = this.#box();
     view.scrollTop = Math.min(Math.max(view.scrollTop, top + ROW - view.clientHeight), top - ROW);
-    view.scrollLeft = Math.min(Math.max(view.scrollLeft, left + width - view.clientWidth), left - this.gutter);
+    view.scrollLeft = Math.min(Math.max(view.scrollLeft, left + width - view.clientWidth), left - this.gutter - this.widths[0]);
     this.#render();
   }
 
@@ -108,7 +109,7 @@ export class Grid {
     const sampled = this.rows.slice(0, 300).filter((_, i) => filled[i] > 1);
     const columns = Math.max(LEAST_COLUMNS, this.rows.reduce((most, row) => Math.max(most, row.length), 0) + 1);
     const longest = (column) => Math.max(0, ...sampled.map((row) => row[column]?.length ?? 0));
-    this.widths = count(0, columns).map((column) => Math.round(Math.min(Math.max(7.6 * longest(column) + 18, 64), 240)));
+    this.widths = count(0, columns).map((column) => Math.round(Math.min(Math.max(7.6 * longest(column) + 18, 64), column ? 240 : 170)));
     this.header = filled.findIndex((cells) => cells > 1);
     this.height = Math.max(this.rows.length + SPARE_ROWS, 30);
     this.gutter = 18 + 8 * String(this.height).length;
@@ -130,6 +131,9 @@ export class Grid {
     fill(sized(this.table, "width", this.widths.reduce((a, b) => a + b, this.gutter)),
       el("thead", {}, el("tr", { role: "row" }, heading("", this.gutter), this.widths.map((width, i) => heading(letters(i), width)))),
       el("tbody", {}, gap(first), count(first, last).map((row) => this.#line(row)), gap(this.height - last)));
+    this.table.style.setProperty("--gutter", `${this.gutter}px`);
+    const text = this.#cell(...this.at), label = this.#cell(this.header, this.at[1]), help = this.owner.help(label);
+    fill(this.readout, text.length > 28 ? text : help && [el("b", {}, label), ` ${help}`]);
     this.element.setAttribute("aria-rowcount", this.height + 1);
     this.element.setAttribute("aria-activedescendant", `cell-${letters(this.at[1])}${this.at[0] + 1}`);
   }
@@ -145,7 +149,7 @@ export class Grid {
         id: `cell-${letters(column)}${row + 1}`,
         role: "gridcell",
         class: kinds.filter(Boolean).join(" ") || null,
-        title: blamed ? wrong.message : text.length > 28 && text,
+        title: blamed ? wrong.message : text.length > 28 ? text : row === this.header && this.owner.help(text),
         "aria-selected": String(row >= top && row <= bottom && column >= left && column <= right),
         "aria-invalid": blamed && "true",
       }, text);

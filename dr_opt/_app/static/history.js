@@ -12,7 +12,7 @@ const AUTO = ["", "as found"];
 const same = (...words) => words.map((word) => [word, word]);
 /** The reader's options: a name, a label, and an example or the choices. */
 const READER = [
-  ["dates", "Dates", "dmy, mdy, serial, number"],
+  ["dates", "Dates", "dmy or mdy"],
   ["decimal", "Decimal mark", [AUTO, [".", "point"], [",", "comma"]]],
   ["time", "Time column", "its heading"],
   ["timezone", "Timezone", "Europe/Berlin"],
@@ -146,7 +146,7 @@ export class History {
   #offer() {
     const { form, offers, state } = this;
     const unfit = offers.dynamic ? ["diagnose"] : ["train"];
-    const estimators = offers.dynamic ? [...IN_TIME] : [["rows", "Each row by itself"], ...IN_TIME];
+    const estimators = offers.dynamic ? [...IN_TIME] : [["rows", "At steady state"], ...IN_TIME];
     if (state.kept.network) estimators.push(["network", "Neural filter, as trained"]);
     const ticks = (kind, names, usual) => el("div", { class: "ticks" }, names.map((name) => form.tick(`${kind}:${name}`, name, usual)));
     const ends = ([name, ...values]) => [name, ...["low", "high"].map((end, i) =>

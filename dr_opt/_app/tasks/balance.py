@@ -21,7 +21,7 @@ from dr_opt._app.tasks.sheets import (
 from dr_opt._app.tasks.task import Mistake, Model, Task, command
 from dr_opt._base.errors import SolveError, listing
 from dr_opt._base.parallel import Progress
-from dr_opt._files.site.templates import read_template
+from dr_opt._files.site.templates import column_help, read_template
 from dr_opt._pyomo.plant import compiled_form
 from dr_opt._reports import common
 from dr_opt._reports.flowsheet import Marks
@@ -76,9 +76,9 @@ def example(task: Task) -> dict[str, Any]:
     """The sheets of an example. A Python model has only its readings in the grid."""
     kind, _, key = task.text("example").partition(":")
     if kind == "template":
-        return _opened(as_text(read_template(task.host.template(key))))
+        return _explained(as_text(read_template(task.host.template(key))))
     if kind != "model":
-        return {"sheets": [["Streams", _EXAMPLES[task.choice("example", _EXAMPLES)]]]}
+        return _explained([("Streams", _EXAMPLES[task.choice("example", _EXAMPLES)])])
     if task.host.path(key).suffix.lower() != ".py":
         return _opened(read_grid(task.host.path(key), key))
     model = task.host.load(key)
@@ -157,6 +157,12 @@ def _opened(sheets: Sheets) -> dict[str, Any]:
     """The sheets, and which to show first."""
     titles = [title.strip().casefold() for title, _ in sheets]
     return {"sheets": sheets, "sheet": titles.index("streams") if "streams" in titles else 0}
+
+
+def _explained(sheets: Sheets) -> dict[str, Any]:
+    """The same for an example, with what each of its columns holds."""
+    told = {title: {one: column_help(title, one) for one in rows[0]} for title, rows in sheets}
+    return _opened(sheets) | {"help": told}
 
 
 def _case(task: Task) -> _Case:

@@ -118,12 +118,14 @@ def _dress(page: Any) -> None:
             cell.alignment = Alignment(wrap_text=True, vertical="top")
         if page.title != "About":
             heading.fill = PatternFill("solid", fgColor="DDE5EE")
-            if text := _help(page.title, split_unit(heading.value)[0]):
+            if text := column_help(page.title, heading.value):
                 heading.comment = Comment(text, "dr_opt", height=110, width=300)
     page.freeze_panes = None if page.title == "About" else "B2"
 
 
-def _help(title: str, label: str) -> str:
+def column_help(title: str, heading: str) -> str:
+    """Return what a column of a template's sheet holds, or nothing."""
+    label = split_unit(heading)[0]
     if title == "Periods" and label != "time":
         return "A meter's reading in each period. A tank's is its closing stock."
     beside = next((text for word, text in _BESIDE.items() if label.endswith(word)), "")
