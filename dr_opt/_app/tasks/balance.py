@@ -28,7 +28,8 @@ from dr_opt._reports.flowsheet import Marks
 from dr_opt._reports.page import ALERT, PLAIN, Page, counted, note
 from dr_opt._reports.piping import add_drawing
 from dr_opt._reports.steady import suspects_of
-from dr_opt._reports.tables import by_sigma, figures, table
+from dr_opt._reports.tables import by_sigma, table
+from dr_opt._results.rounding import figures
 
 READINGS = "readings.xlsx"
 _MOST_CHANGES = 30

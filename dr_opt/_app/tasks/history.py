@@ -23,7 +23,8 @@ from dr_opt._base.choices import Loss
 from dr_opt._files.tuning import with_tuning
 from dr_opt._pyomo.plant import compiled_form
 from dr_opt._reports.page import CAUTION, PLAIN, Page, counted, note
-from dr_opt._reports.tables import figures, table
+from dr_opt._reports.tables import table
+from dr_opt._results.rounding import figures
 
 _WORDS = ("sheet", "encoding", "decimal", "time", "dates", "timezone", "duplicates", "names")
 _SPANS = ("interval", "every", "rule", "max_age")

@@ -6,7 +6,8 @@ from typing import Any
 from dr_opt._app.tasks.outcome import FrameTrends, outcome, tree
 from dr_opt._app.tasks.task import Task
 from dr_opt._reports.page import CAUTION, note
-from dr_opt._reports.tables import figures, table
+from dr_opt._reports.tables import table
+from dr_opt._results.rounding import figures
 
 _STUDIES = ("batch_reactor", "membrane_reactor", "pickling")
 _GAINS = ("k1", "k2", "xi", "tau")
