@@ -11,6 +11,8 @@ constant too: twenty in place of ten raise the purity by about 6 points. Unlike 
 beds are isothermal, have no pressure drop and no prelayer, and an equalisation takes a fixed tenth
 of the cycle.
 
+With 64 stiff states a moving horizon is slow: reconcile with `--estimator kalman`.
+
 Units: bar, mol, s; the take-off in Nl/min, the purity in %. The sample data is simulated.
 """
 
