@@ -27,7 +27,8 @@ def fitted(seed: int) -> dict:
 def followed(kind: type, seed: int) -> dict:
     run = kind(unknown_rate()).run(lag_record(seed, 300))
     z = (run.values["k"].iloc[-1] - 0.2) / run.sigmas["k"].iloc[-1]
-    return {"z": [z], "failed": (run.steps["status"] != "ok").mean()}
+    warned = "too narrow" in " ".join(run.verdict())
+    return {"z": [z], "failed": (run.steps["status"] != "ok").mean(), "warned": warned}
 
 
 def tuned(kind: type, samples: int, seed: int) -> dict:

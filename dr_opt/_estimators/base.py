@@ -327,6 +327,10 @@ class Estimator(ABC):
     def _settings(self) -> dict[str, Any]:
         return {}
 
+    def _caveats(self) -> list[str]:
+        """Say what is wrong with every estimate that this estimator makes of this plant."""
+        return []
+
     def _samples(self, frame: pd.DataFrame) -> Iterator[tuple[Any, dict[str, Any]]]:
         compiled = compiled_form(self.plant)
         screened, tags = Screened(), compiled.sensors.tags
@@ -371,6 +375,6 @@ def history_of(estimator: Estimator, estimates: list[Estimate], frame: pd.DataFr
         meters=compiled.metered_names(),
         settings={"estimator": type(estimator).__name__, **estimator._settings()},
         plant=estimator.plant,
-        notes=screened.notes(tags),
+        notes=[*estimator._caveats(), *screened.notes(tags)],
         innovations=pd.DataFrame([one.innovations for one in estimates], index, tags, float),
     )

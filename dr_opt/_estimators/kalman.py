@@ -1,5 +1,6 @@
 """The extended Kalman filter."""
 
+from dr_opt._base.errors import listing
 from dr_opt._base.types import Floats
 from dr_opt._estimators.windowed import WindowEstimator
 from dr_opt._inference.window_solver import Method
@@ -32,6 +33,15 @@ class ExtendedKalman(WindowEstimator):
 
     def __init__(self, plant: Plant) -> None:
         super().__init__(plant, Method("sweeps", iterations=1, about_prior=True))
+
+    def _caveats(self) -> list[str]:
+        if not len(biased := self._solver.log_determinant.constants):
+            return []
+        names = listing(self._compiled.names[i] for i in biased)
+        return [
+            f"Beside a state that drifts, this filter can bias {names}, with intervals that are "
+            "too narrow. Use MovingHorizon or Recursive for such a parameter."
+        ]
 
     def _slid(self, window: Window) -> Window:
         if self._slider.weakly_identified or self._feeder.reaches_back:

@@ -72,6 +72,8 @@ class WindowEstimator(TrackingEstimator):
         else:
             estimate = self._take_after_gap(time, now, row, started)
             self._frozen.watch(row, estimate)
+        if not self._count and (caveats := self._caveats()):
+            note(estimate, " ".join(caveats))
         self._time, self._count = time, self._count + (estimate.status != STOPPED)
         if screened.lost or screened.limits:
             note(estimate, " ".join(screened.notes(self._compiled.sensors.tags)))

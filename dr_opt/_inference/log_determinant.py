@@ -47,6 +47,12 @@ class LogDeterminant:
         self._filter = LinearisedFilter(setting.compiled, direct) if self.needed else None
         self._known: tuple[bytes, Floats] = b"", np.zeros(0)
 
+    @property
+    def constants(self) -> Ints:
+        """The unknowns without a drift that would be biased without this term."""
+        dynamics, columns = self._stage.dynamics, self._columns[: len(self._columns) * self.needed]
+        return dynamics.carried[columns[dynamics.drift[columns] == 0]]
+
     def prior(self, node: int) -> Floats:
         """The smoother's prior at a node, with the score of the stages before it.
 

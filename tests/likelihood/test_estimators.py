@@ -28,3 +28,10 @@ def test_a_window_over_the_whole_run_has_its_own_log_determinant():
     frame = lag_record(0, 200)
     history = dr.MovingHorizon(lag_plant(prior=PRIOR)).run(frame, smooth=True)
     assert history.values["k"].iloc[0] == pytest.approx(likeliest(frame), abs=0.005)
+
+
+@pytest.mark.parametrize("kind", [dr.ExtendedKalman, dr.Recursive])
+def test_only_the_filter_without_the_log_determinant_says_that_it_is_biased(kind):
+    history = kind(lag_plant(prior={"k": (0.3, 0.2)})).run(lag_record(0, 8))
+    for said in (" ".join(history.verdict()), history.steps["message"].iloc[0]):
+        assert ("can bias k" in said) == (kind is dr.ExtendedKalman)

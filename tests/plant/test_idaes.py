@@ -15,11 +15,6 @@ import dr_opt as dr
 SETS = 20
 
 
-def named(case):
-    one = next(iter(case.specified[0].values()))
-    return one.name.replace("[0.0]", "").replace("[0]", "").replace("0.0,", "")
-
-
 def marked(builders, quick):
     return [pytest.param(one, marks=() if one is quick else pytest.mark.slow) for one in builders]
 
@@ -96,5 +91,5 @@ def test_a_dynamic_flowsheet_matches_its_own_collocation(builder, discretised):
     assert (np.abs(errors) < 0.05 * sigmas).all(axis=None)
 
     true = next(iter(case.specified[0].values())).value
-    found = dr.fit(plant, exact, {named(case): 1.3 * true}).parameters.iloc[0]
+    found = dr.fit(plant, exact, {case.specified[0].name: 1.3 * true}).parameters.iloc[0]
     assert abs(found["value"] - true) < 0.1 * found["sigma"]
