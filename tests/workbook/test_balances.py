@@ -76,6 +76,13 @@ def test_a_density_or_a_temperature_alone_is_still_an_assay():
     assert read(Streams=f"{header}\na,,n,1,1\nb,n,")[0].assays == ("temperature", "moisture")
 
 
+def test_columns_that_only_describe_a_stream_are_still_left_out():
+    header = "stream,from,to,value,sigma,fluid,phase,temperature,volume,density"
+    with pytest.warns(dr.ResultWarning, match="not used: fluid, phase, temperature, volume"):
+        result = solved(Streams=f"{header}\na,,n,1,1,brine,mixed,20,3,1\nb,n,")
+    assert result.variables.index.tolist() == ["a", "b"]
+
+
 def test_a_group_shares_out_what_it_lacks_of_100():
     result = solved(
         Streams="stream,from,to,value,sigma,A,A sigma,B,B sigma\na,,n,1,0,59,1,36,2\nb,n,",

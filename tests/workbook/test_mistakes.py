@@ -57,6 +57,7 @@ def test_titles_and_margins_do_not_shift_the_cell():
     assert (caught.value.sheet, caught.value.row, caught.value.column) == ("Any", 4, 6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [TANKS, ORE, STEAM])
 def test_any_cell_may_hold_anything(name):
     """Whatever is typed, the workbook is read or refused in words."""

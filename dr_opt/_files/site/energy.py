@@ -41,8 +41,8 @@ _DEGREES = {"": "degC", "C": "degC", "F": "degF"}
 
 
 def energy_columns(table: Table, molar: bool) -> list[Columns]:
-    """Return them if the table has a heat capacity or a fluid's phase. Otherwise a temperature is
-    an assay like any other."""
+    """Return them if a temperature and its sigma stand beside a heat capacity, or a fluid and its
+    phase. Otherwise a temperature is an assay like any other, or a remark."""
     capacity = table.find(_WORDS[HEAT_CAPACITY][:2]) is not None
     if not (capacity or (table.find(FLUID) is not None and table.find(PHASE) is not None)):
         return []
@@ -53,8 +53,8 @@ def energy_columns(table: Table, molar: bool) -> list[Columns]:
     if table.find(PHASE) is None:  # P is then phosphorus
         words[PRESSURE] = words[PRESSURE][:2]
     found = {kind: named(table, kind, some) for kind, some in words.items()}
-    if found[TEMPERATURE] is None:
-        raise DataError(f"{table.source} needs a column 'temperature' for its heat balances.")
+    if (temperature := found[TEMPERATURE]) is None or not temperature.spreads:
+        return []
     specific = specific_energy(molar)
     for kind, wanted in ((HEAT_CAPACITY, f"{specific}/K"), (ENTHALPY, specific), (QUALITY, "")):
         unit = "" if (one := found[kind]) is None else table.unit(one.value)

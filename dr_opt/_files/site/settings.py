@@ -16,7 +16,7 @@ _CHOICES = {
     "forward only": {"yes": "yes", "true": "yes", "no": "", "false": ""},
     "basis": {"mass": "mass", "mole": "mole", "moles": "mole", "molar": "mole"},
     "totals by": {"all": ""} | {span: span for span in SPANS},
-    "dates": {order: order for order in ("dmy", "mdy", "ymd")},
+    "dates": {order: order for order in ("dmy", "mdy", "ymd", "serial")},
 }
 _NAMES = {name: name for name in (*_CHOICES, "period length", "timezone")}
 

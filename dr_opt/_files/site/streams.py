@@ -142,7 +142,7 @@ def _pairs(table: Table) -> list[tuple[Columns, Columns]]:
     found = []
     for kinds, words in _PAIRS.items():
         amount, ratio = (named(table, *one) for one in zip(kinds, words, strict=True))
-        if amount and ratio:
+        if amount and amount.spreads and ratio:
             found.append((amount, ratio))
         elif amount and amount.spreads:
             note(

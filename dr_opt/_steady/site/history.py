@@ -146,6 +146,11 @@ class SiteHistory(History):
             )
         if len(unknown := self.totals.index[self.totals["value"].isna()]):
             lines.append(f"The readings do not determine the total of {listing(unknown)}.")
+        if len(noted := self.steps["message"][self.steps["message"] != ""]):
+            lines.append(
+                f"Taken by themselves, {len(noted)} period(s) carry a message. The last, "
+                f"{shown(noted.index[-1])}: {noted.iloc[-1]}"
+            )
         return lines + self.notes
 
     def _misfits(self) -> bool:

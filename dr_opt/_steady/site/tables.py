@@ -80,7 +80,12 @@ def stream_table(
     }
     order = {place: i for i, place in enumerate(site.paths.index)}
     rows = [
-        (place, one.label or one.kind, name, place in one.known)
+        (
+            place,
+            one.label or ("stock" if place in site.weights else one.kind),
+            name,
+            place in one.known,
+        )
         for one in site.quantities
         for place, name in zip(one.places, one.names, strict=True)
     ]
