@@ -7,6 +7,7 @@ where its arguments are not, as is the sum of two unmetered flows in parallel.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -53,7 +54,7 @@ class Derived:
         if not count:
             return
         rows = functions.jacobian[np.flatnonzero(self._varying)]
-        blocks = [[problem.jacobian, None], [rows, -sparse.eye_array(count)]]
+        blocks: list[list[Any]] = [[problem.jacobian, None], [rows, -sparse.eye_array(count)]]
         scale = np.concatenate([problem.scale, size[self._varying]])
         jacobian = sparse.csr_array(sparse.block_array(blocks))
         self._factors = project(jacobian, problem.read, problem.covariance, scale)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -76,7 +76,9 @@ class Quantity:
 
     def joined(self, other: "Quantity") -> "Quantity":
         """Return it with the places of another after its own."""
-        arrays = map(np.concatenate, zip(self._arrays(), other._arrays(), strict=True))
+        arrays: list[Any] = [
+            np.append(*pair) for pair in zip(self._arrays(), other._arrays(), strict=True)
+        ]
         return Quantity(self.kind, self.label, self.places + other.places, *arrays)
 
     def covering(self, places: list[str]) -> "Quantity":
@@ -85,8 +87,8 @@ class Quantity:
         lacking = [one for one in places if one not in own]
         return self.joined(self.unmeasured(self.kind, self.label, lacking)) if lacking else self
 
-    def _arrays(self) -> tuple[Floats, Bools, Floats, Floats]:
-        return self.values, self.exact, self.least, self.most
+    def _arrays(self) -> list[Any]:
+        return [self.values, self.exact, self.least, self.most]
 
 
 @dataclass(frozen=True)

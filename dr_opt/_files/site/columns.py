@@ -194,9 +194,13 @@ class Numbers:
         self._add_meters(columns, names, sigmas, keep & ~exact, into)
         self._report_missing(columns, names, keep)
         least, most = (self._aspect(columns, one) for one in ("least", "most"))
-        for row in np.flatnonzero((least > most) | exact & ((values < least) | (values > most))):
+        barred = (least > most) | exact & ((values < least) | (values > most))
+        for row in np.flatnonzero(barred).tolist():
             wrong = "is above its most" if least[row] > most[row] else "or most shuts out its value"
-            cell = table.where(row, columns.beside["least" if least[row] > values[row] else "most"])
+            cell = table.where(
+                row,
+                columns.beside["most" if most[row] < np.fmax(least[row], values[row]) else "least"],
+            )
             raise DataError(f"{cell}: the least of {names[row]} {wrong}.")
         whole = Quantity(columns.kind, columns.label, places, values, exact, least, most)
         return whole if keep.all() else whole.take(keep)

@@ -96,7 +96,7 @@ def add_heat_balances(m: Component, site: Site) -> None:
         taken, given = (sum(flows[s] * m.enthalpy[s] for s in side) for side in (enters, leaves))
         if (loss := part_of(node, LOSS)) in site.mixed:
             add_equation(
-                m, "same_enthalpy", loss, m.enthalpy[loss] * sum(map(flows.get, enters)), taken
+                m, "same_enthalpy", loss, m.enthalpy[loss] * sum(flows[s] for s in enters), taken
             )
         added, removed = _exchanged(m, site, node)
         if site.types.get(node) == SPLITTER:
