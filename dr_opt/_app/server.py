@@ -80,11 +80,15 @@ def _listen(port: int | None) -> socket.socket:
 @contextmanager
 def _loop_on_thread() -> Iterator[asyncio.AbstractEventLoop]:
     loop = asyncio.new_event_loop()
-    thread = threading.Thread(target=loop.run_forever, name="workbench", daemon=True)
+
+    def run() -> None:
+        with asyncio.Runner(loop_factory=lambda: loop):  # at its end, it cancels what is left
+            loop.run_forever()
+
+    thread = threading.Thread(target=run, name="workbench", daemon=True)
     thread.start()
     try:
         yield loop
     finally:
         loop.call_soon_threadsafe(loop.stop)
         thread.join()
-        loop.close()

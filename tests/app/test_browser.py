@@ -99,10 +99,8 @@ def download(page, name, folder, role="button"):
 
 
 def drop(page, name, text):
-    files = page.evaluate_handle(
-        "([name, text]) => { const d = new DataTransfer(); d.items.add(new File([text], name)); return d; }",
-        [name, text],
-    )  # fmt: skip
+    files = page.evaluate_handle("() => new DataTransfer()")
+    files.evaluate("(one, [name, text]) => one.items.add(new File([text], name))", [name, text])
     page.get_by_role("tabpanel").dispatch_event("drop", {"dataTransfer": files})
 
 

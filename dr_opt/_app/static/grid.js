@@ -184,20 +184,21 @@ export class Grid {
     event.preventDefault();
   }
 
-  /** Tab moves on while a cell is being edited. Otherwise it leaves the grid, as everywhere. */
+  /** Tab moves on while a cell is being edited, and Enter returns to where such a row began. */
   #pressInCell(event) {
     const { key, shiftKey } = event, back = shiftKey ? -1 : 1;
     const typed = this.#editing.typed && key.startsWith("Arrow");
     const move = key === "Enter" ? [back, 0] : key === "Tab" ? [0, back] : typed && MOVES[key];
     if (event.isComposing || !(move || key === "Escape")) return;
     event.preventDefault();
+    const { start } = this.#editing;
     if (!move && this.#editing.changed) this.#write([[this.#editing.before]], this.at);
     this.#leave(true);
     if (key === "Enter" && (event.ctrlKey || event.metaKey)) this.owner.run();
-    else if (move) this.goTo([this.at[0] + move[0], this.at[1] + move[1]]);
+    else if (move) this.goTo([this.at[0] + move[0], key === "Enter" ? start : this.at[1] + move[1]]);
     if (key === "Tab") {
       this.#edit();
-      this.#editing.typed = true;
+      Object.assign(this.#editing, { typed: true, start });
       this.editor.select();
     }
   }
@@ -206,7 +207,7 @@ export class Grid {
     if (this.#editing) return;
     this.goTo(this.at);
     const before = this.#cell(...this.at), { left, top, width } = this.#box();
-    this.#editing = { before, typed: text !== undefined, changed: false };
+    this.#editing = { before, typed: text !== undefined, changed: false, start: this.at[1] };
     Object.assign(this.editor.style, { left: `${left}px`, top: `${top}px`, minWidth: `${width}px` });
     Object.assign(this.editor, { hidden: false, value: text ?? before, ariaLabel: `Cell ${letters(this.at[1])}${this.at[0] + 1}` });
     this.editor.focus();

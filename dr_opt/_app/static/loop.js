@@ -58,7 +58,7 @@ export class Loop {
     const estimators = [["Recursive", "Recursive"], ["MovingHorizon", "Moving horizon"]];
     fill(this.knobs,
       hint(rig.about),
-      group("Set points", courses("setpoint", rig.setpoints), hint(`A number, or steps in time: “0: ${first}, ${rig.until / 2}: ${figure(0.95 * first, 2)}”.`)),
+      group("Set points", courses("setpoint", rig.setpoints), hint(`A number, or steps in time: “0: ${Number(first)}, ${rig.until / 2}: ${figure(0.95 * first, 2)}”.`)),
       group("Tuning", fieldTable(["", ...gains.map((gain) => GAINS[gain])], rig.loops.map(tuning))),
       group("The plant differs from its model by, %",
         el("div", { class: "pairs" }, rig.constants.map((name) => form.text(`mismatch:${name}`, MISMATCH[name] ?? name, "0")))),

@@ -216,7 +216,7 @@ def _case(task: Task) -> _Case:
     elif model.sample:
         path, name = model.sample, str(model.sample)
     elif getattr(plant, "periods", None) is not None:
-        kept = {name: flags[name] for name in ("ignore", "tuning") if name in flags}
+        kept: dict[str, Any] = {name: flags[name] for name in ("ignore", "tuning") if name in flags}
         return _Case(
             plant, model.read(None, kept.get("ignore", [])), (model.word,), kept, model.leaks
         )
