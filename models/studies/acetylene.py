@@ -214,7 +214,7 @@ STUDY = Study(
     play=play,
     draw=draw,
     seeds=5,
-    once=[*LONGER, *FURTHER, NEAR_LIMIT, *BIASED, *WAYS],
+    once=[*LONGER, *FURTHER, NEAR_LIMIT, *BIASED],
     short_runs=[Case(5, 5, True), WRONG, NEAR_LIMIT, *BIASED, "joint fit"],
     notes=f"""
     Outlet acetylene by MovingHorizon, read every 0.01 h, and scored
