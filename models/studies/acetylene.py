@@ -217,10 +217,10 @@ STUDY = Study(
     once=[*LONGER, *FURTHER, NEAR_LIMIT, *BIASED],
     short_runs=[Case(5, 5, True), WRONG, NEAR_LIMIT, *BIASED, "joint fit"],
     notes=f"""
-    Outlet acetylene by MovingHorizon, read every 0.01 h, and scored
-    from 0.15 to 2 h. With the arrival cost every horizon uses all earlier readings, so the cut
-    depends on how long the feed has been steady and hardly on H. The estimator's own sigma gives
-    the cut in rms error that these readings allow. A standard deviation leaves out the mean error.
+    Outlet acetylene by MovingHorizon, read every 0.01 h, and scored from 0.15 to 2 h. With the
+    arrival cost every horizon uses all earlier readings, so the cut depends on how long the feed
+    has been steady and hardly on H. The estimator's own sigma gives the cut in rms error to expect
+    if the feed drifted as tuned. A standard deviation leaves out the mean error.
 
     One seed's cut can be several points off, so the cases that are run once are given as a
     difference from H = 5 on the same readings. A smoothed estimate uses the later readings too.
