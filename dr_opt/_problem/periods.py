@@ -7,6 +7,7 @@ stock, and a prior, an assumed property or a meter's systematic error is the sam
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -168,7 +169,7 @@ class Periods:
         erring, _, which = self._erring
         meters, sensor = residuals.size + np.arange(len(erring)), self.taken[1][erring]
         size = sensors.gain_sigma[sensor] * self._sizes(x)[erring] + sensors.offset_sigma[sensor]
-        parts = [
+        parts: list[tuple[Any, Any, Any]] = [
             (first[:, None] + pattern.rows, self.places[:, pattern.columns], slopes),
             (first[self.leaking[0]] + self.leaking[1], np.arange(own, errors), -1.0),
             (meters, self.metered[erring], 1.0),

@@ -45,7 +45,7 @@ class _Relinearised(Descent):
             return np.inf
         covariance, misfit = periods.covariance(x), periods.readings - x[periods.read]
         factors = project(jacobian, periods.read, covariance, scale)
-        step: Floats | None = factors.solve(-residuals[None], misfit[None])[0]
+        step = factors.solve(-residuals[None], misfit[None])[0]
         lower, upper = (bound - x for bound in periods.bounds)
         if ((step < lower - ON_BOUND * scale) | (step > upper + ON_BOUND * scale)).any():
             loose = sparse.diags_array(PROXIMAL * ~factors.observable / scale)
@@ -55,11 +55,12 @@ class _Relinearised(Descent):
             )
             target = np.concatenate([whitener @ misfit, np.zeros(len(x))])
             np.minimum.at(unit, periods.read, np.sqrt(covariance.diagonal()))
-            step = bounded_least_squares(
+            within = bounded_least_squares(
                 sparse.csr_array(design), target, jacobian, -residuals, (lower, upper), unit
             )
-        if step is None:
-            return np.inf
+            if within is None:
+                return np.inf
+            step = within
         before, self._step = self._whitened, step
         self._whitened = now = step[periods.read] / np.sqrt(covariance.diagonal())
         turned = -min(float(now @ before), 0.0) / (float(before @ before) or 1.0)

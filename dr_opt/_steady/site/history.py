@@ -280,7 +280,7 @@ def _caveats(site: Site, solution: Solution, values: pd.DataFrame) -> list[str]:
     periods, x, linear = solution.periods, solution.x, solution.linear
     distance = np.minimum(x - periods.bounds[0], periods.bounds[1] - x)
     held = ((distance <= ON_BOUND * linear.scale) & linear.factors.observable)[periods.places]
-    lines = [periods.compiled.limits_message(held.any(axis=0))] if held.any() else []
+    lines = [periods.compiled.limits_message(np.asarray(held.any(axis=0)))] if held.any() else []
     sigmas = pd.DataFrame(_reported(solution)[1], values.index, list(periods.compiled.reported))
     lines += reversals(site, values, sigmas)
     if np.isnan(site.period):

@@ -29,7 +29,7 @@ def imbalance_table(
     compiled = problem.compiled
     assays = [one.label for one in site.quantities if one.kind == ASSAY]
     elements = dict.fromkeys(e for one in site.assays.values() for e in one.elements)
-    balances = {}
+    balances: dict[str, tuple[str, str]] = {}
     for node in site.sides:
         balances |= {name_at(label, node): (node, label or "flow") for label in ["", *assays]}
         balances |= {name_at(f"element {one}", node): (node, f"element {one}") for one in elements}

@@ -111,9 +111,8 @@ def _carry_over(
     """Copy each closing reading to the next opening, and return where it was."""
     before = np.where(linked, np.append(np.nan, rows[:-1, closing]), np.nan)
     copied = ~np.isnan(before)
-    for row in np.flatnonzero(
-        copied & ~np.isnan(rows[:, own]) & ~np.isclose(rows[:, own], before, 1e-9, 0)
-    ):
+    differs = copied & ~np.isnan(rows[:, own]) & ~np.isclose(rows[:, own], before, 1e-9, 0)
+    for row in np.flatnonzero(differs).tolist():
         raise DataError(
             f"In the period {shown(index[row])}, {tags[own]} is {rows[row, own]:.10g}, but "
             f"{tags[closing]} was {before[row]:.10g} in the one before. They are one reading: "
