@@ -25,7 +25,7 @@ def load_data(source: ModelArgument, data: Path | None, files: FileOptions) -> "
     if data is None and periods is not None:
         from dr_opt._files.matching import without
 
-        return _with_assumed(source.plant, periods[list(without(list(periods), files.ignore))])
+        return _with_assumed(source.plant, periods[without(periods.columns, files.ignore)])
     if data is None and source.readings:
         return _own_readings(source, files)
     path = data or source.sample

@@ -108,7 +108,7 @@ class _Evidence:
         weighted, multipliers = whitener.T @ (whitener @ left[0]), np.zeros(len(self._sizes))
         if self._leaky:
             gradient = np.bincount(self._linear.read, weighted, len(self._linear.scale))
-            multipliers = self._dual.solve(gradient[None], np.zeros((1, 0)))[0]
+            multipliers = self._dual.solve(gradient[None].astype(float), np.zeros((1, 0)))[0]
         return np.asarray(np.concatenate([weighted, multipliers, [0.0]])[self._places])
 
     @cached_property
@@ -183,7 +183,12 @@ def diagnose_periods(
             "A site's periods take no `doubtful`. Give that value a sigma instead of 0."
         )
     given, index, notes = periods_of(site, compiled, rows, index)
-    periods, times, labels, outliers = given, times_of(candidates, index), candidates.labels, []
+    periods, times, labels, outliers = (
+        given,
+        times_of(candidates, index),
+        candidates.labels,
+        list[str](),
+    )
     while True:
         evidence = _Evidence(Solution(periods), candidates)
         onsets = _ChainedOnsets(evidence, times, alpha)
@@ -203,7 +208,7 @@ def diagnose_periods(
     remarks = [
         f"These readings stand out alone, and the first of each was set aside: {listing(outliers)}."
     ] * bool(outliers)
-    blind = ~evidence.information.any(axis=0)
+    blind = np.asarray(~evidence.information.any(axis=0))
     blind[: candidates.meters] &= ~np.isnan(given.rows[:, : candidates.meters]).all(axis=0)
     return HistoryDiagnosis(
         faults=faults,
@@ -229,7 +234,7 @@ def _outlier(z: Floats, onsets: Onsets, alpha: float) -> tuple[int, list[int]] |
     row = int(squares.max(axis=1, initial=0.0).argmax())
     worst = squares[row].max(initial=0.0)
     least = max(
-        critical_z(alpha, np.count_nonzero(squares)) ** 2, onsets.fit([]).gain.max(initial=0.0)
+        critical_z(alpha, int(np.count_nonzero(squares))) ** 2, onsets.fit([]).gain.max(initial=0.0)
     )
     if worst <= least * (1 + DISTINCT**0.5):
         return None
