@@ -17,7 +17,6 @@ class Rig:
     Attributes:
         module: The bundled plant.
         estimator: The one that the study uses.
-        drifts: Those of the study's estimator.
         setpoints: The study's own, by name.
         inputs: The inputs before the first move. Those that no loop moves are disturbances.
         constants: For each thing that the model may have wrong, the nominal values that it scales.
@@ -32,7 +31,7 @@ class Rig:
 
     module: ModuleType
     estimator: str
-    drifts: Drifts
+    _drifts: Drifts
     setpoints: Mapping[str, Any]
     inputs: Mapping[str, Any]
     constants: Mapping[str, Mapping[str, float]]
@@ -100,7 +99,7 @@ class Rig:
             self.module,
             estimator or self.estimator,
             samples,
-            observer=self.drifts.plant,
+            observer=self._drifts.plant,
             loops=[replace(loop, **changes.get(loop.output, {})) for loop in loops],
             sigmas=noise or 1.0,
             noise=noise > 0,

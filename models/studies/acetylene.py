@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, lru_cache
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ class Case(NamedTuple):
     horizon: int
     noise: int  # %
     step: bool
-    arrival: str = "filter"
+    arrival: Literal["filter", "none"] = "filter"
     drifting: bool = True
 
     def __str__(self) -> str:

@@ -90,7 +90,7 @@ def arguments(thing):
     if inspect.isclass(thing) and issubclass(thing, Exception) and not is_ours(thing.__init__):
         return {}
     given = inspect.signature(thing).parameters
-    return {name: one for name, one in given.items() if name not in ("self", "cls")}
+    return {name: one for name, one in given.items() if not re.match(r"_|self$|cls$", name)}
 
 
 def errors_raised_in(function):
