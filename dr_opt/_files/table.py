@@ -331,7 +331,7 @@ def _cells_of(series: "pd.Series[Any]") -> Cells:
     if series.dtype.kind in "iuf":
         return series.to_numpy(dtype=float, na_value=np.nan)
     if isinstance(series.dtype, pd.StringDtype):
-        return np.strings.strip(series.to_numpy(dtype=object, na_value="").astype(TEXT))
+        return np.array(list(map(str.strip, series.fillna("").tolist())), dtype=TEXT)
     return series.astype(object).where(series.notna(), "").to_numpy()
 
 

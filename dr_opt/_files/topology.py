@@ -1,8 +1,9 @@
 """The streams and nodes of a flowsheet table, checked for slips that would change its balances."""
 
 import re
+from itertools import compress, count
+from operator import eq
 
-import numpy as np
 import pandas as pd
 
 from dr_opt._base.errors import DataError, listing
@@ -40,10 +41,10 @@ def read_streams(table: Table) -> pd.DataFrame:
     stream, *ends = _columns(table)
     labels = distinct_labels(table, stream)
     starts, stops = (["" if n in _DASHES else n for n in table.labels(end)] for end in ends)
-    for row, (label, start, stop) in enumerate(zip(labels, starts, stops, strict=True)):
-        if start == stop:
-            why = f"runs from {start!r} to itself" if start else "has neither a 'from' nor a 'to'"
-            raise DataError(f"{table.where(row, ends[1])}: stream {label!r} {why}.")
+    for row in compress(count(), map(eq, starts, stops)):
+        start = starts[row]
+        why = f"runs from {start!r} to itself" if start else "has neither a 'from' nor a 'to'"
+        raise DataError(f"{table.where(row, ends[1])}: stream {labels[row]!r} {why}.")
     index = pd.Index(labels, name="stream")
     return pd.DataFrame({"from": starts, "to": stops}, index=index)
 
@@ -53,10 +54,11 @@ def check_nodes(table: Table, paths: pd.DataFrame) -> None:
 
     `paths` are the table's streams, followed by any stocks and losses.
     """
-    starts, stops = (np.asarray(paths[end], dtype=object).tolist() for end in ("from", "to"))
-    dead_ends = sorted((set(starts) ^ set(stops)) - {""})
+    sources, sinks = (set(paths[end].drop_duplicates().tolist()) for end in ("from", "to"))
+    dead_ends = sorted((sources ^ sinks) - {""})
     if not dead_ends:
         return
+    starts, stops = paths["from"].tolist(), paths["to"].tolist()
     spellings: dict[str, list[str]] = {}
     for node in sorted({*starts, *stops} - {""}):
         spellings.setdefault(fold(node), []).append(node)

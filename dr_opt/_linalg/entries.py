@@ -6,6 +6,14 @@ from scipy import sparse
 from dr_opt._base.types import Bools, Floats, Ints
 
 
+def compact(matrix: sparse.csr_array) -> sparse.csr_array:
+    """The matrix with 32-bit indices if they fit. What is computed from it inherits them."""
+    if max(matrix.nnz, *matrix.shape) >= 2**31:
+        return matrix
+    indices, starts = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    return sparse.csr_array((matrix.data, indices, starts), shape=matrix.shape)
+
+
 def entry_rows(matrix: sparse.csr_array) -> Ints:
     """The row of each stored entry."""
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))

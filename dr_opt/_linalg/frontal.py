@@ -69,21 +69,13 @@ class FrontalFactors:
     def __init__(
         self, matrix: sparse.csr_array, negative: Bools, peak: Floats, envelope: Envelope
     ) -> None:
-        rows, columns = entry_rows(matrix), matrix.indices
         self._order, self._scale = envelope.order, _scale(matrix, negative, peak)
-        self._units = self._scale[rows] * self._scale[columns]
+        self._units = np.repeat(self._scale, np.diff(matrix.indptr)) * self._scale[matrix.indices]
         self._place, self._corners = envelope.place, list[Floats]()
         """For each block, the inverse on the rest of its window."""
         self._starts = starts = envelope.blocks()
         ends = envelope.reach[starts[1:] - 1]
-        left, right = envelope.place[rows], envelope.place[columns]
-        block = np.repeat(np.arange(ends.size), np.diff(starts))[np.minimum(left, right)]
-        within = (left - starts[block]) * (ends - starts[:-1])[block] + right - starts[block]
-        self._sorted = np.argsort(block, kind="stable")
-        edges = np.append(0, np.cumsum(np.bincount(block, minlength=ends.size))).tolist()
-        self._entries = [slice(*pair) for pair in pairwise(edges)]
-        self._within = within[self._sorted]
-        del rows, left, right, block, within
+        self._sorted, self._within, self._entries = _by_window(matrix, self._place, starts, ends)
         values = (matrix.data / self._units)[self._sorted]
         self._blocks: list[tuple[int, int, int, Floats]] = []
         """Where a block starts, where it and its window end, and its rows of [D⁻¹, -L']."""
@@ -150,6 +142,21 @@ class FrontalFactors:
             values[self._sorted[entries]], later = window.ravel()[self._within[entries]], window
         self._corners = corners[::-1]
         return values / self._units
+
+
+def _by_window(
+    matrix: sparse.csr_array, place: Ints, starts: Ints, ends: Ints
+) -> tuple[Ints, Ints, list[slice]]:
+    """The entries in the order of their blocks, the place of each in its flattened window, and
+    each block's share of them."""
+    small = matrix.indices.dtype if (ends - starts[:-1]).max(initial=0) < 2**15 else np.intp
+    place, first, width = (one.astype(small) for one in (place, starts, ends - starts[:-1]))
+    left, right = np.repeat(place, np.diff(matrix.indptr)), place[matrix.indices]
+    block = np.repeat(np.arange(ends.size, dtype=small), np.diff(starts))[np.minimum(left, right)]
+    within = (left - first[block]) * width[block] + (right - first[block])
+    order = np.argsort(block, kind="stable").astype(small)
+    edges = np.append(0, np.cumsum(np.bincount(block, minlength=ends.size))).tolist()
+    return order, within[order], [slice(*pair) for pair in pairwise(edges)]
 
 
 def _scale(matrix: sparse.csr_array, negative: Bools, peak: Floats) -> Floats:

@@ -24,6 +24,8 @@ GROWTH = 100.0
 """The factor by which a negative pivot may raise a neighbour's diagonal."""
 WIDE = 64
 """A form with more entries than this is evaluated by a solve."""
+_FORMS_AT_ONCE = 10_000
+"""Their pairs of entries then fit in a processor's cache."""
 
 
 class SaddleFactors:
@@ -40,7 +42,7 @@ class SaddleFactors:
         self._narrow = np.diff(forms.indptr) <= WIDE
         self._rounds: list[tuple[Ints, Floats, sparse.csr_array]] = []
         size = negative.size
-        rest = _padded(matrix, forms[np.flatnonzero(self._narrow)])
+        rest = _padded(matrix, forms if self._narrow.all() else forms[self._narrow])
         nodes, peak = np.arange(size), np.abs(matrix.diagonal())
         random = np.random.default_rng(0)
         while True:
@@ -82,9 +84,11 @@ class SaddleFactors:
     def quadratic_forms(self) -> Floats:
         """f' K⁻¹ f for each row f of `forms`."""
         values = np.zeros(self._narrow.size)
-        narrow = self._forms[np.flatnonzero(self._narrow)]
-        terms = narrow.data * self._selected_inverse().times_rows(narrow)
-        values[self._narrow] = np.bincount(entry_rows(narrow), terms, narrow.shape[0])
+        inverse, narrow = self._selected_inverse(), np.flatnonzero(self._narrow)
+        for some in np.array_split(narrow, narrow.size // _FORMS_AT_ONCE + 1):
+            forms = self._forms[some]
+            terms = forms.data * inverse.times_rows(forms)
+            values[some] = np.bincount(entry_rows(forms), terms, some.size)
         wide = np.flatnonzero(~self._narrow)
         for start in range(0, wide.size, WIDE):
             block = self._forms[wide[start : start + WIDE]].toarray().T
@@ -154,8 +158,8 @@ def _padded(matrix: sparse.csr_array, forms: sparse.csr_array) -> sparse.csr_arr
     """The matrix with stored zeros on its diagonal and wherever a form needs the inverse."""
     marks = sparse.csr_array((np.ones(forms.nnz), forms.indices, forms.indptr), forms.shape)
     needed = marks.T.tocsr() @ marks + sparse.eye_array(matrix.shape[0], format="csr")
-    half = sparse.csr_array(matrix / 2 + 1j * needed)
-    padded = half.T.tocsr()  # which sorts it
+    padded = (matrix / 2 + 1j * needed).T.tocsr()  # which sorts it
+    del marks, needed
     padded += padded.T.tocsr()
     return sparse.csr_array((padded.data.real.copy(), padded.indices, padded.indptr), matrix.shape)
 

@@ -20,7 +20,7 @@ from scipy import sparse
 from dr_opt._base.errors import SolveError
 from dr_opt._base.types import Bools, Floats, Ints
 from dr_opt._linalg.elimination import Echelon
-from dr_opt._linalg.entries import counting, entry_rows, group_max
+from dr_opt._linalg.entries import compact, counting, entry_rows, group_max
 from dr_opt._linalg.selected_inverse import SaddleFactors
 
 NEGLIGIBLE = 1e-14
@@ -45,7 +45,7 @@ class SparseProjection:
         self._height, self._width = jacobian.shape
         self._jacobian, self._scale = _significant(jacobian, scale), scale
         matrix, self._read, original = _with_copies(self._jacobian, read)
-        self._unit = scale[original].astype(float)
+        matrix, self._unit = compact(matrix), scale[original].astype(float)
         self._unit[self._read] = np.sqrt(covariance.diagonal())
         self._unmeasured = np.ones(original.size, dtype=bool)
         self._unmeasured[self._read] = False
@@ -171,7 +171,7 @@ class SparseProjection:
         spread[self._fixed] = finest / relative_unit[self._fixed]
         split = echelon.basic & (unmeasured | (alone & (spread < POOR)))
         kept = np.where(split | unmeasured, spread**2, 1.0)
-        between = sparse.csr_array((correlation, (left, right)), shape=(size, size))
+        between = compact(sparse.csr_array((correlation, (left, right)), shape=(size, size)))
         self._kept = sparse.csr_array(between + sparse.diags_array(kept))
         self._correlation = sparse.csr_array(between + sparse.eye_array(size))
         self._extra = np.flatnonzero(split)
@@ -185,6 +185,7 @@ class SparseProjection:
         place = sparse.csr_array(
             (np.ones(count), (self._extra, np.arange(count))), shape=(self._unit.size, count)
         )
+        place = compact(place)
         forms = sparse.csr_array(sparse.hstack([self._kept @ balances.T, place]))
         excess = sparse.diags_array(-self._inverse_excess, shape=(count, count))
         self._excess_rows = sparse.csr_array(sparse.hstack([(balances @ place).T, excess]))
@@ -210,7 +211,7 @@ def _batches(variables: Ints) -> list[Ints]:
 
 def _significant(jacobian: sparse.csr_array, scale: Floats) -> sparse.csr_array:
     """A copy without the terms that are round-off beside the others of their balance."""
-    matrix = sparse.csr_array(jacobian.astype(np.float64))
+    matrix = compact(sparse.csr_array(jacobian.astype(np.float64)))
     matrix.sum_duplicates()
     rows, terms = entry_rows(matrix), np.abs(matrix.data) * scale[matrix.indices]
     matrix.data[terms <= NEGLIGIBLE * group_max(rows, terms, matrix.shape[0])[rows]] = 0.0

@@ -1,7 +1,9 @@
 """One instrument and the size of its random error."""
 
 import math
+from collections import deque
 from dataclasses import KW_ONLY, dataclass
+from itertools import repeat
 from numbers import Real
 
 from dr_opt._base.errors import ModelError
@@ -80,13 +82,12 @@ class Meter:
         return f"Meter({self.tag!r}, {of!r}, {self.sigma!r})"
 
 
-def plain_meter(tag: str, of: str, sigma: float) -> Meter:
-    """`Meter(tag, of, sigma)` for a reader that has checked these, in a tenth of the time."""
-    meter, put = object.__new__(Meter), object.__setattr__
-    put(meter, "tag", tag)
-    put(meter, "of", of)
-    put(meter, "sigma", sigma)
-    return meter
+def plain_meters(names: list[str], sigmas: list[float]) -> list[Meter]:
+    """`Meter(name, name, sigma)` for a reader that has checked these, in a tenth of the time."""
+    meters = list(map(object.__new__, repeat(Meter, len(names))))
+    for field, values in (("tag", names), ("of", names), ("sigma", sigmas)):
+        deque(map(object.__setattr__, meters, repeat(field), values), maxlen=0)
+    return meters
 
 
 def _check_timing(meter: Meter) -> None:

@@ -52,16 +52,17 @@ class Network:
 
     def _incidence(self) -> tuple[list[str], sparse.csr_array]:
         """Return the nodes in the order in which the streams meet them, and A."""
-        ends = self._site.paths[["from", "to"]].to_numpy(dtype=object)
-        places, nodes = pd.factorize(ends.ravel())
-        signs, streams = np.tile([-1.0, 1.0], len(ends)), np.repeat(np.arange(len(ends)), 2)
+        paths = self._site.paths
+        streams, signs = np.repeat(np.arange(len(paths)), 2), np.tile([-1.0, 1.0], len(paths))
+        ends = pd.concat([paths["from"], paths["to"]], ignore_index=True)
+        places, nodes = pd.factorize(ends.take(streams + len(paths) * (signs > 0)))
         inner = np.flatnonzero(nodes != "")
         return nodes[inner].tolist(), sparse.csr_array((signs, (places, streams)))[inner]
 
 
 def is_bare(site: Site) -> bool:
     """Return whether a site is flows and assays alone, each of them an unknown in every stream."""
-    streams = site.paths.index.tolist()
+    streams = site.quantities[0].places
     return site.is_plain and all(q.places == streams and not q.exact.any() for q in site.quantities)
 
 

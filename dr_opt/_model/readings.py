@@ -29,7 +29,7 @@ class Columns:
         self.sensors = sensors = compiled.sensors
         self.split = len(sensors.read)
         self.inputs = list(compiled.inputs.values())
-        self.places = sensors.position.copy()
+        self.places = sensors.position.copy() if self.inputs else sensors.position
         self._copies: list[tuple[int, int]] = []
         """For each input whose column has an earlier place, that place and its own."""
         for place, column in enumerate(self.inputs, self.split):

@@ -109,7 +109,7 @@ class Sensors:
 
     @cached_property
     def position(self) -> dict[str, int]:
-        return {tag: i for i, tag in enumerate(self.tags)}
+        return dict(zip(self.tags, range(len(self.tags)), strict=True))
 
     @cached_property
     def unread(self) -> Floats:

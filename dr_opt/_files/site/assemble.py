@@ -54,7 +54,9 @@ def describe(book: Book, decimal: str | None, forward_only: bool) -> Described:
     if forward_only or settings.forward_only:
         flow = _forward(flow)
     assays = complete_assays(
-        components, [q for q in others if q.kind == ASSAY], paths.index.tolist()
+        components,
+        [q for q in others if q.kind == ASSAY],
+        paths.index.tolist() if units.paths else flow.places,
     )
     if molar and streams.states:
         raise DataError(f"{table.source}: a fluid's enthalpy is per kg, so the basis must be mass.")

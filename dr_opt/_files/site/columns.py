@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from dr_opt._files.sigmas import (
 from dr_opt._files.table import Table, as_label, filled
 from dr_opt._files.words import fold, keyword, note, split_unit
 from dr_opt._files.workbook import Percent
-from dr_opt._model.meter import Meter, plain_meter
+from dr_opt._model.meter import Meter, plain_meters
 from dr_opt._model.site import ASSAY, HEAT_CAPACITY, Quantity, name_at
 
 _ASPECTS = {
@@ -157,6 +158,22 @@ class Instruments:
     sources: list[tuple[Table, Columns, list[str], Bools]] = field(default_factory=list)
     """The columns that were read, with the name in each row, and whether it may have a meter."""
 
+    def add_plain(self, names: list[str], sigmas: list[float | str | None], values: Floats) -> bool:
+        """Add a whole column at once, unless a row has a percentage, a mistake or a taken tag."""
+        if str in set(map(type, sigmas)):
+            return False
+        spreads, read = np.array(sigmas, dtype=float), ~np.isnan(values)
+        metered = ~np.isnan(spreads)
+        tags = list(compress(names, metered.tolist()))
+        taken = self.meters and not self.meters.keys().isdisjoint(tags)
+        if taken or (read & ~metered).any() or np.isinf(spreads).any():
+            return False
+        self.meters.update(zip(tags, plain_meters(tags, spreads[metered].tolist()), strict=True))
+        self.readings.update(
+            zip(compress(names, read.tolist()), values[read].tolist(), strict=True)
+        )
+        return True
+
     def where(self, name: str, aspect: str = "") -> str:
         """Return the cell of a metered value, or of one of its aspects, for a message."""
         return next(
@@ -214,13 +231,15 @@ class Numbers:
         into: Instruments,
     ) -> None:
         table, count, aspects = self._table, len(names), columns.beside
+        into.sources.append((table, columns, names, wanted))
+        plain = wanted.all() and not aspects.keys() & {"floor", "systematic", "tag"}
+        if plain and into.add_plain(names, sigmas, self._numbers[columns.value]):
+            return
         values = self._numbers[columns.value].tolist()
         floors = optional(self._numbers, aspects.get("floor"), count)
         tags = table.labels(aspects["tag"]) if "tag" in aspects else [""] * count
         spans = {aspects["systematic"]: 1.0} if "systematic" in aspects else {}
         systematic = self._sigmas(columns, spans)[0]
-        plain = not aspects.keys() & {"floor", "systematic"}
-        into.sources.append((table, columns, names, wanted))
         for row in np.flatnonzero(wanted).tolist():
             name, sigma, tag = names[row], sigmas[row], tags[row] or names[row]
             if sigma is None:
@@ -238,10 +257,7 @@ class Numbers:
                     f"{into.meters[tag].of}. Give each meter a tag of its own."
                 )
             try:
-                if plain and type(sigma) is float and sigma < math.inf:
-                    meter = plain_meter(tag, name, sigma)
-                else:
-                    meter = Meter(tag, name, sigma, floor=floors[row], systematic=systematic[row])
+                meter = Meter(tag, name, sigma, floor=floors[row], systematic=systematic[row])
             except ModelError as error:
                 raise DataError(f"{table.where(row, aspects.get('floor'))}: {error}") from error
             into.meters[tag] = meter
