@@ -38,6 +38,9 @@ from dr_opt._steady.site.history import Solution, site_history
 from dr_opt._steady.site.stocks import periods_of
 
 _MOST_OUTLIERS, _ROUNDS = 10, 4
+_TIE = 0.01
+"""A leak and an offset of a meter that nothing else checks fit equally well. The leak is named,
+being the worse one to miss, by a margin that is above round-off and is no evidence."""
 
 
 class _Evidence:
@@ -57,6 +60,7 @@ class _Evidence:
         self._places[:, candidates.meters : candidates.meters + leaks.shape[1]] = (
             self._count + leaks
         )
+        self.leaks = candidates.meters + np.arange(len(candidates.leaks))
         self._leaky, self.load = bool(leaks.size), np.zeros(self._places.shape)
         self.load[times[metered], sensors[metered]] = solution.x[periods.metered[metered]]
         self._sizes = abs(self._linear.jacobian) @ self._linear.scale
@@ -135,6 +139,7 @@ class _ChainedOnsets(Onsets):
                 )
                 self._information[shape, :, one] = ((courses @ within) * courses).sum(axis=1)
         self._open &= self._information > DISTINCT * self._whole
+        self.hurdle[..., evidence.leaks] -= _TIE
 
     def mimics(self, course: Floats, one: int, leeway: float) -> list[int]:
         shared, within = self._evidence.scores_of(one, course), self._evidence.within

@@ -105,6 +105,13 @@ def test_the_templates_leak_is_named_with_its_day():
     assert diagnosis.result.p_value > 0.05
 
 
+def test_a_leak_is_named_before_the_meters_that_would_look_the_same():
+    frame = days(**{"out": 100.0, "T closing": 500 - 8.0 * np.maximum(np.arange(30) - 14, 0)})
+    faults = dr.diagnose_history(tank(",2,"), frame, leaks="all").faults
+    assert faults.index.tolist() == ["T"]
+    assert {"in", "out"} <= set(faults.loc["T", "alternatives"])
+
+
 def test_a_mistyped_dip_is_set_aside_and_is_no_leak():
     frame = days(out=100.0)
     frame.loc[DAYS[12], "T closing"] = 590.0
