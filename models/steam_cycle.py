@@ -24,7 +24,7 @@ ENTHALPIES |= {"deaerator": 640, "pumped": 656, "feed": 897, "drain": 685}
 SECTIONS = {"HP": ("live", "bleed1"), "IP": ("bleed1", "bleed2"), "LP": ("bleed2", "exhaust")}
 GENERATOR, PUMP = 0.98, 0.8  # efficiencies, taken as known
 
-METERS = {
+METERS: dict[str, tuple[str, float | str]] = {
     "FT_live": ("F[live]", "1.5%"),
     "FT_feed": ("F[feed]", "0.8%"),
     "FT_condensate": ("F[condensate]", "0.5%"),

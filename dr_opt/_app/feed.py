@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from dr_opt._live.engines import Answer, Engine
-from dr_opt._live.stream import Sample, Stream
+from dr_opt._live.stream import Incoming, Stream
 from dr_opt._pyomo.plant import compiled_form
 
 
@@ -36,7 +36,7 @@ class WatchedStream(Stream):
         }
         post({"begin": described | about})
 
-    def answer(self, sample: Sample) -> Answer:
+    def answer(self, sample: Incoming) -> Answer:
         self._readings = {tag: one for tag, one in sample.readings.items() if one == one}
         return super().answer(sample)
 

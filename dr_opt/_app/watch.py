@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _MOST_SAMPLES, _MOST_NUMBERS = 10_000, 5_000_000
 
 
-class _Row(NamedTuple):
+class _WatchedRow(NamedTuple):
     time: float
     written: Any
     status: str
@@ -106,7 +106,9 @@ class Watch:
 
     def _begin(self, about: dict[str, Any]) -> None:
         width = 2 * len(about["names"]) + len(about["columns"]) + 1
-        self._rows: deque[_Row] = deque(maxlen=min(_MOST_SAMPLES, _MOST_NUMBERS // width + 2))
+        self._rows: deque[_WatchedRow] = deque(
+            maxlen=min(_MOST_SAMPLES, _MOST_NUMBERS // width + 2)
+        )
         self._about, self._notice = about, ""
         self._began, self._came = self._version, monotonic()
         self._zone: str | None = None
@@ -137,7 +139,9 @@ class Watch:
         written = self._counts["samples"] if answer["time"] is None else answer["time"]
         read = _numbers(readings, self._about["columns"])
         facts = answer["status"], suspect, chance
-        self._rows.append(_Row(self._ordinal(written), written, *facts, values, sigmas, read))
+        self._rows.append(
+            _WatchedRow(self._ordinal(written), written, *facts, values, sigmas, read)
+        )
 
     def _ordinal(self, time: float | str) -> float:
         if not isinstance(time, str):

@@ -15,7 +15,7 @@ from numbers import Real
 from typing import Any
 
 from dr_opt._base.errors import DataError, SolveError
-from dr_opt._base.parcel import Outcome, Parcel, carry_out
+from dr_opt._base.parcel import Parcel, TaskOutcome, carry_out
 
 _POLL_SECONDS = 0.5
 
@@ -25,7 +25,7 @@ class Workers:
     client: Any
     timeout: float
 
-    def spread(self, parcel: Parcel, tasks: Sequence[Any]) -> Generator[Outcome, None, None]:
+    def spread(self, parcel: Parcel, tasks: Sequence[Any]) -> Generator[TaskOutcome, None, None]:
         """The outcome of each task, in order."""
         import cloudpickle
         from distributed import KilledWorker
@@ -56,13 +56,13 @@ class Workers:
             for future in pending:
                 future.release()
 
-    def _wait(self, future: Any) -> Outcome:
+    def _wait(self, future: Any) -> TaskOutcome:
         """Wait for as long as the cluster has a worker."""
         staffed = time.monotonic()
         while True:
             with suppress(TimeoutError):
                 future.exception(timeout=_POLL_SECONDS)
-                outcome: Outcome = future.result(timeout=self.timeout)
+                outcome: TaskOutcome = future.result(timeout=self.timeout)
                 return outcome
             if self.client.status != "running":
                 raise ConnectionError(self.client.status)
@@ -75,7 +75,7 @@ class Workers:
                 )
 
 
-def _carry_out(packed: bytes, parcel: Parcel) -> Outcome:
+def _carry_out(packed: bytes, parcel: Parcel) -> TaskOutcome:
     return carry_out(parcel, pickle.loads(packed))
 
 

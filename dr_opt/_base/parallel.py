@@ -8,14 +8,14 @@ from numbers import Integral
 from typing import Any, TypeVar
 
 from dr_opt._base.errors import DataError, SolveError
-from dr_opt._base.parcel import Outcome, Parcel, carry_out, in_task
+from dr_opt._base.parcel import Parcel, TaskOutcome, carry_out, in_task
 
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 Progress = Callable[[int, int], None]
 """Called with the number of items done and their total."""
 
-_Spread = Callable[[Parcel, Sequence[Any]], Generator[Outcome, None, None]]
+_Spread = Callable[[Parcel, Sequence[Any]], Generator[TaskOutcome, None, None]]
 _cluster: ContextVar[_Spread | None] = ContextVar("cluster", default=None)
 
 
@@ -89,7 +89,7 @@ def _answers(
             yield outcome.unwrap()
 
 
-def _spread(parcel: Parcel, tasks: Sequence[Any], jobs: int) -> Generator[Outcome, None, None]:
+def _spread(parcel: Parcel, tasks: Sequence[Any], jobs: int) -> Generator[TaskOutcome, None, None]:
     from concurrent.futures import BrokenExecutor
 
     import joblib

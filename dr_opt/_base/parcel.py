@@ -58,7 +58,7 @@ class Parcel(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TaskOutcome:
     """A task's answer or error, and its warnings."""
 
     answer: Any
@@ -79,7 +79,7 @@ def in_task() -> bool:
     return getattr(_thread, "busy", False)
 
 
-def carry_out(parcel: Parcel, task: tuple[Any]) -> Outcome:
+def carry_out(parcel: Parcel, task: tuple[Any]) -> TaskOutcome:
     """Run one task in a worker."""
     answer, failure = None, None
     with _one_at_a_time, warnings.catch_warnings(record=True) as caught:
@@ -94,4 +94,4 @@ def carry_out(parcel: Parcel, task: tuple[Any]) -> Outcome:
         finally:
             _thread.busy = False
     caveats = [(str(one.message), one.category) for one in caught]
-    return Outcome(answer, failure, list(dict.fromkeys(caveats)))
+    return TaskOutcome(answer, failure, list(dict.fromkeys(caveats)))

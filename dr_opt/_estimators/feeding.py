@@ -68,7 +68,7 @@ class Feeder:
                 one, sample.least[i] = one._replace(value=value), sigma
             if sensors.delay[i] or i in sensors.added.selectors:
                 if sample.least[i] == 0 == one.value:
-                    raise sensors.zero_sigma(np.arange(len(sample.least)) - i)
+                    raise sensors.zero_sigma(np.arange(len(sample.least), dtype=np.float64) - i)
                 sample.timed.append(one)
             else:
                 sample[i] = one.value

@@ -29,7 +29,7 @@ def note(estimate: Estimate, sentence: str) -> None:
     estimate.message = f"{estimate.message} {sentence}".lstrip()
 
 
-class Findings:
+class StepFindings:
     def __init__(self, solver: WindowSolver) -> None:
         self._solver, self._setting = solver, solver.setting
         self._stage = stage = solver.setting.stage

@@ -27,7 +27,7 @@ def openings(
     if solver.method.about_prior:
         for position, (value, _) in setting.compiled.prior.items():
             known[0, position] = value
-    learnt, kept = lost and lost.samples.prior, parameters(setting)
+    learnt, kept = lost.samples.prior if lost else None, parameters(setting)
     if lost and not lost.count:  # it has only stopped, so what drifts is still known
         kept = np.union1d(kept, stage.states + np.flatnonzero(stage.dynamics.drift[stage.states :]))
     if learnt is not None:

@@ -11,7 +11,7 @@ from dr_opt._model.samples import Sample
 from dr_opt._problem.columns import TIME
 from dr_opt._problem.window import Window
 from dr_opt._pyomo.plant import Plant
-from dr_opt._solve.window.recursion import Recursion, State
+from dr_opt._solve.window.recursion import FilterState, Recursion
 
 
 class Recursive(WindowEstimator):
@@ -76,7 +76,7 @@ class Recursive(WindowEstimator):
         window = self._window
         if window is not None and self._arrival is not None and not self._divergence:
             newest = window.points[-1], window.data[-1], window.variances
-            recursion.start(State(self._arrival, *newest))
+            recursion.start(FilterState(self._arrival, *newest))
             self._ahead = True
         return self._ahead
 

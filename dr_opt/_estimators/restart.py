@@ -58,8 +58,8 @@ class Restarts:
         strayed = np.abs(window.points[0] - guess) > _STRAYED * np.abs(guess)
         if not (columns := [i for i in weak if strayed[i] and stage.nonlinear[i]]):
             return None
-        read = ~np.isnan(window.data[:, stage.sigma]).all(axis=1)
-        later = window.data[1:][(window.data[1:, SAMPLE] > 0) | read[1:]]
+        read = ~np.all(np.isnan(window.data[1:, stage.sigma]), axis=1)
+        later = window.data[1:][(window.data[1:, SAMPLE] > 0) | read]
 
         def attempt() -> Solution | None:
             first = replace(window, points=window.points[:1].copy(), data=window.data[:1].copy())

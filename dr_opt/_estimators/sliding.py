@@ -10,7 +10,7 @@ from dr_opt._base.errors import ResultWarning, listing
 from dr_opt._base.types import Floats
 from dr_opt._estimators.base import Estimate, Estimator
 from dr_opt._estimators.feeding import Feeder
-from dr_opt._estimators.findings import Findings, note
+from dr_opt._estimators.findings import StepFindings, note
 from dr_opt._estimators.prediction import predicted
 from dr_opt._inference.arrival import Arrival
 from dr_opt._inference.wild_readings import WildReading, may_hold_wild, set_aside
@@ -53,7 +53,7 @@ class SlidingEstimator(Estimator):
     def reset(self) -> None:
         """Forget every sample, and be as when new."""
         self._grid = WindowMesh(self._setting, self._solver.builder, self._solver.integrator)
-        self._findings, self._feeder = Findings(self._solver), Feeder(self._solver)
+        self._findings, self._feeder = StepFindings(self._solver), Feeder(self._solver)
         self._slider.keep_from = self._slider.kept_from = np.inf
         self._slider.weakly_identified.clear()
         self._solver.coordinates.reset()

@@ -8,7 +8,7 @@ import pandas as pd
 
 from dr_opt._base.errors import SolveError
 from dr_opt._base.types import Floats
-from dr_opt._estimators.findings import Findings
+from dr_opt._estimators.findings import StepFindings
 from dr_opt._inference.window_solver import Method, WindowSolver
 from dr_opt._problem.columns import TIME
 from dr_opt._problem.setting import Setting
@@ -61,7 +61,10 @@ class Archive:
     def smoothed(self, setting: Setting, method: Method, filtered: History) -> History:
         """The tests stay those of the filter, and so do the steps that it found."""
         solver = WindowSolver(setting, replace(method, time_limit=None))
-        findings, mesh = Findings(solver), WindowMesh(setting, solver.builder, solver.integrator)
+        findings, mesh = (
+            StepFindings(solver),
+            WindowMesh(setting, solver.builder, solver.integrator),
+        )
         values, sigmas = filtered.values.to_numpy(copy=True), filtered.sigmas.to_numpy(copy=True)
         status, messages = filtered.steps["status"].tolist(), filtered.steps["message"].tolist()
         for stretch in self._stretches:

@@ -21,7 +21,7 @@ _PRICE = 9.0
 """The fall in the objective for which one more fault is worth assuming."""
 
 
-class Case:
+class DiagnosisCase:
     """The readings of one diagnosis, and the reconciliations that it has made of them."""
 
     def __init__(self, plant: Plant, row: Floats, candidates: Candidates, method: str) -> None:

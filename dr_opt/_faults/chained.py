@@ -43,7 +43,7 @@ _TIE = 0.01
 being the worse one to miss, by a margin that is above round-off and is no evidence."""
 
 
-class _Evidence:
+class _ChainedEvidence:
     """Scores and information for a fault in each period and candidate: arrays (T, candidates)."""
 
     def __init__(self, solution: Solution, candidates: Candidates) -> None:
@@ -124,7 +124,7 @@ class _Evidence:
 class _ChainedOnsets(Onsets):
     """The search, with the information between different periods."""
 
-    def __init__(self, evidence: _Evidence, times: Floats, alpha: float) -> None:
+    def __init__(self, evidence: _ChainedEvidence, times: Floats, alpha: float) -> None:
         self._evidence, shapes = evidence, Shapes(times, evidence.load)
         lasting = np.zeros_like(evidence.score)  # the systematic errors are among the unknowns
 
@@ -195,7 +195,7 @@ def diagnose_periods(
         list[str](),
     )
     while True:
-        evidence = _Evidence(Solution(periods), candidates)
+        evidence = _ChainedEvidence(Solution(periods), candidates)
         onsets = _ChainedOnsets(evidence, times, alpha)
         z = evidence.score / np.sqrt(
             np.where(evidence.information > 0, evidence.information, np.nan)
@@ -246,7 +246,9 @@ def _outlier(z: Floats, onsets: Onsets, alpha: float) -> tuple[int, list[int]] |
     return row, np.flatnonzero(squares[row] > worst * (1 - DISTINCT**0.5)).tolist()
 
 
-def _search(evidence: _Evidence, onsets: Onsets, alpha: float) -> tuple[list[Change], bool, float]:
+def _search(
+    evidence: _ChainedEvidence, onsets: Onsets, alpha: float
+) -> tuple[list[Change], bool, float]:
     """Return the changes, whether they are all, and the factor on the variances.
 
     That factor is 1 unless what the changes leave fails the global test, and else the Birge ratio.

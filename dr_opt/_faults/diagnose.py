@@ -12,7 +12,7 @@ from dr_opt._base.errors import DataError, SolveError, check_choice
 from dr_opt._base.statistics import critical_z
 from dr_opt._base.types import Bools, Floats, Name
 from dr_opt._faults.candidates import most_faults, prepare
-from dr_opt._faults.case import Case
+from dr_opt._faults.case import DiagnosisCase
 from dr_opt._faults.classical import classical_tests
 from dr_opt._faults.diagnosis import Diagnosis
 from dr_opt._faults.ledger import Ledger
@@ -73,7 +73,7 @@ def diagnose(
     check_chance("alpha", alpha)
     compiled = steady_form(plant, method, "squares")
     row = np.array([compiled.columns.row(readings)])
-    case = Case(*prepare(plant, row, leaks, doubtful), method)
+    case = DiagnosisCase(*prepare(plant, row, leaks, doubtful), method)
     evidence, objective = case.first_evidence()
     tests = classical_tests(case.candidates, evidence, objective, alpha)
     evidence = case.as_if_sound(evidence)
@@ -118,7 +118,7 @@ def diagnose(
     )
 
 
-def _sizes(case: Case, ledger: Ledger, blamed: list[int]) -> tuple[Floats, Bools]:
+def _sizes(case: DiagnosisCase, ledger: Ledger, blamed: list[int]) -> tuple[Floats, Bools]:
     """Return each candidate's fault, and whether it is blamed for one that it cannot have."""
     rest, (sizes, sigmas) = ledger.after(blamed), np.zeros((2, len(ledger.unit)))
     sizes[blamed], sigmas[blamed] = rest.sizes, rest.sigmas
@@ -127,7 +127,7 @@ def _sizes(case: Case, ledger: Ledger, blamed: list[int]) -> tuple[Floats, Bools
 
 
 def _blame_within_bounds(
-    case: Case, strategy: str, ledger: Ledger, alpha: float, most: int
+    case: DiagnosisCase, strategy: str, ledger: Ledger, alpha: float, most: int
 ) -> tuple[list[int], Floats | None]:
     """The strategies know no bounds. So a meter whose true value would lie beyond one is cleared,
     if the readings can be explained without it."""
@@ -153,7 +153,7 @@ def _blame(
 
 
 def _fault_table(
-    case: Case, ledger: Ledger, blamed: list[int], probability: Floats | None, alpha: float
+    case: DiagnosisCase, ledger: Ledger, blamed: list[int], probability: Floats | None, alpha: float
 ) -> pd.DataFrame:
     rest, labels = ledger.after(blamed), case.candidates.labels
     likely = np.zeros(len(labels), dtype=bool) if probability is None else probability > _NOTABLE

@@ -8,7 +8,7 @@ from dr_opt._base.errors import SolveError
 from dr_opt._base.types import Bools, Floats
 from dr_opt._fitting.assemble import assemble
 from dr_opt._fitting.request import Request
-from dr_opt._fitting.solve import Settings, solve
+from dr_opt._fitting.solve import FitSettings, solve
 from dr_opt._fitting.traces import fitted_readings
 from dr_opt._inference.censoring import UNSETTLED_LIMITS, settle_limits
 from dr_opt._problem.fit.problem import FitProblem
@@ -28,7 +28,7 @@ def counting_limits(request: Request, binding: Bools | None = None) -> Request:
 
 
 def solve_censored(
-    request: Request, solutions: list[FitSolution], settings: Settings
+    request: Request, solutions: list[FitSolution], settings: FitSettings
 ) -> tuple[Request, list[FitSolution]]:
     """Go on from the optima at which all limits count, to those at which the right ones do."""
     sensors, counts = request.compiled.sensors, [len(one.index) for one in request.experiments]

@@ -12,7 +12,7 @@ import numpy as np
 from dr_opt._base.errors import DataError
 from dr_opt._base.types import Floats, Ints
 from dr_opt._fitting.request import Request
-from dr_opt._problem.fit.problem import Links
+from dr_opt._problem.fit.problem import LinkedEntries
 from dr_opt._problem.fit.readings import SensorReadings
 
 
@@ -51,9 +51,11 @@ class Combinations:
         )
 
     @property
-    def links(self) -> Links:
+    def links(self) -> LinkedEntries:
         """The added entries, and their equations."""
-        return Links(*map(np.vstack, (self._owners, self._links, self._factors)))
+        return LinkedEntries(
+            np.vstack(self._owners), np.vstack(self._links), np.vstack(self._factors)
+        )
 
     def _listed(self) -> tuple[Ints, Ints, Ints, Ints, Floats, Floats, Ints]:
         """For each reading: row, node, sensor, `since`, value, stated sigma and sample."""

@@ -9,7 +9,7 @@ from dr_opt._fitting.assemble import assemble
 from dr_opt._fitting.censored import started_from
 from dr_opt._fitting.courses import courses_hold
 from dr_opt._fitting.request import Request
-from dr_opt._fitting.solve import Settings, solve
+from dr_opt._fitting.solve import FitSettings, solve
 from dr_opt._problem.fit.problem import FitProblem
 from dr_opt._solve.fit.local import FitSolution
 
@@ -17,7 +17,7 @@ _MOST_ROUNDS = 40
 
 
 def solve_delayed(
-    request: Request, problem: FitProblem, settings: Settings
+    request: Request, problem: FitProblem, settings: FitSettings
 ) -> tuple[Request, list[FitSolution]]:
     """Solve, and again from the answer until the changes that each interval holds are its own."""
     compiled, solutions = request.compiled, solve(request, problem, settings)

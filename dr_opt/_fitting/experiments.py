@@ -190,7 +190,7 @@ def _in_time(compiled: Compiled, rows: Experiment, anchored: bool) -> Experiment
                 rows.screened.limits[row, i] = limits[row, i]
             starts[row, i] = one.start if sensors.period[i] else np.nan
     means = ~np.isnan(starts)
-    for i in np.flatnonzero(sensors.total):  # a count from before the start is no base
+    for i in np.flatnonzero(sensors.total).tolist():  # a count from before the start is no base
         read = np.flatnonzero(~np.isnan(readings[:, i]))
         since[read, i] = np.maximum(since[read, i], read[:1])
     wanted = np.unique(np.append(ends[:, sensors.timed], starts[means]))

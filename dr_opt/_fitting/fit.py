@@ -19,7 +19,7 @@ from dr_opt._fitting.estimates import Estimates
 from dr_opt._fitting.experiments import Data
 from dr_opt._fitting.request import Initial, Names, Request, read_request
 from dr_opt._fitting.result import Fit
-from dr_opt._fitting.solve import Settings, reconciled_first
+from dr_opt._fitting.solve import FitSettings, reconciled_first
 from dr_opt._pyomo.plant import Plant
 
 
@@ -91,7 +91,7 @@ def fit(
     check_choice("method", method, get_args(FitRoute))
     counts = check_count("starts", starts, 1), check_count("seed", seed, 0)
     check_time_limit(time_limit)
-    settings = Settings(loss, bool(absolute_sigma), method, *counts, jobs, progress)
+    settings = FitSettings(loss, bool(absolute_sigma), method, *counts, jobs, progress)
     request = read_request(
         plant,
         data,

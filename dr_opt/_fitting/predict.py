@@ -21,7 +21,7 @@ from dr_opt._fitting.request import (
     read_exact,
     read_initial,
 )
-from dr_opt._fitting.solve import Settings, solve
+from dr_opt._fitting.solve import FitSettings, solve
 from dr_opt._fitting.traces import Traces, fitted_readings
 from dr_opt._inference.fit_covariance import Uncertainty
 from dr_opt._problem.fit.problem import FitProblem
@@ -108,7 +108,7 @@ def predict(estimates: Estimates, data: Data, initial: Initial, exact: Names | N
     own_names = [request.form.names[i] for i in np.flatnonzero(np.isin(firsts, own).any(axis=0))]
     if blind and len(own):
         raise DataError(f"Give {listing(own_names)} in `initial`: the data have no reading of it.")
-    solution = solve(request, problem, Settings())[0]
+    solution = solve(request, problem, FitSettings())[0]
     spread = _passed_on(estimates.uncertainty, Uncertainty(solution), sources, entries)
     if not spread.point.factors.square:
         spread = _without_readings(spread)

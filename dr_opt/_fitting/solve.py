@@ -27,7 +27,7 @@ _ROUNDS = 5
 
 
 @dataclass(frozen=True)
-class Settings:
+class FitSettings:
     loss: str = "squares"
     absolute_sigma: bool = True
     method: str = "auto"
@@ -38,7 +38,7 @@ class Settings:
 
 
 @np.errstate(all="ignore")
-def solve(request: Request, problem: FitProblem, settings: Settings) -> list[FitSolution]:
+def solve(request: Request, problem: FitProblem, settings: FitSettings) -> list[FitSolution]:
     """The best optimum, followed by the others that were met."""
     softened = partial(_softened, request, problem)
     single = settings.starts == 1
@@ -64,7 +64,7 @@ def solve(request: Request, problem: FitProblem, settings: Settings) -> list[Fit
     return [best, *others]
 
 
-def reconciled_first(request: Request, settings: Settings) -> Request:
+def reconciled_first(request: Request, settings: FitSettings) -> Request:
     """The first of two steps: the readings made to agree with all that needs no parameter."""
     form = request.form
     time_varying = [i for i in request.parameters if i not in form.states]
@@ -81,7 +81,7 @@ def reconciled_first(request: Request, settings: Settings) -> Request:
     return replace(request, experiments=experiments, exact=exact)
 
 
-def _weighted(solution: FitSolution, settings: Settings) -> FitSolution:
+def _weighted(solution: FitSolution, settings: FitSettings) -> FitSolution:
     absolute = settings.absolute_sigma
     solution = with_jumps(proportioned(solution), absolute)
     for _ in range(_ROUNDS):
@@ -92,7 +92,7 @@ def _weighted(solution: FitSolution, settings: Settings) -> FitSolution:
 
 
 def _likeliest(
-    best: FitSolution, others: list[FitSolution], settings: Settings
+    best: FitSolution, others: list[FitSolution], settings: FitSettings
 ) -> tuple[FitSolution, list[FitSolution]]:
     """The maxima of the likelihood beside these least-squares optima, the best first."""
     found = marginalised(best, best.problem, settings.absolute_sigma)
@@ -105,7 +105,7 @@ def _likeliest(
     return first, rest
 
 
-def _once_more(weighted: FitSolution, softened: Softened, settings: Settings) -> FitSolution:
+def _once_more(weighted: FitSolution, softened: Softened, settings: FitSettings) -> FitSolution:
     """Gross errors may have led least squares astray, so search again now that they are known."""
     try:
         fresh = search(weighted.problem, softened, settings.method, seed=settings.seed)[0]

@@ -44,7 +44,7 @@ def fitted_readings(request: Request, problem: FitProblem, z: Floats) -> Floats:
     places = problem.sensors.row[own], problem.sensor[own]
     given, counted = np.vstack([one.readings for one in runs])[places], problem.sensors.value[own]
     fitted[places] = z[problem.sensors.entry[own]] + np.nan_to_num(given - counted)
-    return fitted
+    return np.asarray(fitted)
 
 
 class Traces(BaseResult):

@@ -51,7 +51,7 @@ class LogDeterminant:
     def constants(self) -> Ints:
         """The unknowns without a drift that would be biased without this term."""
         dynamics, columns = self._stage.dynamics, self._columns[: len(self._columns) * self.needed]
-        return dynamics.carried[columns[dynamics.drift[columns] == 0]]
+        return np.asarray(dynamics.carried[columns[dynamics.drift[columns] == 0]])
 
     def prior(self, node: int) -> Floats:
         """The smoother's prior at a node, with the score of the stages before it.

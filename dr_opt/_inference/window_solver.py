@@ -265,12 +265,12 @@ class WindowSolver:
                 raise Unsolved("Repeated linearisation did not converge.")
         for _ in range(_TRANSPORTS if problem.transport else 1):  # IPOPT takes a fixed quadratic
             fixed = replace(problem, prior=problem.prior_about(points[0]), transport=None)
-            solved = self._constrained(fixed, points)
-            self.descent.linearise(problem, solved.points)
-            moved, points = np.abs(solved.points - points)[0, : self._stage.size], solved.points
+            found = self._constrained(fixed, points)
+            self.descent.linearise(problem, found.points)
+            moved, points = np.abs(found.points - points)[0, : self._stage.size], found.points
             if (moved <= 0.01 * np.sqrt(self.smoother.variances())).all():
                 break
-        return solved._replace(constrained=True)
+        return found._replace(constrained=True)
 
     def _within_bounds(self, points: Floats) -> bool:
         """Whether no bound is broken by enough to matter; what is, by less, is put right."""

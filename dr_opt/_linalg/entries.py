@@ -56,3 +56,9 @@ def independent_set(priority: Floats, left: Ints, right: Ints) -> Bools:
         waiting[left[best[right]]] = False
         waiting[right[best[left]]] = False
     return taken
+
+
+def enlarged(matrix: sparse.csr_array, shape: tuple[int, int]) -> sparse.csr_array:
+    """A copy with empty rows and columns added at its ends."""
+    starts = np.pad(matrix.indptr, (0, shape[0] - matrix.shape[0]), mode="edge")
+    return sparse.csr_array((matrix.data, matrix.indices, starts), shape=shape, copy=True)

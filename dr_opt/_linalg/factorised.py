@@ -18,7 +18,7 @@ _DENSE_ENTRIES = 10_000
 """A product with a matrix of fewer entries, zeros included, is faster dense."""
 
 
-class _Layout:
+class _Assembler:
     """Makes matrices of one pattern from their entries."""
 
     def __init__(self, rows: Ints, columns: Ints, shape: tuple[int, int]) -> None:
@@ -52,11 +52,11 @@ class Factoriser:
         self._native, self._rows, self._sized_by = Native(function), (A[0], B[0]), columns[A[1]]
         self._size = len(columns)
         self._sorted = np.argsort(lu.column_places[C[1]], kind="stable")
-        self.B = _Layout(lu.row_places[B[0]], B[1], patterns[1].shape)
-        self.C = _Layout(
+        self.B = _Assembler(lu.row_places[B[0]], B[1], patterns[1].shape)
+        self.C = _Assembler(
             C[0, self._sorted], lu.column_places[C[1, self._sorted]], patterns[2].shape
         )
-        self.D = _Layout(D[0], D[1], patterns[3].shape)
+        self.D = _Assembler(D[0], D[1], patterns[3].shape)
 
     def __call__(self, point: Floats, data: Floats, scale: Floats) -> "Factorised":
         """Linearise. Each equation is divided by the sum of its terms, for unknowns of `scale`."""

@@ -6,6 +6,7 @@ On its way back it gives the inverse within the envelope (Takahashi, Fagan and C
 """
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -87,7 +88,7 @@ class FrontalFactors:
             window[: len(carried), : len(carried)] += carried
             sides = np.eye(count, end - start)
             np.negative(window[:count, count:], out=sides[:, count:])
-            factor = np.linalg.solve(window[:count, :count], sides)
+            factor = np.asarray(np.linalg.solve(window[:count, :count], sides), np.float64)
             carried = window[count:, count:] + window[count:, :count] @ factor[:, count:]
             self._blocks.append((start, stop, end, factor))
 
@@ -149,7 +150,7 @@ def _by_window(
 ) -> tuple[Ints, Ints, list[slice]]:
     """The entries in the order of their blocks, the place of each in its flattened window, and
     each block's share of them."""
-    small = matrix.indices.dtype if (ends - starts[:-1]).max(initial=0) < 2**15 else np.intp
+    small: Any = matrix.indices.dtype if (ends - starts[:-1]).max(initial=0) < 2**15 else np.intp
     place, first, width = (one.astype(small) for one in (place, starts, ends - starts[:-1]))
     left, right = np.repeat(place, np.diff(matrix.indptr)), place[matrix.indices]
     block = np.repeat(np.arange(ends.size, dtype=small), np.diff(starts))[np.minimum(left, right)]

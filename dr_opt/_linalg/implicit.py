@@ -90,7 +90,7 @@ class Direct(NumericAlgebra):
 
     def __init__(self, scale: Floats) -> None:
         self.scale = scale
-        self._compiled: dict[Implicit, _Compiled] = {}
+        self._compiled: dict[Implicit, _ImplicitPrograms] = {}
         self._factorisers: dict[Implicit, Factoriser] = {}
 
     def bind(
@@ -102,7 +102,7 @@ class Direct(NumericAlgebra):
         if system.compiled is None:
             return self.factorised(system, point[:, 0], data[:, 0]).whole()
         if system not in self._compiled:
-            self._compiled[system] = _Compiled(system)
+            self._compiled[system] = _ImplicitPrograms(system)
         return self._compiled[system](point[:, 0], data[:, 0])
 
     def follow(
@@ -118,7 +118,7 @@ class Direct(NumericAlgebra):
         return self._factorisers[system](point, data, self.scale)
 
 
-class _Compiled:
+class _ImplicitPrograms:
     def __init__(self, system: Implicit) -> None:
         arguments = system.compiled.sx_in()
         results = [ca.densify(one) for one in system.compiled(*arguments)]

@@ -5,7 +5,7 @@ it is ordered (Cuthill and McKee 1969), as a dense array, or for SuperLU.
 """
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -76,7 +76,7 @@ class PatternLu:
         from scipy.sparse.linalg import splu
 
         try:
-            lu = splu(sparse.csc_array((entries, self._at), shape=(self._size, self._size)))
+            lu: Any = splu(sparse.csc_array((entries, self._at), shape=(self._size, self._size)))
         except RuntimeError:
             return _singular
         return lambda right, transposed: lu.solve(right, "T" if transposed else "N")
@@ -94,6 +94,6 @@ def _narrow_order(rows: Ints, columns: Ints, size: int) -> tuple[Ints, Ints]:
     row_of = np.arange(size)
     if not graph.diagonal().all():
         matched = maximum_bipartite_matching(graph)
-        row_of = matched if (matched >= 0).all() else row_of
+        row_of = matched.astype(np.intp) if (matched >= 0).all() else row_of
     order = reverse_cuthill_mckee(graph[row_of])
     return np.argsort(row_of[order]), np.argsort(order)

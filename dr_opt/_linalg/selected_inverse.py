@@ -158,7 +158,7 @@ def _padded(matrix: sparse.csr_array, forms: sparse.csr_array) -> sparse.csr_arr
     """The matrix with stored zeros on its diagonal and wherever a form needs the inverse."""
     marks = sparse.csr_array((np.ones(forms.nnz), forms.indices, forms.indptr), forms.shape)
     needed = marks.T.tocsr() @ marks + sparse.eye_array(matrix.shape[0], format="csr")
-    padded = (matrix / 2 + 1j * needed).T.tocsr()  # which sorts it
+    padded = (matrix / 2 + needed.astype(complex) * 1j).T.tocsr()  # which sorts it
     del marks, needed
     padded += padded.T.tocsr()
     return sparse.csr_array((padded.data.real.copy(), padded.indices, padded.indptr), matrix.shape)

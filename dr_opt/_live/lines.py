@@ -14,7 +14,7 @@ from dr_opt._base.limits import parse_limit
 from dr_opt._files.matching import without
 from dr_opt._files.states import state_of
 from dr_opt._live.engines import BAD_DATA, Answer
-from dr_opt._live.stream import Sample, Stream
+from dr_opt._live.stream import Incoming, Stream
 
 LONGEST_LINE = 1 << 24
 
@@ -40,7 +40,7 @@ def _lines(source: BinaryIO) -> Iterator[bytes]:
         yield line
 
 
-def parse(line: bytes, ignore: Collection[str] = (), inputs: Collection[str] = ()) -> Sample:
+def parse(line: bytes, ignore: Collection[str] = (), inputs: Collection[str] = ()) -> Incoming:
     """The readings stand beside "time", or in an object "readings". null means not read.
 
     A reading may be a limit such as "<0.01", and an input a state such as true or "Open". A list
@@ -59,7 +59,7 @@ def parse(line: bytes, ignore: Collection[str] = (), inputs: Collection[str] = (
         nested = given.pop("readings")
         given = _without_repeats([*given.items(), *nested.items()])
     kept = without(given, ignore) if ignore else given
-    return Sample(time, {tag: _reading(tag, given[tag], tag in inputs) for tag in kept})
+    return Incoming(time, {tag: _reading(tag, given[tag], tag in inputs) for tag in kept})
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

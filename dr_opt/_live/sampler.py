@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 
 from dr_opt._base.errors import listing
-from dr_opt._live.stream import Sample, Stream
+from dr_opt._live.stream import Incoming, Stream
 
 
 class Point(NamedTuple):
@@ -46,7 +46,7 @@ class Sampler:
         meters = self.stream.engine.plant.meters
         self._held = {meter.tag for meter in meters if meter.held}
 
-    def samples(self, points: dict[str, Point], faults: dict[str, str]) -> list[Sample]:
+    def samples(self, points: dict[str, Point], faults: dict[str, str]) -> list[Incoming]:
         """What has not been counted yet, oldest first. `faults` says why a tag has no point."""
         if not points:
             return []
@@ -77,7 +77,7 @@ class Sampler:
         old: dict[str, Point],
         faults: dict[str, str],
         stale: dict[str, str],
-    ) -> list[Sample]:
+    ) -> list[Incoming]:
         marks, last = self.stream.memory.marks, self.stream.memory.last
         new = {tag: one for tag, one in points.items() if one.stamp > marks.get(tag, 0.0)}
         if not new:
@@ -102,7 +102,7 @@ class Sampler:
 
     def _unchanged(
         self, points: dict[str, Point], old: dict[str, Point], stale: dict[str, str], time: float
-    ) -> list[Sample]:
+    ) -> list[Incoming]:
         """The sample of a plant in which nothing has changed, if the server vouches for that."""
         last = self.stream.memory.last or 0.0
         now = {t: one for t, one in points.items() if t not in old and t not in self._held}
@@ -122,7 +122,7 @@ class Sampler:
         steady: dict[str, Point],
         last: float,
         faults: dict[str, str],
-    ) -> list[Sample]:
+    ) -> list[Incoming]:
         """An input that changed before the last sample, unknown to it, holds from the next."""
         overdue = {tag: one for tag, one in points.items() if one.stamp <= last}
         groups = self._groups({tag: one for tag, one in points.items() if tag not in overdue})
@@ -130,7 +130,7 @@ class Sampler:
             groups[-1][1].update(steady)
         return [_sample(time, group | overdue, faults) for time, group in groups]
 
-    def _late(self, points: dict[str, Point], within: float) -> list[Sample]:
+    def _late(self, points: dict[str, Point], within: float) -> list[Incoming]:
         return [
             _sample(self.stream.room_near(time, group, within), group, {})
             for time, group in self._groups(points)
@@ -151,9 +151,9 @@ def _sample(
     points: dict[str, Point],
     faults: dict[str, str],
     passed_over: dict[str, Point] | None = None,
-) -> Sample:
+) -> Incoming:
     left_out = listing(f"{tag} ({why})" for tag, why in faults.items())
-    return Sample(
+    return Incoming(
         datetime.fromtimestamp(time, UTC),
         {tag: point.value for tag, point in points.items()},
         marks={tag: point.stamp for tag, point in (points | (passed_over or {})).items()},

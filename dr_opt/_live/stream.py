@@ -20,7 +20,7 @@ _KIND = "stream"
 
 
 @dataclass(frozen=True)
-class Sample:
+class Incoming:
     """Readings and inputs; the stamps to remember with them; and a note for the answer."""
 
     time: Time
@@ -44,7 +44,7 @@ class Stream:
             self._resume(checkpoint)
         self._save()
 
-    def answer(self, sample: Sample) -> Answer:
+    def answer(self, sample: Incoming) -> Answer:
         """The estimate for a sample, or why there is none."""
         memory, leap = self.memory, self.memory.leap
         try:
@@ -65,7 +65,7 @@ class Stream:
         fits = abs(nearest - time) <= within and recent[nearest].keys().isdisjoint(tags)
         return nearest if fits else time
 
-    def _dispatch(self, sample: Sample) -> Answer:
+    def _dispatch(self, sample: Incoming) -> Answer:
         # This refuses an unknown tag, whatever the time.
         read_sample(self.engine.columns, sample.readings, Screened())
         readings = {tag: value for tag, value in sample.readings.items() if value == value}

@@ -16,7 +16,7 @@ import numpy as np
 
 from dr_opt._base.errors import DataError, ModelError
 from dr_opt._base.tolerances import EPSILON
-from dr_opt._base.types import Bools, Floats
+from dr_opt._base.types import Bools, Floats, Ints
 
 CHANGES = 8
 """How many changes of a delayed input one interval can hold."""
@@ -111,7 +111,7 @@ class InputRecord:
         first = [arriving[0], 0.0, times[0]]
         self._pieces = np.vstack([first, np.column_stack([leaving, slope, times])[changed]])
 
-    def counts(self, start: Floats, end: Floats) -> tuple[Floats, Floats]:
+    def counts(self, start: Floats, end: Floats) -> tuple[Ints, Ints]:
         """Count the changes before each start, and those from there to each end."""
         before = np.searchsorted(self.times, start)
         return before, np.searchsorted(self.times, end, side="right") - before

@@ -14,7 +14,7 @@ import casadi as ca
 from dr_opt._base.types import Symbolic
 
 
-class _Node(NamedTuple):
+class _GraphNode(NamedTuple):
     """A node of the old graph. Nodes are known by their hashes, which are quicker to handle."""
 
     expression: Symbolic
@@ -104,9 +104,9 @@ def _called(output: Symbolic, entries: list[Symbolic]) -> Symbolic:
     return ca.SX(results[output.which_output()])
 
 
-def _read(roots: list[Symbolic], finite: Callable[[Symbolic], bool]) -> dict[int, _Node]:
+def _read(roots: list[Symbolic], finite: Callable[[Symbolic], bool]) -> dict[int, _GraphNode]:
     """Every node under the roots, by its hash. The children of a call are its arguments."""
-    graph: dict[int, _Node] = {}
+    graph: dict[int, _GraphNode] = {}
     stack: list[tuple[Symbolic, int, list[int] | None]] = [
         (root, root.element_hash(), None) for root in roots
     ]
@@ -116,7 +116,7 @@ def _read(roots: list[Symbolic], finite: Callable[[Symbolic], bool]) -> dict[int
             harmless = all(graph[child].finite for child in names) and (
                 node.is_leaf() or finite(node)
             )
-            graph[name] = _Node(node, node.op(), names, harmless)
+            graph[name] = _GraphNode(node, node.op(), names, harmless)
         elif name not in graph:
             parent = node.dep(0) if node.is_output() else node
             children = [] if node.is_leaf() else [parent.dep(i) for i in range(parent.n_dep())]

@@ -18,6 +18,7 @@ from scipy import sparse
 from dr_opt._base.errors import ModelError, listing
 from dr_opt._base.types import Bools, Ints, Symbolic
 from dr_opt._linalg.basis import column_basis
+from dr_opt._linalg.entries import enlarged
 from dr_opt._linalg.rank import dulmage_mendelsohn
 from dr_opt._model.compiled import Compiled
 from dr_opt._model.dynamics import Dynamics, HigherIndexError, higher_index
@@ -133,8 +134,7 @@ def _differentiated(compiled: Compiled, rows: Ints, algebraic: Ints, dummies: In
 
 
 def _extended(equations: Equations, x: Symbolic, names: list[str], rows: Symbolic) -> Equations:
-    matrix = equations.matrix.copy()
-    matrix.resize((len(equations.names) + len(names), x.numel()))
+    matrix = enlarged(equations.matrix, (len(equations.names) + len(names), x.numel()))
     return replace(
         equations,
         names=equations.names + names,

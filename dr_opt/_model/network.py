@@ -13,6 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 from dr_opt._base.types import Floats, Symbolic
+from dr_opt._linalg.entries import enlarged
 from dr_opt._linalg.native import to_casadi
 from dr_opt._model.equations import Equations
 from dr_opt._model.site import Site, name_at
@@ -43,8 +44,8 @@ class Network:
         nodes, incidence = self._incidence()
         assays = [one.label for one in self._site.quantities[1:]]
         names = [*nodes, *(name_at(label, node) for label in assays for node in nodes)]
-        matrix, x = incidence.copy(), ca.SX.sym("x", len(self.unknowns))
-        matrix.resize((len(names), x.numel()))
+        x = ca.SX.sym("x", len(self.unknowns))
+        matrix = enlarged(incidence, (len(names), x.numel()))
         rest, derivatives = _bilinear(incidence, x) if assays else (ca.SX(len(names), 1), None)
         none = ca.SX(0, 1)
         found = Equations(names, matrix, np.zeros(len(names)), rest, x, none, ca.SX.sym("t"), none)

@@ -39,13 +39,13 @@ class Running:
         """Mark the rows at which the plant does not run."""
         states = rows[:, self.place]
         if self.held:
-            states = pd.Series(states).ffill().to_numpy()
+            states = np.asarray(pd.Series(states).ffill(), np.float64)
         return np.asarray(states == 1 - self.state)
 
     def blank(self, rows: Floats, screened: Screened) -> None:
         """Take the readings of the stopped rows out, limits too."""
         stopped = self.stopped(rows)
-        rows[np.ix_(stopped, self.blanked)] = np.nan
+        rows[np.ix_(np.flatnonzero(stopped), np.array(self.blanked, np.intp))] = np.nan
         screened.limits = {
             cell: one for cell, one in screened.limits.items() if not stopped[cell[0]]
         }

@@ -83,7 +83,7 @@ def _with_sigmas(columns: Columns, given: dict[str, Any], screened: Screened) ->
         tag, values = sensors.tags[i], np.array([sample[i]])
         if i in lists:
             values = np.array([columns.row({tag: one}, screened=screened)[i] for one in lists[i]])
-        if not np.isnan(values).all() and screened.limits.pop((0, i), None):
+        if not np.isnan(values).all() and screened.limits.pop((0, i), None) is not None:
             screened.lost.append((tag, "a limit among replicates"))
         _merge(sample, sensors, i, values, stated.get(i))
     return sample

@@ -87,7 +87,7 @@ class StageColumns:
 
     def restart_columns(self, integrals: list[int]) -> Ints:
         """The columns of the data that say whether these unknowns restart."""
-        return self.restarts.start + np.searchsorted(self.integrals, self.column[integrals])
+        return np.searchsorted(self.integrals, self.column[integrals]) + int(self.restarts.start)
 
     def at_rest(self, point: Floats) -> None:
         """Fill a point's interior with the values at its node."""

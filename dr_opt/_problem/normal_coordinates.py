@@ -77,7 +77,7 @@ class NormalCoordinates:
             rows = prior[columns]
             rows[:, 0] -= point[columns] + reference[2] @ bend
             try:
-                rows = np.linalg.solve(np.eye(len(columns)) + reference[2] @ turn, rows)
+                rows[:] = np.linalg.solve(np.eye(len(columns)) + reference[2] @ turn, rows)
             except np.linalg.LinAlgError:
                 rows[:] = np.nan  # which the solver takes for a step too far
             rows[:, 0] += point[columns]

@@ -20,7 +20,7 @@ from dr_opt._pyomo.discretisation import is_rate
 from dr_opt._pyomo.integrals import integrand
 from dr_opt._pyomo.naming import Series, components
 from dr_opt._pyomo.symbols import Symbols, last
-from dr_opt._pyomo.translate import Row, Translator
+from dr_opt._pyomo.translate import AffineRow, Translator
 from dr_opt._pyomo.unnamed import unnamed_series
 
 
@@ -71,14 +71,14 @@ class EquationBuilder:
             return self.symbol(self.unknowns[name])
         return self.symbols.constant(name, self.symbols.series[name])
 
-    def add_equation(self, name: str, row: Row, statement: Statement | None = None) -> None:
+    def add_equation(self, name: str, row: AffineRow, statement: Statement | None = None) -> None:
         self.relations.append(Relation(name, row, True, statement))
 
-    def row_of(self, name: str, factor: float = 1.0) -> Row:
+    def row_of(self, name: str, factor: float = 1.0) -> AffineRow:
         """`factor` times an unknown or a constant."""
         if name in self.unknowns:
-            return Row({self.unknowns[name]: factor})
-        return Row(rest=factor * self.symbols.constant(name, self.symbols.series[name]))
+            return AffineRow({self.unknowns[name]: factor})
+        return AffineRow(rest=factor * self.symbols.constant(name, self.symbols.series[name]))
 
     def show(self, name: str) -> None:
         """Report a quantity, which for an Expression takes an unknown and an equation."""
@@ -103,11 +103,11 @@ class EquationBuilder:
             total, rate = self.add_unknown(name), self.add_unknown(f"the integrand of {name}")
             row.terms[rate], rates[rate] = -1.0, total
             self.add_equation(name, row, DERIVED)
-            self.initial.append(Relation(name, Row({total: 1.0}), True, DERIVED))
+            self.initial.append(Relation(name, AffineRow({total: 1.0}), True, DERIVED))
             self.derived += [total, rate]
         for name, position in symbols.first_values.items():
             self.derived.append(self.add_unknown(name, timed=False))
-            row = Row({position: 1.0, self.derived[-1]: -1.0})
+            row = AffineRow({position: 1.0, self.derived[-1]: -1.0})
             self.initial.append(Relation(name, row, True, DERIVED))
         return rates
 
@@ -155,7 +155,7 @@ class EquationBuilder:
         )
 
 
-def _matrix(rows: list[Row], width: int) -> sparse.csr_array:
+def _matrix(rows: list[AffineRow], width: int) -> sparse.csr_array:
     matrix = sparse.csr_array(
         (
             np.array([factor for row in rows for factor in row.terms.values()], dtype=float),

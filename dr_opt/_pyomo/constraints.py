@@ -14,7 +14,7 @@ from dr_opt._pyomo.clock import holds_between_points, timed_form
 from dr_opt._pyomo.implied import Implied
 from dr_opt._pyomo.naming import Series
 from dr_opt._pyomo.symbols import Symbols
-from dr_opt._pyomo.translate import Row, Translator
+from dr_opt._pyomo.translate import AffineRow, Translator
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Relation:
     """`row == 0`, or `row <= 0`."""
 
     name: str
-    row: Row
+    row: AffineRow
     equality: bool
     statement: Statement | None = None
 
@@ -76,7 +76,7 @@ def read_constraints(translator: Translator, members: dict[str, Series]) -> Cons
     return found
 
 
-def read_expression(translator: Translator, name: str, series: Series) -> Row:
+def read_expression(translator: Translator, name: str, series: Series) -> AffineRow:
     """Translate a named Expression, which must be the same formula at every time point."""
     rows = {at: translator.difference(name, at, member, 0.0) for at, member in series.items()}
     general = rows.popitem()[1]
@@ -140,7 +140,7 @@ def _fixed_starts(translator: Translator) -> list[Relation]:
                 continue  # a constant that a fit has freed
             label = f"{name} at time {start}"
             fixed = series[start]
-            row = Row({position: 1.0}, -symbols.constant(label, {None: fixed}))
+            row = AffineRow({position: 1.0}, -symbols.constant(label, {None: fixed}))
             relations.append(Relation(label, row, True, Statement(fixed, None, True, start, fixed)))
     return relations
 

@@ -55,7 +55,7 @@ def added_along(time: Component, variables: Iterable[Component]) -> set[int]:
     """Return the ids of the constraints that discretised these variables in time."""
     if time is None or not time.get_discretization_info():
         return set()
-    added = []
+    added: list[Component] = []
     for variable in variables:
         block = variable.parent_block()
         if is_rate(variable, time):

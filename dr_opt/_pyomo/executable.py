@@ -45,7 +45,7 @@ def idaes_folder() -> Path:
     return Path(os.path.expanduser("~"), ".idaes", "bin")
 
 
-class _Ipopt(IPOPT):  # type: ignore[misc]
+class _IpoptExecutable(IPOPT):  # type: ignore[misc]
     def create_command_line(self, executable: str, problem_files: Any) -> Any:
         """Lets the IDAES binary find the libraries beside it, as importing idaes would."""
         command = super().create_command_line(executable, problem_files)
@@ -71,7 +71,7 @@ def run_ipopt(model: Component) -> tuple[bool, int, str]:
     import pyomo.environ  # noqa: F401  (registers the writer and the reader of the solver's files)
 
     path = find_ipopt()
-    solver = _Ipopt(executable=path)
+    solver = _IpoptExecutable(executable=path)
     # For an option marked OF_, Pyomo writes a file, which is read in place of any ipopt.opt.
     solver.options.update({**OPTIONS, "OF_print_level": 5, "solver": "ipopt"})
     del solver.options["option_file_name"]

@@ -78,7 +78,7 @@ class Fluid:
             "d": _Unit("kg/m**3"),
             "x": _Unit("dimensionless"),
         }
-        self._functions: dict[_Table, Any] = {}
+        self._functions: dict[_PropertyTable, Any] = {}
 
     def __repr__(self) -> str:
         chosen = (f"{kind}={unit!r}" for kind, unit in zip(_IN_SI, self._chosen, strict=True))
@@ -223,7 +223,9 @@ class Fluid:
     def _property(self, wanted: str, state: dict[str, Any], phase: str | None = None) -> Any:
         label = f"{self._name}.{_NAMES.get(wanted, 'saturation_pressure')}"
         given = _checked(label, wanted, state, phase)
-        table = _Table(self._name, wanted, given, phase, *(self._units[k] for k in wanted + given))
+        table = _PropertyTable(
+            self._name, wanted, given, phase, *(self._units[k] for k in wanted + given)
+        )
         arguments = [state[symbol] for symbol in given]
         if not any(hasattr(one, "is_expression_type") for one in arguments):
             try:
@@ -282,7 +284,7 @@ class _Unit:
 
 
 @dataclass(frozen=True)
-class _Table:
+class _PropertyTable:
     """One property as a function of two quantities. It holds names alone, so it can be pickled."""
 
     fluid: str
@@ -303,9 +305,9 @@ class _Table:
 
     def overshoot(self, p: float, T: float) -> float:
         """Return how far T is past saturation for the phase; this raises if there is none."""
-        boiling = _Table(self.fluid, "T", "px", None, self.second, self.first, _Unit("")).value(
-            p, 0
-        )
+        boiling = _PropertyTable(
+            self.fluid, "T", "px", None, self.second, self.first, _Unit("")
+        ).value(p, 0)
         return T - boiling if self.phase == "liquid" else boiling - T
 
     def value(self, a: float, b: float) -> float:
@@ -317,7 +319,7 @@ class _Table:
 
 
 @lru_cache(1024)  # a solver asks for the gradient where it has just asked for the value
-def _look_up(table: _Table, a: float, b: float) -> "Property":
+def _look_up(table: _PropertyTable, a: float, b: float) -> "Property":
     a, b = table.first.zero + table.first.size * a, table.second.zero + table.second.size * b
     try:
         return _equation_of_state(table.fluid).find(table.wanted, table.given, a, b, table.phase)

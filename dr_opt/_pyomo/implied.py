@@ -3,7 +3,7 @@
 They are written beside the model, on its own variables, so the model itself stays as it is.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
@@ -66,6 +66,7 @@ def cloned(model: Component, twins: dict[Any, Component]) -> Component:
 
 def implied_constraints(naming: "Naming") -> Iterator[Implied]:
     """Yield those of every active Arc, Piecewise and MatrixConstraint."""
+    write: Callable[[Naming, Any], Iterator[Implied]]
     for component in naming.model.component_objects(active=True):
         kind = component.ctype.__name__
         if kind == "Arc":

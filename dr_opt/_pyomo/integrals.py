@@ -11,7 +11,8 @@ from dr_opt._pyomo.naming import Naming
 def integrated_over(member: Component) -> Component:
     """Return the ContinuousSet of an Integral, or None for any other named expression."""
     component = member.parent_component() if member.is_component_type() else None
-    return component.get_continuousset() if hasattr(component, "get_continuousset") else None
+    over = getattr(component, "get_continuousset", None)
+    return over() if over else None
 
 
 def trapezoids(member: Component) -> Any:

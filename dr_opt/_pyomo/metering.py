@@ -12,7 +12,7 @@ from dr_opt._model.sensors import Sensors
 from dr_opt._pyomo.builder import EquationBuilder
 from dr_opt._pyomo.lookup import resolve_one
 from dr_opt._pyomo.symbols import last
-from dr_opt._pyomo.translate import Row
+from dr_opt._pyomo.translate import AffineRow
 from dr_opt._pyomo.units import conversion
 
 
@@ -136,7 +136,7 @@ class Metering:
     def _integral(self, label: str, integrand: int) -> int:
         system, name = self._system, f"the integral of {label}"
         state, rate = system.add_unknown(name), system.add_unknown(f"the change in {name}")
-        system.add_equation(name, Row({rate: 1.0, integrand: -1.0}))
+        system.add_equation(name, AffineRow({rate: 1.0, integrand: -1.0}))
         self.rates[rate] = state
         return state
 
@@ -149,5 +149,5 @@ class Metering:
         weights = ca.vcat([system.symbols.constant_symbols[i] for i in selectors])
         rest = ca.dot(weights, ca.vcat(list(map(system.symbol, states))))
         position = system.add_unknown(f"the mean of {tag}")
-        system.add_equation(f"the mean of {tag}", Row({position: -1.0}, rest))
+        system.add_equation(f"the mean of {tag}", AffineRow({position: -1.0}, rest))
         return position

@@ -24,7 +24,7 @@ def add_modes(system: EquationBuilder, modes: Mapping[str, str]) -> list[int]:
             given, system.balances, "`modes` names the active constraint", system.naming
         )
     }
-    terms = []
+    terms: list[int] = []
     for relation in system.relations:
         if condition := conditions.get(relation.name):
             terms.append(system.add_unknown(f"the free term of {relation.name} ({len(terms)})"))

@@ -16,7 +16,7 @@ _FAMILIAR = ("Pa", "W", "J", "J/mol", "J/kg")
 
 
 @dataclass(frozen=True)
-class Stream:
+class Pipe:
     """An Arc between two units, or a port that no Arc is joined to.
 
     Attributes:
@@ -48,7 +48,7 @@ class Piping:
 
     def __init__(self, naming: Naming) -> None:
         self._naming = naming
-        self.streams: dict[str, Stream] = {}
+        self.streams: dict[str, Pipe] = {}
         self.words: dict[str, str] = {}
         arcs = [one for one in self._all("Arc") if _connects(one)]
         seen = {_identity(port) for arc in arcs for port in arc.ports}
@@ -115,7 +115,7 @@ class Piping:
                     state[word] = plain.pop()
             if all(one.is_variable_type() for one in members(port)):
                 blocks |= self._names(filter(_is_plain, (v.parent_block() for v in members(port))))
-        self.streams[self._name(origin)] = Stream(source, target, state, held, blocks)
+        self.streams[self._name(origin)] = Pipe(source, target, state, held, blocks)
 
     def _names(self, some: Iterable[Component]) -> set[str]:
         own = (one for one in some if not is_unnamed(one) and one is not self._naming.model)

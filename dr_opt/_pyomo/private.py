@@ -11,7 +11,7 @@ from pyomo.version import version
 
 from dr_opt._base.errors import ModelError, listing
 
-_OF_COMPONENTS = {
+_OF_COMPONENTS: dict[str, tuple[str, ...]] = {
     "Var": ("_data", "_rule_init"),
     "Param": ("_data", "_rule"),
     "Expression": ("_data", "_rule"),

@@ -9,7 +9,7 @@ from dr_opt._base.errors import ModelError
 from dr_opt._pyomo.builder import EquationBuilder
 from dr_opt._pyomo.constraints import Statement
 from dr_opt._pyomo.symbols import last
-from dr_opt._pyomo.translate import Row
+from dr_opt._pyomo.translate import AffineRow
 
 GIVEN_RATE = "the rate "
 """Opens the name of the helper that stands for a derivative."""
@@ -41,7 +41,7 @@ def pair_rates(system: EquationBuilder, named: Collection[int]) -> dict[int, int
         if state not in system.unknowns:
             at, rate = next(reversed(system.members[position].items()))
             statement = Statement(rate, 0.0, True, at)
-            system.add_equation(f"{state} is fixed", Row({position: 1.0}), statement)
+            system.add_equation(f"{state} is fixed", AffineRow({position: 1.0}), statement)
             continue
         states.add(system.unknowns[state])
         rate = _stand_in(system, names[position]) if position in states else position

@@ -21,7 +21,7 @@ from dr_opt._pyomo.builder import EquationBuilder
 from dr_opt._pyomo.constraints import Relation
 from dr_opt._pyomo.lookup import resolve, resolve_one
 from dr_opt._pyomo.naming import Series
-from dr_opt._pyomo.translate import Row
+from dr_opt._pyomo.translate import AffineRow
 
 LINE_ORDER = 8
 """The states of a delay line. A wave passes within 0.1 % if its period exceeds the dead time."""
@@ -86,7 +86,7 @@ class Timing:
             dead_time = self._named(dead_time) if isinstance(dead_time, str) else dead_time
             theta = self._symbol(dead_time) if isinstance(dead_time, str) else ca.SX(dead_time)
             if cause in self._symbols.inputs:
-                row = Row(rest=self._late_input(cause, dead_time, theta))
+                row = AffineRow(rest=self._late_input(cause, dead_time, theta))
             else:
                 row = self._line(effect, self._symbol(cause), theta)
             row.terms[system.unknowns[effect]] = -1.0
@@ -112,7 +112,7 @@ class Timing:
                 continue
             label, step = f"the ramp of {name}", system.add_unknown(f"the step of {name}")
             root, symbol = self._constant(f"{label}: root of the interval", 1.0)
-            system.add_equation(label, Row({rate: -1.0}, system.symbol(step) / symbol))
+            system.add_equation(label, AffineRow({rate: -1.0}, system.symbol(step) / symbol))
             errors[step], sigmas[step] = label, sigma
             self._signals.append(RampedSignal(state, step, root, sigma))
 
@@ -152,7 +152,7 @@ class Timing:
             value += (time <= then) * (jump + float(ramped) * bend * (then - time))
         return value
 
-    def _line(self, effect: str, cause: Symbolic, theta: Symbolic) -> Row:
+    def _line(self, effect: str, cause: Symbolic, theta: Symbolic) -> AffineRow:
         """Add a delay line that starts at rest, and give what comes out of it."""
         system, (matrix, feed, weights) = self._system, delay_line(LINE_ORDER)
         labels = [f"the delay line of {effect} ({k + 1})" for k in range(LINE_ORDER)]
@@ -162,11 +162,13 @@ class Timing:
             self.rates[rate] = state
             terms = dict(zip(states, row, strict=True))
             system.add_equation(
-                label, Row(terms, float(gain) * cause - theta * system.symbol(rate))
+                label, AffineRow(terms, float(gain) * cause - theta * system.symbol(rate))
             )
-            system.initial.append(Relation(label + LINE_AT_REST, Row({state: -1.0}, cause), True))
+            system.initial.append(
+                Relation(label + LINE_AT_REST, AffineRow({state: -1.0}, cause), True)
+            )
         self._lines.append(effect)
-        return Row(dict(zip(states, weights.tolist(), strict=True)))
+        return AffineRow(dict(zip(states, weights.tolist(), strict=True)))
 
     def _free_in_time(self, name: str) -> bool:
         position = self._symbols.unknowns.get(name)

@@ -47,7 +47,7 @@ RUNNING_INTEGRAL = "the integral "
 """Opens the name of the helper that holds an Integral from the start until now."""
 
 
-class Row:
+class AffineRow:
     """One expression: coefficients of unknowns, plus a number, plus whatever else it holds."""
 
     __slots__ = ("number", "rest", "terms")
@@ -75,16 +75,16 @@ class Translator:
         self._logarithms = False
         self._at: float | None = None
 
-    def difference(self, owner: str, at: float | None, left: Any, right: Any) -> Row:
+    def difference(self, owner: str, at: float | None, left: Any, right: Any) -> AffineRow:
         """`left - right`, from the equation `owner` at time `at`."""
         self._owner, self._at = owner, at
-        row = Row()
+        row = AffineRow()
         self._collect([(right, -1.0), (left, 1.0)], row)
         if not math.isfinite(sum(row.terms.values(), row.number)):
             raise ModelError(f"{owner} holds a number that is NaN or infinite. Check its data.")
         return row
 
-    def _collect(self, pending: list[tuple[Any, float]], row: Row) -> None:
+    def _collect(self, pending: list[tuple[Any, float]], row: AffineRow) -> None:
         """Add up (node, factor) pairs. Neither walk recurses: a tree may be thousands deep."""
         places, terms, now = self.symbols.place, row.terms, (None, self._at)
         while pending:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from dr_opt._reports.layout import Edge, Layers, Placed, Point, recycles
 from dr_opt._reports.markup import Html, tag
-from dr_opt._reports.network import IN, OUT, Network
+from dr_opt._reports.network import IN, OUT, BalanceGraph
 from dr_opt._reports.page import ALERT, CAUTION
 from dr_opt._results.plots.style import shortened
 
@@ -48,7 +48,7 @@ class Drawing:
     """The quantities in `boxes` and the balances in `units`, turned whichever way fits a page."""
 
     def __init__(
-        self, network: Network, boxes: Mapping[str, Box], units: Mapping[str, Box]
+        self, network: BalanceGraph, boxes: Mapping[str, Box], units: Mapping[str, Box]
     ) -> None:
         self.flows = network.flows
         self.boxes = [*boxes.values(), *units.values()]

@@ -13,7 +13,7 @@ from dr_opt._pyomo.flowsheet import Flowsheet
 from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._reports.drawing import SIGNS, TANK, Box, Drawing
 from dr_opt._reports.markup import Html, tag
-from dr_opt._reports.network import Network, equation_network, flow_network
+from dr_opt._reports.network import BalanceGraph, equation_network, flow_network
 from dr_opt._reports.page import ALERT, CAUTION, Page, note
 from dr_opt._results.rounding import rounded
 
@@ -40,7 +40,7 @@ def add_flowsheet(
 ) -> None:
     """Add the drawings. `estimates` has `value` and `sigma` by name, and `shown` says which."""
     key = key_to(marks, estimates, shown)
-    flows = Sheet(plant, flow_network(plant), estimates, marks)
+    flows = Diagram(plant, flow_network(plant), estimates, marks)
     listed, missed = isinstance(plant, Flowsheet), flows.unplaced()
     telling = listed or flows.meters_placed() > min(len(plant.meters) / 2, 5)
     if telling and flows.network.balances:
@@ -48,7 +48,7 @@ def add_flowsheet(
         page.add("Flowsheet", flows.figures(), note(*key, elsewhere, _INFERRED * (not listed)))
         if not missed:
             return
-    whole = Sheet(plant, equation_network(plant), estimates, marks)
+    whole = Diagram(plant, equation_network(plant), estimates, marks)
     if whole.network.balances and telling:
         page.add("Equations", whole.figures(missed), note(_JOINED))
     elif whole.network.balances and (figures := whole.figures()):
@@ -64,11 +64,11 @@ def key_to(marks: Marks, estimates: pd.DataFrame, shown: str) -> list[str]:
     return key
 
 
-class Sheet:
+class Diagram:
     """One network, with the estimates and the marks at their places."""
 
     def __init__(
-        self, plant: Plant, network: Network, estimates: pd.DataFrame, marks: Marks
+        self, plant: Plant, network: BalanceGraph, estimates: pd.DataFrame, marks: Marks
     ) -> None:
         compiled = compiled_form(plant)
         names = {i: name for name, i in compiled.reported.items()}

@@ -18,7 +18,7 @@ Terms = dict[str, int]
 
 
 @dataclass(frozen=True)
-class Network:
+class BalanceGraph:
     """Balances, and the quantities in them.
 
     Attributes:
@@ -54,7 +54,7 @@ class Network:
         return name if name in self.balances else self.balance_places.get(name)
 
 
-def flow_network(plant: Plant) -> Network:
+def flow_network(plant: Plant) -> BalanceGraph:
     """The streams and units: as listed in a flowsheet table, or else as the equations imply.
 
     A unit is a linear equation that only adds and subtracts. A stream leaves one unit at most
@@ -67,15 +67,15 @@ def flow_network(plant: Plant) -> Network:
     sums, filled = _sums(compiled)
     kept = _oriented(sums, filled)
     if not compiled.equations.linear:  # a lone `T2 == T3` is no pipe
-        ends = Network(kept, flows=True).quantities
+        ends = BalanceGraph(kept, flows=True).quantities
         pipes = {name for name, terms in kept.items() if len(terms) == 2} - filled
         joined = {one for pair in ends.values() if not pipes.issuperset(pair) for one in pair}
         kept = {name: terms for name, terms in kept.items() if name in joined}
-    network = Network(kept, flows=True)
-    return Network(network.balances, True, _carried(compiled, network))
+    network = BalanceGraph(kept, flows=True)
+    return BalanceGraph(network.balances, True, _carried(compiled, network))
 
 
-def equation_network(plant: Plant) -> Network:
+def equation_network(plant: Plant) -> BalanceGraph:
     """Every equation and the variables in it, which any plant has."""
     compiled = compiled_form(plant)
     labels = _labels(compiled)
@@ -84,10 +84,10 @@ def equation_network(plant: Plant) -> Network:
         for position in (compiled.rates.get(i, i) for i in row):
             if position in labels:
                 balances.setdefault(equation, {})[labels[position]] = IN
-    return Network(balances, flows=False)
+    return BalanceGraph(balances, flows=False)
 
 
-def _listed(plant: Flowsheet) -> Network:
+def _listed(plant: Flowsheet) -> BalanceGraph:
     balances: dict[str, Terms] = {}
     for end, side in (("from", OUT), ("to", IN)):
         for stream, node in zip(plant.streams.index, plant.streams[end], strict=True):
@@ -109,7 +109,7 @@ def _listed(plant: Flowsheet) -> Network:
         for one in (opening, site.stocks[opening])
     }
     losses = frozenset(listed.intersection(part_of(node, LOSS) for node in balances))
-    return Network(balances, True, streams, nodes, stocks, losses)
+    return BalanceGraph(balances, True, streams, nodes, stocks, losses)
 
 
 def _labels(compiled: Compiled) -> dict[int, str]:
@@ -227,7 +227,7 @@ def _turn(kept: dict[str, Terms], names: list[str]) -> None:
         kept[name] = {stream: -side for stream, side in kept[name].items()}
 
 
-def _carried(compiled: Compiled, network: Network) -> dict[str, str]:
+def _carried(compiled: Compiled, network: BalanceGraph) -> dict[str, str]:
     """A variable that multiplies the flow of just one stream is a property of that stream."""
     equations, labels = compiled.equations, _labels(compiled)
     if equations.linear or compiled.externals or not network.balances:

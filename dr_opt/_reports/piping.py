@@ -9,8 +9,8 @@ from dr_opt._pyomo.plant import Plant, compiled_form
 from dr_opt._pyomo.source import pyomo_source
 from dr_opt._pyomo.symbols import last
 from dr_opt._reports.drawing import SIGNS, Box, Drawing
-from dr_opt._reports.flowsheet import Marks, Sheet, add_flowsheet, key_to, worst
-from dr_opt._reports.network import IN, OUT, Network
+from dr_opt._reports.flowsheet import Diagram, Marks, add_flowsheet, key_to, worst
+from dr_opt._reports.network import IN, OUT, BalanceGraph
 from dr_opt._reports.page import Page, note
 from dr_opt._results.rounding import rounded
 
@@ -40,7 +40,7 @@ def _piping(compiled: Compiled) -> Piping:
     return Piping(pyomo_source(compiled).naming)
 
 
-class _PipingSheet(Sheet):
+class _PipingSheet(Diagram):
     def __init__(self, plant: Plant, piping: Piping, estimates: pd.DataFrame, marks: Marks) -> None:
         compiled, self._piping = compiled_form(plant), piping
         naming = pyomo_source(compiled).naming
@@ -58,7 +58,7 @@ class _PipingSheet(Sheet):
                     balances[unit][label] = side
         places = {name: at for name in compiled.foremost() if (at := piping.stream_of(name))}
         units = {name: at for name in marks.balances if (at := piping.unit_of(name))}
-        super().__init__(plant, Network(balances, True, places, units), estimates, marks)
+        super().__init__(plant, BalanceGraph(balances, True, places, units), estimates, marks)
         stems = (f"{one.rpartition('.')[0]}." for one in piping.units)
         self._prefix = next((s for s in stems if all(u.startswith(s) for u in piping.units)), "")
 

@@ -24,7 +24,7 @@ def _written(table: pd.DataFrame, rows: int, space: str) -> pd.DataFrame:
     shown = table.iloc[[*range(ends + 1), *range(-ends, 0)]] if len(table) > rows else table
     shown = shown.copy()
     for position, texts in as_texts(shown).items():
-        shown.isetitem(position, aligned(texts, space))  # type: ignore[arg-type]
+        shown.isetitem(position, aligned(texts, space))
     return shown
 
 

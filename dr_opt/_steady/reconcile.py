@@ -64,7 +64,7 @@ def reconcile(
 
 
 def _is_read(compiled: Compiled, sample: list[float]) -> Bools:
-    return ~np.isnan(np.array(sample[: compiled.columns.split]))
+    return np.asarray(~np.isnan(sample[: compiled.columns.split]))
 
 
 def reconcile_sample(

@@ -49,7 +49,7 @@ class _Recorder(Archive):
         super().__init__()
         self.filtered: dict[float, Window] = {}
 
-    def keep(self, window: Window | None, time: float, restarted: bool = False) -> None:
+    def keep(self, window: Window | None, time: float | None, restarted: bool) -> None:
         super().keep(window, time, restarted)
         if window is not None:
             newest = window.after(len(window.data) - 1, None).copy()

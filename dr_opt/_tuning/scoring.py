@@ -79,7 +79,7 @@ def _linearised(
         of_sigmas = np.sqrt(2) * np.log(there.sigmas / here.sigmas)
         columns[:, j] = np.concatenate([of_errors, of_sigmas]) / _DIFFERENCE
     columns[:, -1] = np.concatenate([z, (z * z - 1) / np.sqrt(2)])
-    square = np.linalg.qr(np.nan_to_num(columns), mode="r")
+    square = np.asarray(np.linalg.qr(np.nan_to_num(columns), mode="r"))
     return square[:-1, :-1], square[:-1, -1]
 
 

@@ -81,17 +81,15 @@ def tune(
         if progress:
             progress(round(done), total)
 
+    def of_round(count: int) -> Progress:
+        return lambda done, _: report(count * len(data) + done)
+
     with np.errstate(all="ignore"):
         rounds: list[tuple[LinearisedRecord, Maximum]] = []
         deviances = []
         for count in range(_ROUNDS):
             about = dict(zip(labels, levels.tolist(), strict=True))
-            record = LinearisedRecord(
-                with_levels(plant, about),
-                data,
-                about,
-                lambda n, _, k=count: report(k * len(data) + n),
-            )
+            record = LinearisedRecord(with_levels(plant, about), data, about, of_round(count))
             if (before := record.innovations(levels).deviance()) == np.inf:
                 raise SolveError("The model is singular along the history. Run an estimator on it.")
             best = maximise(record.innovations, levels)

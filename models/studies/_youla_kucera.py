@@ -50,7 +50,7 @@ def perturbed_plant(q0: float) -> tuple[Polynomial, Polynomial]:
 def spectral_factor(*parts: Polynomial) -> Polynomial:
     """The monic polynomial of the stable roots of the sum of P(-s) P(s) over the parts."""
     spectrum = sum((part(-s) * part for part in parts), Polynomial([0.0]))
-    roots = np.sort_complex(spectrum.roots())
+    roots = np.sort_complex(spectrum.roots().astype(complex))
     return Polynomial(Polynomial.fromroots(roots[: len(roots) // 2]).coef.real)
 
 
@@ -70,7 +70,7 @@ def lq_design(B: Polynomial, A: Polynomial) -> Design:
     Dc, Df = closed_loop_poles(B, A), spectral_factor(A)
     terms = [A * s, A * s**2, B, B * s]
     sylvester = np.column_stack([np.pad(term.coef, (0, 3 - term.degree())) for term in terms])
-    found = np.linalg.solve(sylvester, (Dc * Df).coef)
+    found = np.linalg.solve(sylvester, (Dc * Df).coef.astype(float))
     return Design(Polynomial(found[:2]), Polynomial(found[2:]), Df)
 
 

@@ -22,7 +22,7 @@ SETPOINTS = {0: 306.16, HOLD: 302.16}
 COOLANT = 104.0  # cm³/min, which holds the published steady state of 303.46 K
 
 
-class Case(NamedTuple):
+class _Conditions(NamedTuple):
     limit: float = tank.COOLANT_LIMIT  # cm³/min
     fouling: float = 0.0  # the share of UA that is lost in the course of the run
     T_coolant: float = 298.15
@@ -30,11 +30,11 @@ class Case(NamedTuple):
 
 NOMINAL, FOULING = "coolant up to 140", "up to 140, UA falls 30 %"
 CASES = {
-    NOMINAL: Case(),
-    FOULING: Case(fouling=0.3),
-    "coolant up to 200": Case(200),
-    "up to 200, UA falls 30 %": Case(200, 0.3),
-    WRONG: Case(T_coolant=298.65),
+    NOMINAL: _Conditions(),
+    FOULING: _Conditions(fouling=0.3),
+    "coolant up to 200": _Conditions(200),
+    "up to 200, UA falls 30 %": _Conditions(200, 0.3),
+    WRONG: _Conditions(T_coolant=298.65),
 }
 GMC, SELF_TUNING = "GMC", "self-tuning LQ"
 LINEAR = {
@@ -47,7 +47,7 @@ process = cache(tank.plant)
 
 
 def close(
-    case: Case, observer: dr.Plant, controller: Any, seed: int, interval: float = INTERVAL
+    case: _Conditions, observer: dr.Plant, controller: Any, seed: int, interval: float = INTERVAL
 ) -> dr.ClosedLoop:
     times = np.arange(0, 2 * HOLD + 1, interval)
     UA = tank.UA * (1 - case.fouling * times / times[-1])

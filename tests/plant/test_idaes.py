@@ -2,7 +2,6 @@
 
 from functools import cache
 
-import idaes_models as models
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
@@ -11,6 +10,8 @@ from pyomo.core.expr import identify_variables
 from pyomo.core.expr.calculus.derivatives import differentiate
 
 import dr_opt as dr
+
+models = pytest.importorskip("idaes_models", reason="idaes-pse is not installed")
 
 SETS = 20
 

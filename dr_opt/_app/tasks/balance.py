@@ -56,7 +56,7 @@ _EXAMPLES = {
 
 
 @dataclass(frozen=True)
-class _Case:
+class _BalanceCase:
     """A plant, a row of readings for each period, and the words that give a command the same."""
 
     model: Model
@@ -166,7 +166,7 @@ def _explained(sheets: Sheets) -> dict[str, Any]:
     return _opened(sheets) | {"help": told}
 
 
-def _case(task: Task) -> _Case:
+def _case(task: Task) -> _BalanceCase:
     words: tuple[str, ...]
     if task.text("model"):
         model = task.host.load(task.text("model"))
@@ -178,7 +178,9 @@ def _case(task: Task) -> _Case:
         model = flowsheet_model(task)
         frame, words = model.read(None, []), (model.word,)
     frame = frame.dropna(axis=1, how="all")
-    return _Case(model, frame, words, [t for t in task.arguments.get("out", []) if t in frame])
+    return _BalanceCase(
+        model, frame, words, [t for t in task.arguments.get("out", []) if t in frame]
+    )
 
 
 def _reconciled(plant: dr.Plant, frame: pd.DataFrame, progress: Progress | None = None) -> Any:
@@ -187,7 +189,7 @@ def _reconciled(plant: dr.Plant, frame: pd.DataFrame, progress: Progress | None 
     return dr.reconcile_history(plant, frame, progress=progress)
 
 
-def _changes(case: _Case, result: Any) -> str:
+def _changes(case: _BalanceCase, result: Any) -> str:
     """The values now beside those from every meter: a workbook's results, then what moved most."""
     try:
         whole = _reconciled(case.model.plant, case.frame)

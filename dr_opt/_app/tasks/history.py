@@ -33,7 +33,7 @@ _MOST_OFFERED = 60
 
 
 @dataclass(frozen=True)
-class _Case:
+class _HistoryCase:
     """A plant and its data, with the words and options that give a command the same."""
 
     plant: dr.Plant
@@ -201,7 +201,7 @@ def _model(task: Task) -> Model:
     return task.host.load(task.text("model"))
 
 
-def _case(task: Task) -> _Case:
+def _case(task: Task) -> _HistoryCase:
     model = _model(task)
     plant, options = model.plant, _reader_options(task)
     flags = options | {"columns": [f"{k}={v}" for k, v in options.get("columns", {}).items()]}
@@ -217,14 +217,14 @@ def _case(task: Task) -> _Case:
         path, name = model.sample, str(model.sample)
     elif getattr(plant, "periods", None) is not None:
         kept: dict[str, Any] = {name: flags[name] for name in ("ignore", "tuning") if name in flags}
-        return _Case(
+        return _HistoryCase(
             plant, model.read(None, kept.get("ignore", [])), (model.word,), kept, model.leaks
         )
     else:
         raise Mistake("This plant comes with no history. Drop an export of its readings.")
     task.stage("Reading")
     frame = dr.read_history(path, plant=plant, **options)
-    return _Case(plant, frame, (model.word, name), flags, model.leaks, before)
+    return _HistoryCase(plant, frame, (model.word, name), flags, model.leaks, before)
 
 
 def _reader_options(task: Task) -> dict[str, Any]:
@@ -239,7 +239,7 @@ def _reader_options(task: Task) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value}
 
 
-def _ranges(task: Task, case: _Case) -> list[list[str]]:
+def _ranges(task: Task, case: _HistoryCase) -> list[list[str]]:
     """For each input and feed, the least and the most that the data show of it."""
     plant = case.plant
     read = {name: tag for tag, name in compiled_form(plant).metered_names().items()} | plant.inputs

@@ -7,7 +7,7 @@ import dr_opt as dr
 from dr_opt._app.feed import WatchedStream
 from dr_opt._app.tasks.task import Mistake, Model, Task, command
 from dr_opt._live.engines import EachAlone, Engine, InTime
-from dr_opt._live.stream import Sample
+from dr_opt._live.stream import Incoming
 
 SERVER = "opcua"
 
@@ -47,7 +47,7 @@ def watch(task: Task) -> dict[str, Any]:
     ):
         time.sleep(max(due - time.monotonic(), 0))
         due = time.monotonic() + 1 / rate
-        watched.show(watched.answer(Sample(at, row)))
+        watched.show(watched.answer(Incoming(at, row)))
         progress(count + 1, len(readings))
     watched.notice("The simulation has ended.")
     return {}

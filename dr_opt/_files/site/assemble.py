@@ -11,7 +11,7 @@ from dr_opt._base.errors import DataError
 from dr_opt._files.site import energy
 from dr_opt._files.site.book import Book
 from dr_opt._files.site.cells import is_rate
-from dr_opt._files.site.columns import Instruments
+from dr_opt._files.site.columns import DeclaredMeters
 from dr_opt._files.site.components import complete_assays, read_components
 from dr_opt._files.site.reactions import read_reactions
 from dr_opt._files.site.results import with_results
@@ -41,7 +41,7 @@ class Described:
 
 def describe(book: Book, decimal: str | None, forward_only: bool) -> Described:
     """Read every sheet but that of the periods."""
-    table, instruments = only_streams(book.main(LAYOUT)), Instruments()
+    table, instruments = only_streams(book.main(LAYOUT)), DeclaredMeters()
     settings, components = read_settings(book, decimal), read_components(book, decimal)
     molar = settings.basis == "mole"
     streams = read_stream_sheet(table, components, molar, instruments, decimal)
@@ -142,7 +142,7 @@ def _check_names(site: Site, source: str) -> None:
         raise DataError(f"{source}: {name} is also the name of an assay. Rename it.")
 
 
-def _check_meters(site: Site, instruments: Instruments) -> None:
+def _check_meters(site: Site, instruments: DeclaredMeters) -> None:
     """A tank's gauge has one calibration for both stocks, which two meters could not share."""
     stocks = {*site.carried, *site.carried.values()}
     for meter in instruments.meters.values() if stocks else ():
@@ -153,7 +153,7 @@ def _check_meters(site: Site, instruments: Instruments) -> None:
             )
 
 
-def _priors(units: Units, instruments: Instruments) -> dict[str, tuple[float, float]]:
+def _priors(units: Units, instruments: DeclaredMeters) -> dict[str, tuple[float, float]]:
     """Take the estimated losses out of the meters: they are known beforehand, for every period."""
     prior = {}
     for name in units.estimates:

@@ -40,7 +40,7 @@ _SPREAD = re.compile("|".join(f".+{word}|{word}.+" for word in ("sigma", "halfwi
 
 
 @dataclass(frozen=True)
-class Columns:
+class QuantityColumns:
     """Where one quantity stands in a table: its values, and by aspect the columns beside them."""
 
     kind: str
@@ -104,22 +104,24 @@ def _owner(table: Table, column: int, rivals: Collection[str]) -> str:
     return max(fitting, key=len)
 
 
-def named(table: Table, kind: str, words: Sequence[str]) -> Columns | None:
+def named(table: Table, kind: str, words: Sequence[str]) -> QuantityColumns | None:
     """Return the columns of a quantity that is headed by one of these keywords."""
     value = table.find(words)
     if value is None:
         return None
-    return Columns(kind, kind, value, beside(table, split_unit(table.names[value])[0]))
+    return QuantityColumns(kind, kind, value, beside(table, split_unit(table.names[value])[0]))
 
 
-def assay_columns(table: Table, taken: set[int], declared: Collection[str]) -> list[Columns]:
+def assay_columns(
+    table: Table, taken: set[int], declared: Collection[str]
+) -> list[QuantityColumns]:
     """Return every other column that has a sigma beside it, or whose label is `declared`."""
-    found: dict[str, Columns] = {}
+    found: dict[str, QuantityColumns] = {}
     for column, heading in enumerate(table.names):
         label = split_unit(heading)[0]
         if column in taken or not fold(label):
             continue
-        one = Columns(ASSAY, label, column, beside(table, label))
+        one = QuantityColumns(ASSAY, label, column, beside(table, label))
         if one.spreads or label in declared:
             if label in found:
                 raise repeated(table, column)
@@ -139,7 +141,7 @@ def without(table: Table, columns: Collection[int]) -> Table:
     return replace(table, names=["" if i in columns else n for i, n in enumerate(table.names)])
 
 
-def refuse_percent_format(table: Table, columns: Columns) -> None:
+def refuse_percent_format(table: Table, columns: QuantityColumns) -> None:
     """A cell that shows 8% holds 0.08, where the balances would need 8."""
     for row, cell in enumerate(table.columns[columns.value].tolist()):
         if isinstance(cell, Percent):
@@ -150,12 +152,12 @@ def refuse_percent_format(table: Table, columns: Columns) -> None:
 
 
 @dataclass
-class Instruments:
+class DeclaredMeters:
     """The meters that the sheets declare, their readings by tag, and where each is declared."""
 
     meters: dict[str, Meter] = field(default_factory=dict)
     readings: dict[str, float] = field(default_factory=dict)
-    sources: list[tuple[Table, Columns, list[str], Bools]] = field(default_factory=list)
+    sources: list[tuple[Table, QuantityColumns, list[str], Bools]] = field(default_factory=list)
     """The columns that were read, with the name in each row, and whether it may have a meter."""
 
     def add_plain(self, names: list[str], sigmas: list[float | str | None], values: Floats) -> bool:
@@ -187,7 +189,9 @@ class Instruments:
 class Numbers:
     """The numbers of a table's quantities, which are read together for their one decimal mark."""
 
-    def __init__(self, table: Table, quantities: Sequence[Columns], decimal: str | None) -> None:
+    def __init__(
+        self, table: Table, quantities: Sequence[QuantityColumns], decimal: str | None
+    ) -> None:
         def of(*aspects: str) -> list[int]:
             return [q.beside[one] for q in quantities for one in aspects if one in q.beside]
 
@@ -196,7 +200,9 @@ class Numbers:
         spreads = of("sigma", "half_width", "systematic")
         self._numbers, self._percent = read_amounts(table, plain, spreads, decimal)
 
-    def read(self, columns: Columns, places: list[str], keep: Bools, into: Instruments) -> Quantity:
+    def read(
+        self, columns: QuantityColumns, places: list[str], keep: Bools, into: DeclaredMeters
+    ) -> Quantity:
         """Return a quantity in the rows to `keep`, and add its meters and their readings."""
         table, values = self._table, self._numbers[columns.value]
         names = [name_at(columns.label, one) for one in places] if columns.label else places
@@ -224,11 +230,11 @@ class Numbers:
 
     def _add_meters(
         self,
-        columns: Columns,
+        columns: QuantityColumns,
         names: list[str],
         sigmas: list[float | str | None],
         wanted: Bools,
-        into: Instruments,
+        into: DeclaredMeters,
     ) -> None:
         table, count, aspects = self._table, len(names), columns.beside
         into.sources.append((table, columns, names, wanted))
@@ -264,13 +270,13 @@ class Numbers:
             if not math.isnan(values[row]):
                 into.readings[tag] = values[row]
 
-    def _aspect(self, columns: Columns, aspect: str) -> Floats:
+    def _aspect(self, columns: QuantityColumns, aspect: str) -> Floats:
         if aspect in columns.beside:
             return self._numbers[columns.beside[aspect]]
         return np.full(len(self._table.rows), np.nan)
 
     def _sigmas(
-        self, columns: Columns, spans: dict[int, float]
+        self, columns: QuantityColumns, spans: dict[int, float]
     ) -> tuple[list[float | str | None], Bools]:
         """Return each row's sigma as a `Meter` takes it, and where that is zero."""
         given = {column: self._numbers[column] for column in spans}
@@ -286,7 +292,7 @@ class Numbers:
                 zero[row] = True
         return sigmas, zero
 
-    def _relative(self, columns: Columns, column: int) -> Bools:
+    def _relative(self, columns: QuantityColumns, column: int) -> Bools:
         """Return which spreads are percentages of their reading, and not in the reading's unit."""
         table, signed, unit = self._table, self._percent[column], self._table.unit(columns.value)
         headed = is_relative(table, column) and not is_relative(table, columns.value)
@@ -302,7 +308,7 @@ class Numbers:
         check_spread_unit(table, column, unit, repr(table.names[columns.value]))
         return signed | headed
 
-    def _report_missing(self, columns: Columns, names: list[str], keep: Bools) -> None:
+    def _report_missing(self, columns: QuantityColumns, names: list[str], keep: Bools) -> None:
         cells = self._table.columns[columns.value]
         rows = np.flatnonzero(keep & np.isnan(self._numbers[columns.value]) & filled(cells))
         worded = ((row, as_label(cells[row])) for row in rows.tolist())

@@ -8,7 +8,7 @@ import numpy as np
 from dr_opt._base.errors import DataError, ModelError, listing
 from dr_opt._base.types import Bools
 from dr_opt._files.site.cells import choice, scale, specific_energy, texts
-from dr_opt._files.site.columns import Columns, named
+from dr_opt._files.site.columns import QuantityColumns, named
 from dr_opt._files.site.units import Units
 from dr_opt._files.table import Table
 from dr_opt._files.words import fold, note
@@ -40,7 +40,7 @@ _PHASES |= {"vapor": "vapour", "gas": "vapour", "saturated vapor": "saturated va
 _DEGREES = {"": "degC", "C": "degC", "F": "degF"}
 
 
-def energy_columns(table: Table, molar: bool) -> list[Columns]:
+def energy_columns(table: Table, molar: bool) -> list[QuantityColumns]:
     """Return them if a temperature and its sigma stand beside a heat capacity, or a fluid and its
     phase. Otherwise a temperature is an assay like any other, or a remark."""
     capacity = table.find(_WORDS[HEAT_CAPACITY][:2]) is not None
@@ -64,7 +64,9 @@ def energy_columns(table: Table, molar: bool) -> list[Columns]:
     return [one for one in found.values() if one is not None]
 
 
-def read_capacities(table: Table, labels: list[str], columns: dict[str, Columns]) -> dict[str, str]:
+def read_capacities(
+    table: Table, labels: list[str], columns: dict[str, QuantityColumns]
+) -> dict[str, str]:
     """Return, for each stream that has a heat capacity, the stream that gives it.
 
     Streams of one `fluid` share the first one's, and with it its error, unless they give another.
@@ -87,7 +89,7 @@ def read_capacities(table: Table, labels: list[str], columns: dict[str, Columns]
 
 
 def read_states(
-    table: Table, labels: list[str], columns: dict[str, Columns], capacities: dict[str, str]
+    table: Table, labels: list[str], columns: dict[str, QuantityColumns], capacities: dict[str, str]
 ) -> dict[str, State]:
     """Return the fluid and the phase of each stream that has them."""
     fluid, phase, states = table.find(FLUID), table.find(PHASE), {}
@@ -132,7 +134,7 @@ def _fluid(name: str, where: str) -> str:
 def having(
     table: Table,
     labels: list[str],
-    columns: dict[str, Columns],
+    columns: dict[str, QuantityColumns],
     states: dict[str, State],
     capacities: dict[str, str],
 ) -> dict[str, Bools]:
@@ -147,7 +149,7 @@ def having(
     return rows
 
 
-def with_scales(site: Site, table: Table, columns: dict[str, Columns]) -> Site:
+def with_scales(site: Site, table: Table, columns: dict[str, QuantityColumns]) -> Site:
     """Return the site with the units of its temperatures and pressures."""
     column = columns[TEMPERATURE].value
     unit = _DEGREES.get(table.unit(column), table.unit(column))

@@ -12,9 +12,9 @@ from dr_opt._files.history_layout import VALUE
 from dr_opt._files.site import energy
 from dr_opt._files.site.cells import factor
 from dr_opt._files.site.columns import (
-    Columns,
-    Instruments,
+    DeclaredMeters,
     Numbers,
+    QuantityColumns,
     assay_columns,
     beside,
     named,
@@ -59,7 +59,7 @@ class Streams:
     table: Table
     ends: pd.DataFrame
     quantities: list[Quantity]
-    thermal: dict[str, Columns]
+    thermal: dict[str, QuantityColumns]
     states: dict[str, State]
     capacities: dict[str, str]
     factors: dict[str, float]
@@ -68,7 +68,7 @@ class Streams:
 
 
 def read_stream_sheet(
-    table: Table, components: Components, molar: bool, into: Instruments, decimal: str | None
+    table: Table, components: Components, molar: bool, into: DeclaredMeters, decimal: str | None
 ) -> Streams:
     """Return the streams and their quantities, and add their meters."""
     pairs = _pairs(table)
@@ -124,20 +124,20 @@ def read_stream_sheet(
     )
 
 
-def _flow(table: Table) -> Columns:
+def _flow(table: Table) -> QuantityColumns:
     value = table.find(_FLOW)
     if value is None:
         raise DataError(f"{table.source} needs a column 'value'. It has {listing(table.names)}.")
     plain, own = beside(table, ""), beside(table, split_unit(table.names[value])[0])
     if plain.keys() & {"sigma", "half_width"}:
         own = {k: column for k, column in own.items() if k not in ("sigma", "half_width")}
-    flow = Columns(FLOW, "", value, own | plain)
+    flow = QuantityColumns(FLOW, "", value, own | plain)
     if not flow.spreads and filled(table.columns[value]).any():
         raise DataError(f"{table.source} needs a column 'sigma'. It has {listing(table.names)}.")
     return flow
 
 
-def _pairs(table: Table) -> list[tuple[Columns, Columns]]:
+def _pairs(table: Table) -> list[tuple[QuantityColumns, QuantityColumns]]:
     """Return the volume with its density, and the wet mass with its moisture, if both are there."""
     found = []
     for kinds, words in _PAIRS.items():
@@ -152,7 +152,7 @@ def _pairs(table: Table) -> list[tuple[Columns, Columns]]:
     return found
 
 
-def _flow_unit(table: Table, flow: Columns, column: int | None) -> str:
+def _flow_unit(table: Table, flow: QuantityColumns, column: int | None) -> str:
     units = {} if column is None else {fold(unit): unit for unit in table.labels(column)}
     units.pop("", None)
     if column is not None and len(units) > 1:
@@ -163,7 +163,7 @@ def _flow_unit(table: Table, flow: Columns, column: int | None) -> str:
     return table.unit(flow.value) or next(iter(units.values()), "")
 
 
-def _factor(table: Table, pair: tuple[Columns, Columns], flow_unit: str) -> float:
+def _factor(table: Table, pair: tuple[QuantityColumns, QuantityColumns], flow_unit: str) -> float:
     """Return what converts a volume times its density, or a wet mass, to the unit of the flows."""
     amount, ratio = pair
     if ratio.kind == MOISTURE and "%" not in (table.unit(ratio.value) or "%"):

@@ -9,7 +9,7 @@ from dr_opt._base.errors import DataError, suggestion
 from dr_opt._files import declarations
 from dr_opt._files.site.book import Book
 from dr_opt._files.site.cells import choice, factor, is_rate, specific_energy, texts
-from dr_opt._files.site.columns import Columns, Instruments, Numbers, beside, named
+from dr_opt._files.site.columns import DeclaredMeters, Numbers, QuantityColumns, beside, named
 from dr_opt._files.table import Table, filled
 from dr_opt._files.words import fold
 from dr_opt._model import site
@@ -70,7 +70,7 @@ def read_units(
     streams: pd.DataFrame,
     flow_unit: str,
     molar: bool,
-    into: Instruments,
+    into: DeclaredMeters,
     decimal: str | None,
 ) -> Units:
     """Return the units, and add their meters. `flow_unit` is that in the heading of the flows."""
@@ -108,7 +108,7 @@ def read_units(
     return units
 
 
-def _columns(table: Table) -> dict[str, Columns]:
+def _columns(table: Table) -> dict[str, QuantityColumns]:
     """A stock takes `stock sigma` and the like, unless it has its own. The tag is the closing's."""
     found = {kind: named(table, kind, words) for kind, words in (_PARTS | _OWN).items()}
     shared = beside(table, "stock")
@@ -155,7 +155,7 @@ def _check_types(units: Units, kind: str, having: list[str]) -> None:
             )
 
 
-def _check_unit(table: Table, columns: Columns, flow_unit: str) -> None:
+def _check_unit(table: Table, columns: QuantityColumns, flow_unit: str) -> None:
     """A loss is in the unit of the flows, and a stock in that or in the amount that it counts."""
     unit = table.unit(columns.value)
     stock = columns.value != table.find(_PARTS[LOSS])
@@ -167,7 +167,7 @@ def _check_unit(table: Table, columns: Columns, flow_unit: str) -> None:
         )
 
 
-def _heat_factor(table: Table, columns: Columns, flow_unit: str, molar: bool) -> float:
+def _heat_factor(table: Table, columns: QuantityColumns, flow_unit: str, molar: bool) -> float:
     unit, where = table.unit(columns.value), table.heading(columns.value)
     if columns.kind == site.LOSS_SHARE:
         if unit:

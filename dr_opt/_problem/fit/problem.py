@@ -22,7 +22,7 @@ PRIOR, STEP, JUMP = -1, -2, -3
 """In place of a sensor's number. A jump is a step that may also be far larger than its sigma."""
 
 
-class Links(NamedTuple):
+class LinkedEntries(NamedTuple):
     """Entries of z that belong to no node. They follow those that do, and come before the steps."""
 
     owners: Ints
@@ -55,7 +55,7 @@ class FitLayout:
     """(unknowns) Below this size, a value is round-off."""
     bounds: Floats
     """(2, unknowns)"""
-    links: Links
+    links: LinkedEntries
 
     @cached_property
     def family(self) -> Ints:

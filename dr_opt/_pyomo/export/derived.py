@@ -33,7 +33,8 @@ _OPERATIONS: dict[int, Callable[..., Any]] = {
     ca.OP_SIGN: lambda a: nodes.Expr_if(a >= 0, 1, -1),
     ca.OP_FMAX: lambda a, b: nodes.Expr_if(a >= b, a, b),
     ca.OP_FMIN: lambda a, b: nodes.Expr_if(a <= b, a, b),
-} | {
+}
+_OPERATIONS |= {
     getattr(ca, f"OP_{name.upper()}"): getattr(nodes, name)
     for name in (
         *("exp", "log", "sqrt", "ceil", "floor", "sin", "cos", "tan", "asin", "acos", "atan"),

@@ -58,8 +58,8 @@ class DeferredModel(Deferred):
         equations, places = self.network.equations, np.array(read, dtype=np.intp)
         return Compiled(
             declared=declared,
-            naming=_Labels(self),
-            source=_Source(self),
+            naming=_DirectLabels(self),
+            source=_DirectSource(self),
             unknowns=unknowns,
             members=tuple(unknowns),
             timed=np.zeros(len(unknowns), dtype=bool),
@@ -83,7 +83,7 @@ class DeferredModel(Deferred):
         return {**vars(self), "network": Network(self._site), "source": None}
 
 
-class _Source(Deferred):
+class _DirectSource(Deferred):
     """The `Source` of a plant that was compiled directly."""
 
     def __init__(self, model: DeferredModel) -> None:
@@ -118,13 +118,13 @@ class _Source(Deferred):
         return self.resolved().export(compiled, data)
 
 
-class _Labels:
+class _DirectLabels:
     """Its `Labels`. Only what is not one of the table's names needs the model."""
 
     start, span = 0.0, None
 
     def __init__(self, model: DeferredModel) -> None:
-        self._source, self._network = _Source(model), model.network
+        self._source, self._network = _DirectSource(model), model.network
 
     def expressions(self) -> Collection[str]:
         return ()

@@ -81,7 +81,7 @@ class Optimality:
         known[:, problem.read] = np.minimum(problem.sigma, scale[:, problem.read])
         unit = spread_scales(problem.compiled.equations.pattern, jacobian, known)
         unit = np.where(unit > 0, np.minimum(unit, scale), scale)[0]
-        return unit if problem.held is None else unit * ~problem.held
+        return unit if problem.held is None else np.where(problem.held, 0.0, unit)
 
     def _factors(
         self, curvature: Floats, slopes: Floats, unit: Floats
@@ -89,7 +89,7 @@ class Optimality:
         left, right = self._pairs
         weights, own = self._weights.data * unit[left] * unit[right], ~self._coupled
         diagonal = np.bincount(left[own], weights[own], unit.size) + PROXIMAL**2
-        hessian = np.concatenate([diagonal, weights[self._coupled], curvature])
+        hessian = np.concatenate([diagonal, weights[self._coupled], curvature], dtype=np.float64)
         return self._symbolic.factorise(hessian, slopes) if np.isfinite(hessian).all() else None
 
 

@@ -30,7 +30,7 @@ _LARGEST = NEGLIGIBLE / 100 / EPSILON
 exceed it over a window, which the Riccati smoother survives by correcting at every node."""
 
 
-class _Link(NamedTuple):
+class _LinearisedStage(NamedTuple):
     """A linearised stage. Its carried unknowns change by `shift + kept * arriving + noise`."""
 
     node: Factorised
@@ -75,7 +75,7 @@ class CondensedSmoother(RiccatiSmoother):
         return super().smoothed_variances()
 
     def _sweep(self, prior: Floats, unmoved: range) -> None:
-        stage, (_, points, data), links = self._stage, self.swept(), list[_Link]()
+        stage, (_, points, data), links = self._stage, self.swept(), list[_LinearisedStage]()
         if self._window is not None:
             links, unmoved = self._window.links[unmoved.start : unmoved.stop], range(0)
         self._window = None
@@ -118,7 +118,7 @@ class _CondensedWindow:
         prior: Floats,
         points: Floats,
         data: Floats,
-        known: list[_Link],
+        known: list[_LinearisedStage],
     ) -> None:
         self._programs, self._stage, self._direct = programs, programs.stage, direct
         self._prior, self._data = prior, data
@@ -194,12 +194,12 @@ class _CondensedWindow:
             found[:, k] = self.innovations[later, 0] @ both, np.einsum("ij,ij->j", both, both)
         return found[0], found[1]
 
-    def _link(self, point: Floats, data: Floats, last: bool) -> _Link:
+    def _link(self, point: Floats, data: Floats, last: bool) -> _LinearisedStage:
         stage, direct = self._stage, self._direct
         unit = np.tile([0.0, 1.0], (stage.carried, 1))
         shift, kept = self._programs.retained(direct, unit, point[:, None], data[:, None])
         noisy = np.flatnonzero(data[stage.noise] * stage.noisy)
-        return _Link(
+        return _LinearisedStage(
             direct.factorised(stage.node, point, data),
             None if last else direct.factorised(stage.element, point, data),
             shift[:, 0],

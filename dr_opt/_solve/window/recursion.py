@@ -28,7 +28,7 @@ _SPANS = 64
 """How many lengths of interval to remember."""
 
 
-class State(NamedTuple):
+class FilterState(NamedTuple):
     """A filter after a sample's readings."""
 
     prior: Floats
@@ -70,7 +70,7 @@ class Recursion:
         functions = setting.compiled.part(_traced)
         return None if functions is None else cls(setting, functions)
 
-    def start(self, state: State) -> None:
+    def start(self, state: FilterState) -> None:
         setting, size = self._setting, self._stage.size
         parts = state.prior.T.ravel(), state.point[:size], state.data, state.variances
         self._states[self._turn] = np.concatenate(parts)
@@ -84,11 +84,13 @@ class Recursion:
         self._span, self.time = 0.0, float(state.data[TIME])
         self._known.clear()
 
-    def state(self) -> State:
+    def state(self) -> FilterState:
         stage, n = self._stage, self._stage.carried
         ends = np.cumsum([n * (1 + n), stage.size, stage.data_width])
         prior, node, data, variances = np.split(self._states[self._turn].copy(), ends)
-        return State(prior.reshape(1 + n, n).T, node[stage.column[stage.source]], data, variances)
+        return FilterState(
+            prior.reshape(1 + n, n).T, node[stage.column[stage.source]], data, variances
+        )
 
     def data(self) -> Floats:
         """Of the last sample; the next step but one overwrites it."""
