@@ -140,11 +140,6 @@ def independent_rows(matrix: Floats, *, scaled: bool = False, least: float = 0.0
     return keep
 
 
-def independent_columns(matrix: Floats, *, scaled: bool = False) -> Bools:
-    """A largest set of linearly independent columns; earlier columns are preferred."""
-    return independent_rows(matrix.T, scaled=scaled)
-
-
 def semidefinite_inverse(matrix: Floats) -> Floats:
     """A generalised inverse of a symmetric positive semidefinite matrix, whatever its units."""
     root = np.sqrt(np.maximum(matrix.diagonal(), 0.0))

@@ -20,7 +20,7 @@ def test_rank_does_not_depend_on_units(seed):
     matrix *= 10 ** random.uniform(-9, 9, width) * 10 ** random.uniform(-9, 9, (height, 1))
     assert rank.numerical_rank(matrix) == true
     assert rank.independent_rows(matrix).tolist() == [i < true for i in range(height)]
-    assert rank.independent_columns(matrix).sum() == true
+    assert rank.independent_rows(matrix.T).sum() == true
 
 
 def test_structure_finds_the_parts_with_too_many_and_too_few_equations():
