@@ -161,7 +161,9 @@ def _fault_table(
     for z, (rise, size, sigma) in zip(rest.clarity, ledger.swaps(blamed), strict=True):
         close = (rise < min(critical_z(alpha, 1) ** 2, z**2 / 2)) | (likely & (rise < z**2 / 2))
         rivals = np.flatnonzero(close & case.possible(size * ledger.unit, sigma * ledger.unit))
-        alternatives.append([labels[one] for one in rivals[np.argsort(np.abs(size[rivals]))]])
+        # In single precision, sizes that differ by round-off tie and keep their declared order.
+        order = np.argsort(np.abs(size[rivals]).astype(np.float32), kind="stable")
+        alternatives.append([labels[one] for one in rivals[order]])
     index = pd.Index([labels[one] for one in blamed], name="name", dtype=str)
     columns: dict[str, Any] = {
         "kind": pd.Series([case.candidates.kind(one) for one in blamed], index, dtype=str),

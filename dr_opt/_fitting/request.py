@@ -61,10 +61,10 @@ def read_request(
 ) -> Request:
     """Everything that is read from the model is read here, once."""
     base = compiled_form(plant)
-    known = dict.fromkeys([*base.unknowns, *base.constants])
-    parameters = by_name(parameters, known, "The parameters name", base.naming)
+    # The model spells out an indexed name, so its members come in the order of their index.
+    parameters = by_name(parameters, (), "The parameters name", base.naming)
     named, apart = (
-        _names(spelled(given, known, f"`{argument}` names", base.naming), argument)
+        _names(spelled(given, (), f"`{argument}` names", base.naming), argument)
         for given, argument in ((parameters, "parameters"), (per_experiment, "per_experiment"))
     )
     if not named:

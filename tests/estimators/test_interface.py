@@ -228,4 +228,4 @@ def test_a_subclass_needs_only_step(tmp_path):
 def test_an_estimate_prints_as_a_table():
     estimate = dr.MovingHorizon(lag()).step(0, {"y": 1.5, "u": 0.0})
     assert repr(estimate).splitlines()[:3] == ["Status: ok.", "", "Estimate at 0"]
-    assert "<td>1.5</td>" in estimate._repr_html_()
+    assert "<td>1.500</td>" in estimate._repr_html_()

@@ -186,3 +186,17 @@ def test_more_starts_find_a_twin_optimum_and_repeat():
     fits = [dr.fit(plant, line_data(), ["a", "b"], starts=8, seed=1) for _ in range(2)]
     assert warned(fits[0], "Another optimum fits about as well")
     pd.testing.assert_frame_equal(fits[0].parameters, fits[1].parameters)
+
+
+def test_the_members_of_a_parameter_come_in_the_order_of_its_index():
+    m = pyo.ConcreteModel()
+    m.c = pyo.Param([0, 1, 2], initialize=1.0, mutable=True)
+    m.x, m.y = pyo.Var(initialize=1.0), pyo.Var(initialize=1.0)
+    m.law = pyo.Constraint(expr=m.y == m.c[2] * m.x**2 + m.c[0] + m.c[1] * m.x)
+    plant = dr.Plant(m, [dr.Meter("y", m.y, 0.1)], inputs=["x"])
+    x = np.arange(6.0)
+    frame = pd.DataFrame({"x": x, "y": 3 + 2 * x + 0.5 * x**2})
+    for given in ("c", {"c": 2.0}, m.c):
+        found = dr.fit(plant, frame, given).parameters["value"]
+        assert found.index.tolist() == ["c[0]", "c[1]", "c[2]"]
+        np.testing.assert_allclose(found, [3, 2, 0.5], rtol=1e-6)

@@ -1,5 +1,6 @@
 """Each kind of meter in lists, files, streams and the simulator, and on the command line."""
 
+import copy
 import json
 
 import numpy as np
@@ -30,7 +31,7 @@ def pipe():
 def run(command, folder, model, *arguments, **options):
     (folder / "plant.py").write_text(model)
     result = CliRunner().invoke(
-        command.command, [str(folder / "plant.py"), *map(str, arguments)], **options
+        copy.copy(command.command), [str(folder / "plant.py"), *map(str, arguments)], **options
     )
     assert result.exit_code == 0, result.exception
     return result.stdout

@@ -1,5 +1,6 @@
 """Ranges, stand-ins, ramps, dead times and modes, in meter lists and on the command line."""
 
+import copy
 import json
 
 import pandas as pd
@@ -33,7 +34,7 @@ def run(command, folder, model, *arguments, **options):
         f"from {__package__} import *\n{model}"
     )
     result = CliRunner().invoke(
-        command.command, [str(folder / "plant.py"), *map(str, arguments)], **options
+        copy.copy(command.command), [str(folder / "plant.py"), *map(str, arguments)], **options
     )
     assert result.exit_code == 0, result.exception
     return result.stdout

@@ -46,7 +46,7 @@ def test_a_trend_has_the_readings_the_estimate_and_its_band():
     top = axes.collections[0].get_paths()[0].vertices[:, 1].max()
     assert top == pytest.approx(history.values["S0"].max() + 1.96 * 0.75**0.5, abs=1e-3)
     with pytest.raises(dr.DataError, match="Did you mean 'feed 0'"):
-        history.plot("feed0")
+        history.plot("fed 0")
 
 
 def test_thinning_keeps_a_spike_and_leaves_a_gap_open():
