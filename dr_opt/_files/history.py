@@ -144,6 +144,11 @@ def read_history(
         counts = table.rows - 1 - skip_lines if isinstance(path, pd.DataFrame) else _counted(table)
         frame.index = pd.Index(counts * step.size, name="time")
         reader.units["time"] = step.unit
+        if step.unit and plant is not None and plant.dynamic and not unit:
+            note(
+                f"The plant has no time_unit, so it is taken to count in {step.unit}, as the "
+                "interval does. Give it one, and the interval is converted."
+            )
     reader.report(frame)
     limits = reader.limits
     if grid:

@@ -103,7 +103,8 @@ def suit_times(frame: pd.DataFrame, plant: Plant, source: str, *, plain: bool) -
     if frame.index.name != "time" and plant.dynamic:
         raise DataError(
             f"{source} has no column of times, and the plant is dynamic. Head that column 'time', "
-            f"or name it with {option('time', 'COLUMN')}."
+            f"or name it with {option('time', 'COLUMN')}. If the rows are evenly spaced, give the "
+            f"time between them as {option('interval', '4s')}."
         )
     units = frame.attrs.get("units", {})
     if units.get("time") and plant.time_unit:

@@ -91,7 +91,8 @@ def _judge(history: History, tones: dict[str, str]) -> tuple[str, str]:
     if unsolved:
         return CAUTION, f"{counted(unsolved, 'row')} could not be solved"
     if tones:
-        return CAUTION, f"Most rows agree with the model, but check {listing(tones, 4)}"
+        rows = "Most rows agree with the model" if facts["tested"] else "No row was tested"
+        return CAUTION, f"{rows}, but check {listing(tones, 4)}"
     if any(finding.overconfident for finding in history._findings()):
         return CAUTION, "Over the whole run, the readings stray from their predictions"
     if len(history._gross()):

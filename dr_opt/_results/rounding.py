@@ -10,6 +10,8 @@ _QUALIFIED = {
     "reconciled_sigma": ("reconciled", "adjustment"),
 }
 """For each column of sigmas, the columns that are in its unit and no better known."""
+_RANGED = ("value", "low", "high", "used")
+"""The like for a table that has ranges in place of sigmas."""
 _BESIDE_SIGMAS = 3
 """The digits of other numbers, such as tests, in a table that has sigmas."""
 _POINT = re.compile(r"[.e]|$")
@@ -42,6 +44,10 @@ def as_texts(table: pd.DataFrame) -> dict[int, list[str]]:
         if sigma in numeric
         for name in (sigma, *names)
     }
+    if not sigmas and numeric.issuperset(("value", "low", "high")):
+        # A 95 % range may be lopsided. Its nearer end is about two sigmas away.
+        reach = table[["low", "high"]].sub(table["value"], axis=0).abs().min(axis=1)
+        sigmas = dict.fromkeys(_RANGED, (reach / 2).tolist())
     texts = {}
     for position, (name, column) in enumerate(table.items()):
         if name not in numeric:

@@ -170,6 +170,7 @@ def test_balances_in_conflict_are_a_failed_solve(run, data):
         ("cstr --diagnose", {}, "needs a steady-state plant"),
         ("cstr --estimator kalman --horizon 3", {}, "--horizon cannot be used"),
         ("cstr d.csv", {"d_csv": "tag,value\nA,1\n"}, "no column of times"),
+        ("cstr d.csv", {"d_csv": "A,T\n1,2\n1,2\n"}, "--interval 4s"),
         ("heater d.csv", {"d_csv": "time,T1,Q1\n0,22,\n1,22,50\n"}, "Q1"),
         ("m.py", {"m_py": MODEL}, "comes with no readings"),
         ("m.py", {"m_py": "x = 1\n"}, "must define a function plant()"),

@@ -7,6 +7,7 @@ import pytest
 
 import dr_opt as dr
 from dr_opt._cli.main import main
+from dr_opt_models import cstr
 
 pytestmark = pytest.mark.filterwarnings("ignore::dr_opt.ResultWarning")
 NAN = np.nan
@@ -103,6 +104,14 @@ def test_only_columns_of_times_are_taken_for_them(saved):
 def test_a_missed_sample_of_a_frame_takes_its_time():
     frame = dr.read_history(pd.DataFrame({"A": [1, NAN, 3]}), interval=5)
     assert frame["A"].to_dict() == {0: 1, 10: 3}
+
+
+def test_an_interval_is_converted_or_its_unit_is_said_to_be_assumed():
+    rows, plant = pd.DataFrame({"A": [1.0, 2.0]}), cstr.plant()
+    assert list(dr.read_history(rows, plant=plant, interval="4min").index) == [0, 240]
+    with pytest.warns(dr.ResultWarning, match="taken to count in min"):
+        frame = dr.read_history(rows, plant=plant.replace(time_unit=None), interval="4min")
+    assert list(frame.index) == [0, 4]
 
 
 def test_a_file_with_no_header_and_no_times(saved):

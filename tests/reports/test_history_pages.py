@@ -53,6 +53,15 @@ def test_one_gross_row_among_many_is_not_put_down_to_chance(tmp_path):
     assert "do not rely on them: 2026-01-01 00:50:00" in text(verdict)
 
 
+def test_rows_that_were_not_tested_are_not_said_to_agree(tmp_path):
+    frame = noisy(TRUTH, 200)
+    frame.iloc[50, 4] += 30
+    history = dr.reconcile_history(PLANT, frame)
+    steps = history.steps.assign(p_value=np.nan)
+    page = reported(dataclasses.replace(history, steps=steps), tmp_path)
+    assert "No row was tested, but check" in text(section(page, "verdict"))
+
+
 @pytest.mark.parametrize("zeros", [slice(3, 5), slice(None)])
 def test_rows_that_were_not_solved_are_counted_with_their_reason(tmp_path, zeros):
     plant = PLANT.replace(meters=[dr.Meter(tag, tag, "5%") for tag in TRUTH])

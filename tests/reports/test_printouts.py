@@ -20,6 +20,15 @@ def test_values_are_rounded_to_their_sigmas_with_the_points_aligned():
     ]
 
 
+def test_a_value_with_a_range_is_rounded_by_its_nearer_end():
+    ranges = {"value": [0.109914, 0.0123], "low": [0.091195, 0.0], "high": [0.132476, np.inf]}
+    lines = table_text(pd.DataFrame(ranges)).splitlines()
+    assert [line.split()[1:] for line in lines[1:]] == [
+        ["0.1099", "0.0912", "0.1325"],
+        ["0.0123", "0.0000", "inf"],
+    ]
+
+
 def test_a_long_table_shows_its_ends_and_says_how_long_it_is():
     table = pd.DataFrame({"value": np.arange(1000.0), "sigma": 0.5})
     lines = table_text(table).splitlines()
