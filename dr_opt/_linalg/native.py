@@ -33,11 +33,11 @@ class Native:
         self.inputs = [np.zeros(function.nnz_in(i)) for i in sizes] if inputs is None else inputs
         self.outputs = outputs or [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
         self._buffer, run = function.buffer()
-        # Solvers look for signals and print as they go. Plain arithmetic needs no guard.
+        # Solvers look for signals and print as they go. CasADi 3.7 also prints its arguments when
+        # a call into Python is interrupted. Plain arithmetic needs no guard.
         solver = function.class_name() not in ("SXFunction", "MXFunction", "Map")
-        self.run: Callable[[], object] = partial(interruptibly, silently, run) if solver else run
-        if not solver and calls_python(function):
-            self.run = partial(interruptibly, run)
+        guarded = solver or calls_python(function)
+        self.run: Callable[[], object] = partial(interruptibly, silently, run) if guarded else run
         for i, array in enumerate(self.inputs):
             self._buffer.set_arg(i, memoryview(array))  # type: ignore[arg-type]
         for i, array in enumerate(self.outputs):
