@@ -31,6 +31,7 @@ nav:
       - methods.md
       - solvers.md
       - benchmarks.md
+      - calibration.md
       - Published studies: studies.md
       - architecture.md
   - Reference:
