@@ -13,12 +13,6 @@ import dr_opt as dr
 from dr_opt._results.plots.trends import TimeAxis
 
 
-@pytest.fixture(autouse=True)
-def _close():
-    yield
-    pyplot.close("all")
-
-
 def test_a_bar_is_the_adjustment_in_sigmas_and_pyplot_can_show_it():
     before = dict(matplotlib.rcParams)
     figure = dr.reconcile(*flowsheet([("a", "", "U", 105, 2), ("b", "U", "", 100, 1)])).plot()
