@@ -1,6 +1,5 @@
 """Each kind of meter in lists, files, streams and the simulator, and on the command line."""
 
-import copy
 import json
 
 import numpy as np
@@ -10,7 +9,7 @@ from click.testing import CliRunner
 from metered_lag import TIMES, X0, B, U, integral, lag, mean, value
 
 import dr_opt as dr
-from dr_opt._cli import fit, reconcile, stream
+from dr_opt._cli.main import cli
 
 PIPE = """
 import pyomo.environ as pyo
@@ -31,7 +30,7 @@ def pipe():
 def run(command, folder, model, *arguments, **options):
     (folder / "plant.py").write_text(model)
     result = CliRunner().invoke(
-        copy.copy(command.command), [str(folder / "plant.py"), *map(str, arguments)], **options
+        cli, [command, str(folder / "plant.py"), *map(str, arguments)], **options
     )
     assert result.exit_code == 0, result.exception
     return result.stdout
@@ -39,7 +38,7 @@ def run(command, folder, model, *arguments, **options):
 
 def streamed(folder, lines, *flags):
     text = "\n".join(map(json.dumps, lines))
-    return list(map(json.loads, run(stream, folder, PIPE, *flags, input=text).splitlines()))
+    return list(map(json.loads, run("stream", folder, PIPE, *flags, input=text).splitlines()))
 
 
 def test_a_meter_list_declares_each_kind(tmp_path):
@@ -94,7 +93,7 @@ def test_flags_declare_a_late_mean(tmp_path):
     frame.to_csv(data := tmp_path / "data.csv")
     model = "import dr_opt, metered_lag\nplant = lambda: metered_lag.lag(dr_opt.Meter('A', 'x', 1))"
     flags = "--delay", "A=1.5", "--average", "A=3", "--systematic", "A=0.5", "-p", "b"
-    run(fit, tmp_path, model, data, *flags, "-o", tmp_path / "out.csv")
+    run("fit", tmp_path, model, data, *flags, "-o", tmp_path / "out.csv")
     found = pd.read_csv(tmp_path / "out.csv").iloc[0]
     design = mean(ends - 4.5, ends - 1.5)
     spread = np.linalg.inv(design.T @ np.linalg.solve(np.eye(len(ends)) + 0.25, design))
@@ -104,7 +103,7 @@ def test_flags_declare_a_late_mean(tmp_path):
 def test_a_history_and_a_stream_take_a_counter_as_its_rate(tmp_path):
     frame = pd.DataFrame({"time": [0, 2, 4, 6], "A": 100.0, "B": [800.0, 998, 200, 406]})
     frame.to_csv(data := tmp_path / "data.csv", index=False)
-    run(reconcile, tmp_path, PIPE, data, "--total", "B", "-o", tmp_path / "out.csv")
+    run("reconcile", tmp_path, PIPE, data, "--total", "B", "-o", tmp_path / "out.csv")
     # A gain over two hours has the variance 2 * 2**2 / 2**2, so it weighs half as much as A.
     known = [100, (100 + 99 / 2) / 1.5, 100, (100 + 103 / 2) / 1.5]
     assert pd.read_csv(tmp_path / "out.csv")["F"].tolist() == pytest.approx(known)

@@ -1,6 +1,5 @@
 """Ranges, stand-ins, ramps, dead times and modes, in meter lists and on the command line."""
 
-import copy
 import json
 
 import pandas as pd
@@ -8,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 import dr_opt as dr
-from dr_opt._cli import fit, reconcile, stream
+from dr_opt._cli.main import cli
 
 from .lag import forced
 from .test_timing import WAVE, T
@@ -34,7 +33,7 @@ def run(command, folder, model, *arguments, **options):
         f"from {__package__} import *\n{model}"
     )
     result = CliRunner().invoke(
-        copy.copy(command.command), [str(folder / "plant.py"), *map(str, arguments)], **options
+        cli, [command, str(folder / "plant.py"), *map(str, arguments)], **options
     )
     assert result.exit_code == 0, result.exception
     return result.stdout
@@ -48,11 +47,17 @@ def test_the_command_line_declares_modes_ranges_and_stand_ins(tmp_path):
     flags = "--range", "F1=0:100", "--stand-in", 77, "--mode", "same=v", "--running", "on"
     with pytest.warns(dr.ResultWarning, match="77"):
         run(
-            reconcile, tmp_path, "plant = test_modes.pipe", data, *flags, "-o", tmp_path / "out.csv"
+            "reconcile",
+            tmp_path,
+            "plant = test_modes.pipe",
+            data,
+            *flags,
+            "-o",
+            tmp_path / "out.csv",
         )
     assert pd.read_csv(tmp_path / "out.csv")["F[2]"][:3].tolist() == pytest.approx([120, 60, 90])
     lines = frame.to_json(orient="records", lines=True)
-    answers = run(stream, tmp_path, "plant = test_modes.pipe", *flags, input=lines).splitlines()
+    answers = run("stream", tmp_path, "plant = test_modes.pipe", *flags, input=lines).splitlines()
     answers = list(map(json.loads, answers))
     assert [one["values"]["F[2]"] for one in answers[:3]] == pytest.approx([120, 60, 90])
     assert answers[3]["status"] == "stopped"
@@ -63,5 +68,5 @@ def test_the_command_line_declares_ramps_and_dead_times(tmp_path):
     frame.to_csv(data := tmp_path / "data.csv", index=False)
     model = "def plant(): return test_timing.delayed().replace(dead_times=None)"
     flags = "--ramp", "v", "--dead-time", "u=v:1.5", "-p", "k", "-o", tmp_path / "out.csv"
-    run(fit, tmp_path, model, data, *flags)
+    run("fit", tmp_path, model, data, *flags)
     assert pd.read_csv(tmp_path / "out.csv")["value"][0] == pytest.approx(0.4, rel=1e-4)
