@@ -61,10 +61,8 @@ class Archive:
     def smoothed(self, setting: Setting, method: Method, filtered: History) -> History:
         """The tests stay those of the filter, and so do the steps that it found."""
         solver = WindowSolver(setting, replace(method, time_limit=None))
-        findings, mesh = (
-            StepFindings(solver),
-            WindowMesh(setting, solver.builder, solver.integrator),
-        )
+        findings = StepFindings(solver)
+        mesh = WindowMesh(setting, solver.builder, solver.integrator)
         values, sigmas = filtered.values.to_numpy(copy=True), filtered.sigmas.to_numpy(copy=True)
         status, messages = filtered.steps["status"].tolist(), filtered.steps["message"].tolist()
         for stretch in self._stretches:

@@ -1,7 +1,6 @@
 """The streams and nodes of a flowsheet table, checked for slips that would change its balances."""
 
 import re
-from itertools import compress, count
 from operator import eq
 
 import pandas as pd
@@ -41,7 +40,9 @@ def read_streams(table: Table) -> pd.DataFrame:
     stream, *ends = _columns(table)
     labels = distinct_labels(table, stream)
     starts, stops = (["" if n in _DASHES else n for n in table.labels(end)] for end in ends)
-    for row in compress(count(), map(eq, starts, stops)):
+    loops = list(map(eq, starts, stops))
+    if any(loops):
+        row = loops.index(True)
         start = starts[row]
         why = f"runs from {start!r} to itself" if start else "has neither a 'from' nor a 'to'"
         raise DataError(f"{table.where(row, ends[1])}: stream {labels[row]!r} {why}.")
