@@ -236,7 +236,9 @@ def test_a_server_that_takes_bare_values_gets_no_doubtful_number(
     write = service.write
 
     async def bare_only(request, *more, **named):
-        if any(one.Value.SourceTimestamp for one in request.NodesToWrite):
+        # The server writes its own clock, in namespace 0, through this service too.
+        ours = [one for one in request.NodesToWrite if one.NodeId.NamespaceIndex]
+        if any(one.Value.SourceTimestamp for one in ours):
             return [ua.StatusCode(ua.StatusCodes.BadWriteNotSupported)] * len(request.NodesToWrite)
         return await write(request, *more, **named)
 
